@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FOLDERS := cli ext nodes protocol topology
+INSTALLED := .venv/installed
+
+.PHONY: run test lint format soak bench clean
+
+run: $(INSTALLED)
+	$(BIN)/blockpost run cmk
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist worksteal
+
+soak: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist worksteal -m soak --timeout 1800
+
+bench: $(INSTALLED)
+	$(BIN)/python bench/days.py $(SCENARIOS)
+
+# mypy needs the folders where the package has them, under `blockpost/`.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typecheck/blockpost
+	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/typecheck/blockpost/$$folder; done
+	cd build/typecheck && ../../$(BIN)/mypy --strict --explicit-package-bases -p blockpost
+
+format: $(INSTALLED)
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+clean:
+	rm -rf .venv build dist *.egg-info ext/*.so
+
+$(INSTALLED): pyproject.toml setup.py $(wildcard ext/*.pyx ext/*.pxd)
+	@echo "Setting up .venv and compiling the cores; this takes a minute or two."
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@

@@ -1,0 +1,1 @@
+"""The `blockpost` command: argument parsing and printing only."""

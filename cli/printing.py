@@ -1,0 +1,105 @@
+"""What the commands show. Names from users' files are printed as they are, never read as markup."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from blockpost.nodes.runtime.host import Reporter
+from blockpost.nodes.wiring import FIELD
+from blockpost.topology.clock import format_time
+from blockpost.topology.scenario import Scenario
+
+MOST_LINES_SHOWN = 20
+
+_OUTCOMES = {
+    "completed": "every train is done",
+    "stopped": "stopped at the time asked for",
+    "interrupted": "interrupted",
+    "stuck": "some trains cannot finish",
+    "crashed": "a node has crashed",
+}
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def errors(messages: list[str]) -> None:
+    for message in messages:
+        print(f"error: {message}", file=sys.stderr)
+
+
+def warnings(messages: list[str]) -> None:
+    for message in _shortened(messages, "`blockpost check --json` lists them all"):
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def _shortened(lines: list[str], where: str) -> list[str]:
+    hidden = len(lines) - MOST_LINES_SHOWN
+    return lines if hidden <= 0 else [*lines[:MOST_LINES_SHOWN], f"... and {hidden} more; {where}"]
+
+
+def _pairs(rows: dict[str, str]) -> None:
+    width = max(map(len, rows))
+    for label, value in rows.items():
+        print(f"  {label:<{width}}  {value}")
+
+
+def counts(name: str, found: dict[str, int]) -> None:
+    print(f"{name} is valid.")
+    _pairs({label.capitalize(): f"{count:,}" for label, count in found.items()})
+
+
+def examples(descriptions: dict[str, str]) -> None:
+    table = Table(box=None, show_header=False, pad_edge=False)
+    table.add_column(style="bold", no_wrap=True)
+    for name, description in descriptions.items():
+        table.add_row(name, description)
+    _console().print(table)
+
+
+@contextmanager
+def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
+    """Drawn only on a terminal."""
+    console = _console(stderr=True)
+    clock, trains = TextColumn("{task.fields[clock]}"), TextColumn("{task.completed:.0f}/{task.total} trains")
+    columns = (TextColumn("{task.description}", markup=False), clock, BarColumn(), trains, TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(scenario.name, total=len(scenario.units), clock=format_time(scenario.start_ms))
+
+        def update(node: str, report: dict[str, Any]) -> None:
+            if node == FIELD:
+                bar.update(task, completed=report["completed"], clock=format_time(report["now_ms"]))
+
+        yield update
+
+
+def summary(figures: dict[str, Any], folder: Path) -> None:
+    trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
+    processes = len({node["pid"] for node in figures["nodes"]})
+    stuck = f", {trains['stuck']:,} stuck" if trains["stuck"] else ""
+    print(f"{figures['scenario']}: {_OUTCOMES[figures['outcome']]}.")
+    _pairs(
+        {
+            "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{stuck}",
+            "Safety": f"{figures['safety_violations']:,} violations",
+            "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed",
+            "Delay": f"mean {delay['mean']:,.0f} s, worst {delay['max']:,.0f} s",
+            "Telegrams": f"{telegrams['sent']:,} sent, {telegrams['rejected']:,} rejected",
+            "Alarms": f"{figures['alarms']:,}",
+            "Time": f"{format_time(round(figures['simulated_s'] * 1000))} of railway in {figures['wall_s']:.1f} s, "
+            f"{len(figures['nodes'])} nodes in {processes} process{'es' * (processes > 1)}",
+            "Digest": figures["digest"][:16],
+            "Results": str(folder),
+        }
+    )
+    sys.stdout.flush()
+    errors(_shortened(figures["problems"], "see summary.json"))
+    if tracking["wrong"]:
+        errors([f"the centre made {tracking['wrong']} tracking steps that no train made"])

@@ -1,0 +1,1 @@
+"""Cython cores on plain arrays: train motion, tracking and scheduling."""

@@ -1,0 +1,51 @@
+"""The scheduling core's input: a train in the DISPLIB model, a graph of operations that block resources.
+
+Invariant: operation 0 is the only entry, the last operation is the only exit, and every successor has
+a higher number than its operation, so that numerical order is a topological order.
+"""
+
+cdef class Train:
+    def __init__(self, operations):
+        """`operations` lists (least duration, [(resource, release time), ...], successors)."""
+        if not operations:
+            raise ValueError("a train needs at least one operation")
+        self.graph.operations.assign(len(operations), Operation(0, NEVER, 0, 0, 0, 0, 0, 0, 0, 0))
+        for index, (duration, uses, successors) in enumerate(operations):
+            self.define(index, duration, uses, successors)
+
+    def define(self, int index, Time duration, uses, successors):
+        cdef Operation* operation = self.operation(index)
+        cdef int resource, release, successor
+        operation.duration = duration
+        operation.first_use = operation.last_use = self.graph.uses.size()
+        for resource, release in uses:
+            if resource < 0 or release < 0:
+                raise ValueError(f"operation {index} has a negative resource or release time")
+            self.graph.uses.push_back(Use(resource, release))
+            self.resources = max(self.resources, resource + 1)
+            operation.last_use += 1
+        operation.first_successor = operation.last_successor = self.graph.successors.size()
+        for successor in successors:
+            if not index < successor < <int>self.graph.operations.size():
+                raise ValueError(f"operation {successor} cannot follow operation {index}")
+            self.graph.successors.push_back(successor)
+            operation.last_successor += 1
+
+    def set_start(self, size_t index, Time earliest, latest=None):
+        cdef Operation* operation = self.operation(index)
+        operation.earliest = earliest
+        operation.latest = NEVER if latest is None else <Time>latest
+
+    def set_cost(self, size_t index, Time threshold, Cost coefficient, Cost increment):
+        cdef Operation* operation = self.operation(index)
+        operation.threshold, operation.coefficient, operation.increment = threshold, coefficient, increment
+
+    def copy(self):
+        cdef Train twin = Train.__new__(Train)
+        twin.graph, twin.resources = self.graph, self.resources
+        return twin
+
+    cdef Operation* operation(self, size_t index) except NULL:
+        if index >= self.graph.operations.size():
+            raise IndexError(index)
+        return &self.graph.operations[index]

@@ -1,0 +1,1 @@
+"""The communication computer: checks telegrams, tracks trains and passes commands on."""

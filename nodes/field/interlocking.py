@@ -1,0 +1,285 @@
+"""The interlocking. It refuses whatever is unsafe, whoever asks.
+
+Invariant: a section is claimed by at most one route, and points move only in a section that is clear,
+and either unclaimed or claimed by the route that is locking them.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from blockpost.nodes.field.block import Block
+from blockpost.nodes.field.route_steps import NEXT, SHOWN_AS, Step, Trigger
+from blockpost.nodes.field.signals import Signals
+from blockpost.nodes.field.stations import Stations
+from blockpost.nodes.field.truth import Truth
+from blockpost.nodes.node import Agenda, Timer
+from blockpost.protocol.states import PointsState
+from blockpost.topology.clock import SECOND_MS
+from blockpost.topology.layout import Position, Route, SignalKind
+from blockpost.topology.scenario import Scenario
+
+_UNDER_TRAIN = (Step.RELEASE_APPROACH, Step.RELEASE_ROUTE)
+
+
+@dataclass(eq=False, slots=True)
+class Decision:
+    """One request for a route, on its way through the ten steps."""
+
+    route: int
+    start_ms: int
+    any_path: bool
+    step: Step = Step.IDLE
+    claimed: dict[int, int] = field(default_factory=dict)  # section -> the step that leads into it
+    unit: int | None = None  # the train that has entered
+    approach: int | None = None  # the section before the signal, until the tail has left it
+    was_approached: bool = False
+    timer: Timer | None = None
+
+
+class Interlocking:
+    def __init__(
+        self, scenario: Scenario, agenda: Agenda, signals: Signals, block: Block, stations: Stations, truth: Truth
+    ) -> None:
+        self._layout, self._times, self._agenda = scenario.layout, scenario.equipment, agenda
+        self._signals, self._block, self._stations, self._truth = signals, block, stations, truth
+        self.positions: list[Position | None] = [None] * len(self._layout.points)
+        self.claims: dict[int, Decision] = {}  # by section
+        self.pending: dict[int, Decision] = {}  # by signal: from the request until the train or the release
+        self.astride: dict[int, int] = {}  # signal -> a train that has reversed with its head beyond it
+        self._queue: list[Decision] = []
+        self._approached: dict[int, Decision] = {}  # by the section before the signal
+        self._moves: dict[int, Timer] = {}
+        for points in range(len(self.positions)):
+            self._detect(points, Position.NORMAL)
+
+    # Requests. Each returns the reason for refusing, or None.
+
+    def set_route(self, index: int, start_ms: int = 0, any_path: bool = False) -> str | None:
+        signal = self._layout.routes[index].signal
+        if other := self.pending.get(signal):
+            return f"signal {self._layout.signals[signal].id} already has route {self._layout.routes[other.route].id}"
+        self.pending[signal] = decision = Decision(index, start_ms, any_path)
+        self._queue.append(decision)
+        decision.timer = self._agenda.at(start_ms, self.serve_queue)
+        return None
+
+    def cancel_route(self, index: int) -> str | None:
+        route = self._layout.routes[index]
+        decision = self.pending.get(route.signal)
+        if decision is None or decision.route != index:
+            is_in_use = any(self.claims[section].route == index for section in route.sections if section in self.claims)
+            return f"route {route.id} {'has a train in it' if is_in_use else 'is not set'}"
+        return None if self._fire(decision, Trigger.CANCEL) else f"route {route.id} is already being cancelled"
+
+    def hold_signal(self, signal: int, held: bool) -> str | None:
+        if self._layout.signals[signal].kind is SignalKind.DISTANT:
+            return f"signal {self._layout.signals[signal].id} is a distant signal, and cannot show stop"
+        self._signals.set_held(signal, held)
+        for index in self._layout.routes_from.get(signal, ()):
+            if self._layout.routes[index].automatic:
+                self._block.refresh(index)
+        if held and (decision := self.pending.get(signal)) and decision.step is not Step.IDLE:
+            self._fire(decision, Trigger.CANCEL)
+        self.serve_queue()
+        return None
+
+    def throw_points(self, points: int, position: Position) -> str | None:
+        name, section = self._layout.points[points].id, self._layout.points[points].section
+        if section in self.claims:
+            return f"points {name} locked by route {self._layout.routes[self.claims[section].route].id}"
+        if self._block.occupants[section]:
+            return f"points {name} are under a train"
+        self._move(points, position, self._times.throw_ms)
+        return None
+
+    def set_at_once(self, index: int) -> None:
+        """For a train that is there from the start. Does nothing if another is in its place."""
+        route = self._layout.routes[index]
+        if not any(section in self.claims or self._block.occupants[section] for section in route.sections):
+            self.pending[route.signal] = decision = Decision(index, 0, any_path=False)
+            self._claim(decision, route)
+            for points, position in route.points:
+                self._detect(points, position)
+            self._enter(decision, Step.AWAIT)
+
+    # What trains do to it.
+
+    def occupy(self, step: int, unit: int) -> None:
+        self._block.occupy(step, unit)
+        if decision := self.claims.get(self._layout.steps[step].section):
+            self.take(decision, unit)
+
+    def take(self, decision: Decision, unit: int) -> None:
+        if Trigger.TRAIN in NEXT[decision.step]:
+            decision.unit = unit
+            self._fire(decision, Trigger.TRAIN)
+
+    def vacate(self, step: int, unit: int) -> None:
+        section = self._layout.steps[step].section
+        self._block.vacate(step, unit)
+        if section in self._approached:
+            self._fire(self._approached[section], Trigger.DONE)
+        decision = self.claims.get(section)
+        if decision is None or decision.step not in _UNDER_TRAIN:
+            self.serve_queue()
+        elif self._times.release_ms:
+            self._agenda.after(self._times.release_ms, partial(self._release_behind, decision, section))
+        else:
+            self._release_behind(decision, section)
+
+    def give_up(self, unit: int) -> None:
+        """A train has stopped to reverse or to be stabled, so the rest of its route is not needed."""
+        for decision in dict.fromkeys(d for d in self.claims.values() if d.unit == unit):
+            self._enter(decision, Step.IDLE)
+
+    # The queue.
+
+    def serve_queue(self) -> None:
+        """Starts every waiting decision whose track is free, in the order in which they came."""
+        for decision in [*self._queue]:
+            if decision.start_ms > self._agenda.now_ms:
+                continue
+            for index in self._paths(decision):
+                if self.obstacle(self._layout.routes[index]) is None:
+                    decision.route = index
+                    self._fire(decision, Trigger.DONE)
+                    break
+        if self._block.when_freed:
+            waiting, self._block.when_freed = self._block.when_freed, []
+            for action in waiting:
+                self._agenda.after(0, action)
+
+    def _paths(self, decision: Decision) -> list[int]:
+        routes = self._layout.routes
+        wanted = routes[decision.route]
+        others = self._layout.routes_from[wanted.signal] if decision.any_path else []
+        return [decision.route, *(index for index in others if routes[index].steps[-1] == wanted.steps[-1])]
+
+    def obstacle(self, route: Route) -> str | None:
+        """Why a route cannot be claimed now."""
+        layout = self._layout
+        if route.signal in self._signals.held:
+            return f"signal {layout.signals[route.signal].id} is held at stop"
+        own = self.astride.get(route.signal)
+        is_placing = layout.signals[route.signal].kind is SignalKind.PLACING
+        for visit in route.visits:
+            name = layout.sections[visit.section].id
+            if visit.section in self.claims:
+                return f"section {name} locked by route {layout.routes[self.claims[visit.section].route].id}"
+            if self._block.occupants[visit.section] not in ([], [own]):
+                return f"section {name} is occupied"
+            following, opposing = self._block.users(visit.first_step)
+            if opposing or (following and is_placing):
+                return f"the line at section {name} is in use"
+        for points, position in route.points:
+            if self.positions[points] is not position and self._block.occupants[layout.points[points].section]:
+                return f"points {layout.points[points].id} are under a train"
+        return None
+
+    # The steps.
+
+    def _fire(self, decision: Decision, trigger: Trigger) -> bool:
+        if trigger not in NEXT[decision.step]:
+            return False
+        self._enter(decision, NEXT[decision.step][trigger])
+        return True
+
+    def _enter(self, decision: Decision, step: Step) -> None:
+        route, times = self._layout.routes[decision.route], self._times
+        if decision.timer:
+            decision.timer.cancel()
+        if decision in self._queue:
+            self._queue.remove(decision)
+        if decision.approach is not None:
+            del self._approached[decision.approach]
+            decision.approach = None
+        if step is not Step.IDLE or decision.step is not Step.IDLE:
+            self._stations.indicate("route", decision.route, SHOWN_AS[step])
+        decision.step = step
+
+        match step:
+            case Step.CLAIM:
+                self._claim(decision, route)
+                self._wait(decision, times.claim_ms)
+            case Step.LOCK:
+                wrong = [(points, position) for points, position in route.points if self.positions[points] is not position]
+                for order, (points, position) in enumerate(wrong, 1):
+                    self._move(points, position, order * times.throw_ms)
+                self._wait(decision, len(wrong) * times.throw_ms + times.lock_ms)
+            case Step.CLEAR:
+                self._wait(decision, times.clear_ms)
+            case Step.AWAIT:
+                self._signals.clear(route.signal, decision.route)
+            case Step.RELEASE_APPROACH:
+                del self.pending[route.signal]
+                self._signals.stop(route.signal)
+                section = self._section_before(route)
+                if section is not None and self._block.occupants[section] == [decision.unit]:
+                    self._approached[section], decision.approach = decision, section
+                else:
+                    self._fire(decision, Trigger.DONE)
+            case Step.EMERGENCY_STOP:
+                section = self._section_before(route)
+                is_near = section is not None and bool(self._block.occupants[section])
+                was_clear = self._signals.route[route.signal] is not None
+                decision.was_approached = was_clear and (is_near or route.signal in self._signals.promised)
+                self._signals.stop(route.signal, replaced=True)
+                self._wait(decision, times.cancel_ms)
+            case Step.EMERGENCY_RELEASE:
+                self._wait(decision, times.emergency_release_ms if decision.was_approached else times.cancel_ms)
+            case Step.EMERGENCY_UNCLAIM:
+                self._wait(decision, times.cancel_ms)
+            case Step.IDLE:
+                if self.pending.get(route.signal) is decision:
+                    del self.pending[route.signal]
+                for section in [*decision.claimed]:
+                    self._unclaim(decision, section)
+                self.serve_queue()
+
+    def _wait(self, decision: Decision, wait_ms: int) -> None:
+        decision.timer = self._agenda.after(wait_ms, partial(self._time_up, decision))
+
+    def _time_up(self, decision: Decision) -> None:
+        # However short the delay was set, a route is not released before a train that cannot stop.
+        is_releasing = decision.step is Step.EMERGENCY_RELEASE
+        if is_releasing and self._layout.routes[decision.route].signal in self._signals.promised:
+            self._wait(decision, SECOND_MS)
+        else:
+            self._fire(decision, Trigger.DONE)
+
+    def _section_before(self, route: Route) -> int | None:
+        behind = self._layout.before(route.steps[0])
+        return self._layout.steps[behind[0]].section if behind else None
+
+    def _claim(self, decision: Decision, route: Route) -> None:
+        for visit in route.visits:
+            self.claims[visit.section] = decision
+            decision.claimed[visit.section] = visit.first_step
+            self._block.set_locked(visit.first_step, True)
+
+    def _unclaim(self, decision: Decision, section: int) -> None:
+        del self.claims[section]
+        self._block.set_locked(decision.claimed.pop(section), False)
+
+    def _release_behind(self, decision: Decision, section: int) -> None:
+        if section not in decision.claimed:
+            return
+        self._unclaim(decision, section)
+        if decision.claimed:
+            self.serve_queue()
+        else:
+            self._enter(decision, Step.IDLE)
+
+    def _move(self, points: int, position: Position, takes_ms: int) -> None:
+        if self.positions[points] is position:
+            return
+        if points in self._moves:
+            self._moves[points].cancel()
+        self._detect(points, None)
+        self._moves[points] = self._agenda.after(takes_ms, partial(self._detect, points, position))
+
+    def _detect(self, points: int, position: Position | None) -> None:
+        self.positions[points] = position
+        state = PointsState.UNDETECTED if position is None else PointsState[position.name]
+        self._stations.indicate("points", points, state)
+        self._truth.points(points, state.name.lower())

@@ -1,0 +1,84 @@
+"""Signals and their aspects. Whether one may clear is for the interlocking or the block to say."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from blockpost.nodes.field.stations import Stations
+from blockpost.nodes.field.truth import Truth
+from blockpost.nodes.node import Agenda
+from blockpost.protocol.states import SignalState
+from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.routes import ways_from
+
+STOP, CAUTION, PRELIMINARY, CLEAR, HELD = SignalState
+
+
+def aspect_before(aspects: int, next_aspect: SignalState) -> SignalState:
+    """What a cleared signal with this many aspects shows, given the signal after it."""
+    if aspects > 2 and next_aspect is STOP:
+        return CAUTION
+    if aspects > 3 and next_aspect is CAUTION:
+        return PRELIMINARY
+    return CLEAR
+
+
+class Signals:
+    def __init__(self, layout: Layout, agenda: Agenda, stations: Stations, truth: Truth) -> None:
+        self._layout, self._agenda, self._stations, self._truth = layout, agenda, stations, truth
+        count = len(layout.signals)
+        self.route: list[int | None] = [None] * count  # the route that each is cleared for
+        self.aspect = [STOP] * count
+        self.held: set[int] = set()
+        self.watcher: dict[int, Callable[[], None]] = {}  # the driver who is looking at it
+        self.promised: dict[int, Callable[[int], None]] = {}  # the driver who counts on it staying clear
+        self._behind: dict[int, int] = {}
+        self._distants: dict[int | None, list[int]] = defaultdict(list)
+        for index, signal in enumerate(layout.signals):
+            if signal.kind is SignalKind.DISTANT:
+                way = next(ways_from(layout, [(step,) for step in signal.steps], {}), None)
+                self._distants[layout.signal_after(way[-1]) if way else None].append(index)
+                stations.indicate("signal", index, CAUTION)
+
+    def clear(self, signal: int, route: int) -> None:
+        self.route[signal] = route
+        if (ahead := self._layout.routes[route].next_signal) is not None:
+            self._behind[ahead] = signal
+        self._truth.signal(signal, "proceed")
+        self._show(signal)
+        if signal in self.watcher:
+            self._agenda.after(0, self.watcher.pop(signal))
+
+    def stop(self, signal: int, replaced: bool = False) -> None:
+        """`replaced`: by an operator, perhaps in the face of a train, rather than by a train."""
+        if self.route[signal] is None:
+            return
+        self.route[signal] = None
+        self._truth.signal(signal, "replaced" if replaced else "stop")
+        self._show(signal)
+        if replaced and signal in self.promised:
+            self.promised[signal](signal)
+
+    def set_held(self, signal: int, held: bool) -> None:
+        (self.held.add if held else self.held.discard)(signal)
+        self._show(signal)
+
+    def _show(self, signal: int) -> None:
+        """Works out an aspect, and those of the signals behind that follow from it."""
+        layout = self._layout
+        while True:
+            if (index := self.route[signal]) is None:
+                aspect = STOP
+            else:
+                route = layout.routes[index]
+                beyond = CLEAR if route.boundary else STOP
+                ahead = beyond if route.next_signal is None else self.aspect[route.next_signal]
+                aspect = aspect_before(layout.signals[signal].aspects, ahead)
+            self._stations.indicate("signal", signal, HELD if aspect is STOP and signal in self.held else aspect)
+            if aspect is self.aspect[signal]:
+                return
+            self.aspect[signal] = aspect
+            for distant in self._distants.get(signal, ()):
+                self._stations.indicate("signal", distant, CAUTION if aspect is STOP else CLEAR)
+            if signal not in self._behind:
+                return
+            signal = self._behind[signal]

@@ -1,0 +1,49 @@
+"""Says who waits for whom, when nothing moves any more."""
+
+from collections import deque
+
+from blockpost.nodes.field.entry import Entry
+from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.train import State, Train
+from blockpost.topology.errors import some
+from blockpost.topology.paths import find_paths
+
+
+def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -> str:
+    layout, signal = railway.layout, train.authority.signal
+    if train.state is State.OUTSIDE:
+        where = f"outside at {layout.signals[entry.signal].id}"
+    else:
+        where = f"in section {_section_of(train, railway)}"
+        where += f" at signal {layout.signals[signal].id}" if signal is not None else ""
+    waits = f"train {train.number} waits {where}"
+
+    if train.state is State.OUTSIDE and entry.offered not in (None, train):
+        return f"{waits} behind train {entry.offered.number if entry.offered else ''}"
+    if signal in railway.signals.held:
+        return f"{waits}, which is held at stop"
+    paths = find_paths(layout, train.unit)
+    if not paths.first:
+        return f"{waits}: no routes lead on to {train.unit.calls[paths.calls_reached].place or 'a boundary'}"
+
+    # The first train on each of the ways that it could take.
+    blockers: dict[int, None] = {}
+    legs = deque(leg for leg in paths.legs if layout.routes[leg.route].signal == signal)
+    seen = set(legs)
+    while legs:
+        leg = legs.popleft()
+        sections = layout.routes[leg.route].sections
+        others = [unit for section in sections for unit in railway.block.occupants[section] if unit != train.index]
+        if others:
+            blockers[others[0]] = None
+        else:
+            legs += [onward for onward in leg.successors if onward not in seen]
+            seen.update(leg.successors)
+    if not blockers:
+        return f"{waits} for a route that the centre has not set"
+    names = (f"train {trains[unit].number} in section {_section_of(trains[unit], railway)}" for unit in blockers)
+    return f"{waits} for {some(names)}"
+
+
+def _section_of(train: Train, railway: Railway) -> str:
+    return railway.layout.sections[railway.layout.steps[train.authority.beneath[-1].step].section].id

@@ -1,0 +1,101 @@
+"""The field's end of each area's link: reports changes, and passes commands to the interlocking."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+
+from blockpost.nodes.node import Agenda, Outbox, Setup
+from blockpost.nodes.wiring import AreaTable, area_tables, comms_name
+from blockpost.protocol import telegram
+from blockpost.protocol.link import OLDEST_MS, LinkEnd
+from blockpost.protocol.states import STATES
+from blockpost.protocol.telegram import Cause, TelegramError, Verb
+
+COMMANDS_REMEMBERED = 4096
+
+Execute = Callable[[Verb, int, int], str | None]  # verb, element and start time to the reason for refusing
+
+
+class Station:
+    def __init__(self, table: AreaTable, setup: Setup, agenda: Agenda, outbox: Outbox) -> None:
+        self.table, self._agenda, self._outbox = table, agenda, outbox
+        self.peer = comms_name(table.area)
+        self.link = LinkEnd(table.address, OLDEST_MS + setup.lag_ms, self._check)
+        self.states = bytearray(len(table.elements))
+        self.changes: list[tuple[int, int]] = []
+        self.offers: dict[int, str] = {}
+        self._replies: OrderedDict[int, telegram.Reply] = OrderedDict()
+
+    def flush(self) -> None:
+        changes, self.changes = self.changes, []
+        for first in range(0, len(changes), telegram.MOST_CHANGES):
+            self.send(telegram.Changes(changes[first : first + telegram.MOST_CHANGES]))
+
+    def send(self, body: telegram.Body) -> None:
+        if self.changes:
+            self.flush()
+        self._outbox.messages.append((self.peer, self.link.wrap(self._agenda.now_ms, body)))
+
+    def send_status(self) -> None:
+        self.send(telegram.Status(bytes(self.states)))
+
+    def receive(self, data: bytes, execute: Execute) -> None:
+        """Raises TelegramError."""
+        body = self.link.accept(self._agenda.now_ms, data)[0].body
+        if not isinstance(body, telegram.Command):
+            self.send_status()
+            for element, number in self.offers.items():
+                self.send(telegram.TrainNumber(element, number))
+            return
+        if body.id not in self._replies:  # a repeated command gets the same answer, and nothing more
+            if self._agenda.now_ms > body.expires_ms:
+                refusal: str | None = "the command has expired"
+            else:
+                refusal = execute(body.verb, self.table.elements[body.element].position, body.start_ms)
+            self._replies[body.id] = telegram.Reply(body.id, refusal is None, refusal or "")
+            if len(self._replies) > COMMANDS_REMEMBERED:
+                self._replies.popitem(last=False)
+        self.send(self._replies[body.id])
+
+    def _check(self, body: telegram.Body) -> None:
+        if isinstance(body, telegram.Command):
+            elements = self.table.elements
+            if body.element >= len(elements) or elements[body.element].kind != telegram.TARGETS[body.verb]:
+                raise TelegramError(Cause.RANGE)
+        elif not isinstance(body, telegram.StatusRequest):
+            raise TelegramError(Cause.KIND)
+
+
+class Stations:
+    """All areas' stations. Equipment reports here without knowing which area it is in."""
+
+    def __init__(self, setup: Setup, agenda: Agenda, outbox: Outbox) -> None:
+        tables = area_tables(setup.scenario.layout).values()
+        self.by_peer = {comms_name(table.area): Station(table, setup, agenda, outbox) for table in tables}
+        self._where: dict[str, dict[int, tuple[Station, int]]] = {kind: {} for kind in STATES}
+        for station in self.by_peer.values():
+            for number, element in enumerate(station.table.elements):
+                self._where[element.kind][element.position] = (station, number)
+
+    def indicate(self, kind: str, index: int, state: int) -> None:
+        station, number = self._where[kind][index]
+        if station.states[number] != state:
+            station.states[number] = state
+            station.changes.append((number, state))
+
+    def offer(self, signal: int, train: str | None) -> None:
+        """Names the next train at an entry; None once it is in."""
+        station, number = self._where["signal"][signal]
+        if train is None:
+            del station.offers[number]
+        else:
+            station.offers[number] = train
+            station.send(telegram.TrainNumber(number, train))
+
+    def flush(self) -> None:
+        for station in self.by_peer.values():
+            if station.changes:
+                station.flush()
+
+    def send_status(self) -> None:
+        for station in self.by_peer.values():
+            station.send_status()

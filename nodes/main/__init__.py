@@ -1,0 +1,1 @@
+"""The main computer: plans, sets routes and keeps the journal."""

@@ -1,0 +1,175 @@
+"""What main knows of one physical train: where its head is among its operations, and what it has been given."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from blockpost.ext.problem import Train
+from blockpost.nodes.main.objective import timetabled
+from blockpost.nodes.main.operations import Stretch, Workings
+from blockpost.nodes.node import Timer
+from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.timetable import Unit
+
+HELD_FOR_S = 3600  # nobody says how long a signal will be held, so plans assume a long time
+CLEARING_S = 10  # for a tail that is on its way out of a section
+
+
+class Presence(Enum):
+    EXPECTED = auto()
+    OFFERED = auto()
+    ON_TRACK = auto()
+    GONE = auto()
+
+
+class Standing(Enum):
+    """Of a route that a train has been given."""
+
+    AUTOMATIC = auto()
+    REQUESTED = auto()
+    CLAIMED = auto()
+    USED = auto()
+    RELEASED = auto()
+    LOST = auto()  # refused, or cancelled before the train came
+
+
+@dataclass(eq=False, slots=True)
+class Grant:
+    leg: Stretch
+    standing: Standing
+    is_cancelled: bool = False
+
+
+class Journey:
+    """`grants` runs from the leg that the head is in to the last route commanded. Those legs are fixed."""
+
+    def __init__(self, layout: Layout, unit: Unit, workings: Workings) -> None:
+        self._layout, self.unit, self.workings = layout, unit, workings
+        self._train, self._dwells_s, self._departures_s = timetabled(layout, unit, workings)
+        self.number = unit.id
+        self.presence = Presence.EXPECTED
+        self.is_astray = not workings.legs  # on no path that main knows, so it gets no routes
+        self.occupied: dict[int, None] = {}
+        self.grants: list[Grant] = []
+        self.operation = 0  # the one in which the head last entered a section
+        self.started_s = 0.0  # when that began, judging by that entry
+        self._entered = 0  # how many of its sections the head has entered
+        # Kept for the route setter.
+        self.place: int | None = None  # in the current plan
+        self.timer: Timer | None = None
+        self.waiting: dict[Journey, None] = {}  # those whose next route waits on this train
+
+    def step(self, section: int, at_ms: int, may_skip: bool = False) -> bool:
+        """Moves the head into a section. False, and no change, if that is not where it goes next.
+
+        With `may_skip`, the steps into sections before that one are taken to have been missed.
+        """
+        for grants, index, position in self._steps_ahead():
+            expected, offset_s = self.workings.operations[index].entered[position]
+            if expected == section:
+                self.grants, self.operation, self._entered = grants, index, position + 1
+                self.started_s = at_ms / 1000 - offset_s
+                return True
+            if not may_skip:
+                break
+        return False
+
+    def _steps_ahead(self) -> Iterator[tuple[list[Grant], int, int]]:
+        """For each section that the head can enter with no further command: the grants then, and its place."""
+        grants, last = self.grants, 0
+        while grants or (grants := self._unasked(last)):
+            leg = grants[0].leg
+            for index in range(max(leg.first, self.operation), leg.last + 1):
+                first = self._entered if index == self.operation else 0
+                for position in range(first, len(self.workings.operations[index].entered)):
+                    yield grants, index, position
+            grants, last = grants[1:], leg.last
+
+    def _unasked(self, after: int) -> list[Grant]:
+        """The leg that a train takes without any command: a block, or its place at the start."""
+        for successor in self.workings.operations[after].successors:
+            if (number := self.workings.operations[successor].leg) >= 0:
+                route = self._layout.routes[self.workings.legs[number].route]
+                if route.automatic or self._layout.signals[route.signal].kind is SignalKind.PLACING:
+                    return [Grant(self.workings.legs[number], Standing.AUTOMATIC)]
+        return []
+
+    @property
+    def is_at_first_section(self) -> bool:
+        return self._entered == 1
+
+    def stop_reached(self) -> int | None:
+        """The call at which the train will stand in the section that its head has just entered."""
+        operation = self.workings.operations[self.operation]
+        return operation.stops_for if self._entered == len(operation.entered) else None
+
+    def is_finishing(self) -> bool:
+        """Whether the head has no section left to enter."""
+        operations, last = self.workings.operations, self.last_fixed
+        is_last_leg = bool(self.grants) and operations[last].successors == [len(operations) - 1]
+        return is_last_leg and not any(self._sections_ahead())
+
+    @property
+    def last_fixed(self) -> int:
+        return self.grants[-1].leg.last if self.grants else 0
+
+    def grants_ahead(self) -> list[Grant]:
+        return self.grants[1:] if self.operation else self.grants
+
+    def fixed(self) -> list[int]:
+        """The operations from the present one to the end of the last route commanded."""
+        return [i for grant in self.grants for i in range(max(grant.leg.first, self.operation), grant.leg.last + 1)]
+
+    def _sections_ahead(self) -> Iterator[list[tuple[int, float]]]:
+        for index in self.fixed():
+            yield self.workings.operations[index].entered[self._entered if index == self.operation else 0 :]
+
+    def locked(self) -> set[int]:
+        """The sections that the train stands in, or that are kept for it."""
+        sections = set(self.occupied)
+        sections.update(section for entered in self._sections_ahead() for section, _ in entered)
+        for grant in self.grants:
+            if grant.standing is not Standing.RELEASED:
+                sections.update(grant.leg.unused)
+        return sections
+
+    def lines_kept(self) -> set[int]:
+        """The sections of lines that others must stay off for its sake."""
+        # A train that is put on a line needs all of it only until it is there.
+        is_placed = self.operation and self._layout.signals[self.unit.entry].kind is SignalKind.PLACING
+        skipped = self.workings.operations[0].successors if is_placed else ()
+        return {s for index in self.fixed() if index not in skipped for s in self.workings.operations[index].line_ahead}
+
+    def forecast(self, now_s: float, indices: Iterable[int]) -> Iterator[tuple[float, float]]:
+        """The start and end of each of a chain of operations, if nothing is in the train's way."""
+        end_s = self.started_s if self.operation else now_s
+        for index in indices:
+            operation = self.workings.operations[index]
+            start_s = end_s if index == self.operation else max(end_s, self._departures_s.get(index, 0))
+            entered = self._entered if index == self.operation else 0
+            if entered < len(operation.entered):
+                start_s = max(start_s, now_s - operation.entered[entered][1])
+            end_s = start_s + self._dwells_s.get(index, operation.duration_s)
+            yield start_s, end_s
+
+    def as_of(self, now_s: int, holds: set[int], held_signals: Iterable[int]) -> Train:
+        """The train for the scheduling core. It starts now, holding `holds`, with its fixed operations."""
+        train, operations, fixed = self._train.copy(), self.workings.operations, self.fixed()
+        ends_s = [max(now_s, round(end_s)) for _, end_s in self.forecast(now_s, fixed)]
+        later: dict[int, int] = {}
+        successors = operations[self.last_fixed].successors
+        for index, start_s, end_s in reversed(list(zip(fixed, [now_s, *ends_s], ends_s, strict=False))):
+            own = {section: release_s for section, release_s in operations[index].uses.items() if section in holds}
+            later = dict.fromkeys(later, 1) | own
+            train.define(index, end_s - start_s, later.items(), successors)
+            successors = [index]
+
+        wait_s = max(0, self.unit.entry_ms // 1000 - now_s) if self.presence is Presence.EXPECTED else 0
+        uses = [(section, 1 if section in later else CLEARING_S) for section in sorted(holds)]
+        train.define(0, wait_s, uses, [] if self.is_astray else successors)
+        train.set_start(0, now_s, now_s)
+        for signal in held_signals:
+            for index in self.workings.starts.get(signal, ()):
+                if index > self.operation:
+                    train.set_start(index, max(now_s + HELD_FOR_S, self._departures_s.get(index, 0)))
+        return train

@@ -1,0 +1,177 @@
+"""Automatic route setting: commands each route just in time, and never out of the plan's order.
+
+Keeping to a feasible order cannot deadlock, however early or late the trains are.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import ceil
+
+from blockpost.ext.plan import Plan
+from blockpost.nodes.main.journey import Grant, Journey, Presence, Standing
+from blockpost.nodes.main.operations import Stretch
+from blockpost.nodes.main.orders import Orders
+from blockpost.nodes.node import Agenda
+from blockpost.protocol import bus
+from blockpost.topology.layout import Layout
+
+WATCH_CLOSELY_MS = 120_000  # this near to a command, every step of the train corrects its time
+RETRY_MS = 10_000
+OVERDUE_MS = 30_000
+
+
+class RouteSetter:
+    def __init__(self, layout: Layout, agenda: Agenda, orders: Orders, replan: Callable[[str, bool], None]) -> None:
+        """`replan` takes the reason, and whether it is urgent."""
+        self._layout, self._agenda, self._orders, self._replan = layout, agenda, orders, replan
+        self.held: set[int] = set()
+        self.is_suspended = True  # while a plan is being made, so that the situation it assumes stays true
+        self.plan: Plan | None = None
+        self._journeys: list[Journey] = []
+        self._requested: dict[int, tuple[Journey, Grant]] = {}  # by route, until the field starts on it
+        self._claimed: dict[int, tuple[Journey, Grant]] = {}
+
+    def adopt(self, plan: Plan, journeys: list[Journey]) -> None:
+        for journey in self._journeys:
+            journey.place = None
+        self.plan, self._journeys, self.is_suspended = plan, journeys, False
+        for place, journey in enumerate(journeys):
+            journey.place = place if plan.is_planned(place) else None
+            journey.waiting.clear()
+        for journey in journeys:
+            self.review(journey)
+
+    def moved(self, journey: Journey) -> None:
+        """Its head has entered a section."""
+        if journey.timer and journey.timer.at_ms - self._agenda.now_ms < WATCH_CLOSELY_MS:
+            self.review(journey)
+        self.made_room(journey)
+
+    def made_room(self, journey: Journey) -> None:
+        if journey.waiting:
+            waiting, journey.waiting = journey.waiting, {}
+            for other in waiting:
+                self.review(other)
+
+    def set_held(self, signal: int, held: bool) -> None:
+        if held != (signal in self.held):
+            (self.held.add if held else self.held.discard)(signal)
+            self._replan("signal held" if held else "signal released", True)
+
+    def route_shown(self, route: int, state: str) -> None:
+        if state != "free" and route in self._requested and route not in self._claimed:
+            self._claimed[route] = self._requested.pop(route)
+            self._claimed[route][1].standing = Standing.CLAIMED
+        if route not in self._claimed:
+            return
+        journey, grant = self._claimed[route]
+        if state == "in_use":
+            grant.standing = Standing.USED
+        elif state == "free":
+            del self._claimed[route]
+            if grant.standing is Standing.USED:
+                grant.standing = Standing.RELEASED
+                if grant.leg.unused:
+                    self._agenda.after(0, partial(self.made_room, journey))
+            else:
+                self._lose(journey, grant)
+
+    def review(self, journey: Journey) -> None:
+        """Commands what is due for a train, and arranges to be called again when more may be."""
+        if journey.timer:
+            journey.timer.cancel()
+            journey.timer = None
+        if self.is_suspended or journey.presence in (Presence.EXPECTED, Presence.GONE) or not self._mend(journey):
+            return
+        while journey.place is not None and not journey.is_astray and (legs := self._up_to_next_route(journey)):
+            if any(self._layout.routes[leg.route].signal in self.held for leg in legs):
+                return
+            ahead = [index for leg in legs for index in range(leg.first, leg.last + 1)]
+            chain = [*journey.fixed(), *ahead[: ahead.index(legs[-1].first) + 1]]
+            *_, (passing_s, _) = journey.forecast(self._agenda.now_ms / 1000, chain)
+            due_ms = ceil((passing_s - legs[-1].lead_s) * 1000)
+            if due_ms > self._agenda.now_ms:
+                # A train that has stopped seems for ever just about to arrive, so it is not watched each instant.
+                journey.timer = self._agenda.at(max(due_ms, self._agenda.now_ms + 2000), partial(self.review, journey))
+                return
+            if other := self._first_in_order(journey, ahead):
+                self._wait_for(journey, other, legs[-1])
+                return
+            journey.grants += [Grant(leg, Standing.AUTOMATIC) for leg in legs]
+            self._command(journey, journey.grants[-1])
+            self._agenda.after(0, partial(self.made_room, journey))
+
+    def _up_to_next_route(self, journey: Journey) -> list[Stretch]:
+        """The planned legs from the last one granted to the next that needs a command; none if there is none."""
+        assert self.plan is not None and journey.place is not None
+        workings, legs, index = journey.workings, [], journey.last_fixed
+        while (number := workings.operations[self.plan.after(journey.place, index)].leg) >= 0:
+            legs.append(leg := workings.legs[number])
+            if not self._layout.routes[leg.route].automatic:
+                return legs
+            index = leg.last
+        return []
+
+    def _first_in_order(self, journey: Journey, operations: list[int]) -> Journey | None:
+        """A train that the plan puts first on one of these operations' sections, and that is not yet past."""
+        assert self.plan is not None and journey.place is not None
+        kept: dict[int, set[int]] = {}
+        for index in reversed(operations):
+            for section, place, its_operation in self.plan.ahead_of(journey.place, index):
+                other = self._journeys[place]
+                if other.presence is Presence.GONE:
+                    continue
+                if its_operation > other.last_fixed:
+                    return other
+                if place not in kept:
+                    kept[place] = other.locked() | other.lines_kept()
+                if section in kept[place]:
+                    return other
+        return None
+
+    def _wait_for(self, journey: Journey, other: Journey, leg: Stretch) -> None:
+        assert self.plan is not None and journey.place is not None
+        other.waiting[journey] = None
+        planned_ms = self.plan.start_of(journey.place, leg.first) * 1000
+        reason = f"train {journey.number} still waits for train {other.number}"
+        journey.timer = self._agenda.at(planned_ms + OVERDUE_MS, partial(self._replan, reason, False))
+
+    def _mend(self, journey: Journey) -> bool:
+        """Takes back routes beyond a held signal, and asks again for lost ones. True if all are in order."""
+        grants = journey.grants_ahead()
+        routes = self._layout.routes
+        held = next((i for i, grant in enumerate(grants) if routes[grant.leg.route].signal in self.held), None)
+        if held is not None:
+            for grant in reversed(grants[held:]):
+                if grant.standing in (Standing.REQUESTED, Standing.CLAIMED) and not grant.is_cancelled:
+                    grant.is_cancelled = True
+                    self._orders.route("cancel_route", grant.leg.route, journey.number, partial(self._cancelled, journey, grant))
+        for grant in grants[:held]:
+            if grant.standing is Standing.LOST:
+                self._command(journey, grant)
+        return held is None and not any(grant.is_cancelled for grant in grants)
+
+    def _command(self, journey: Journey, grant: Grant) -> None:
+        grant.standing, grant.is_cancelled = Standing.REQUESTED, False
+        self._requested[grant.leg.route] = (journey, grant)
+        self._orders.route("set_route", grant.leg.route, journey.number, partial(self._answered, journey, grant))
+
+    def _answered(self, journey: Journey, grant: Grant, outcome: bus.Outcome) -> None:
+        if not outcome.accepted and grant.standing is Standing.REQUESTED:
+            self._agenda.after(RETRY_MS, partial(self._withdraw, journey, grant))
+
+    def _cancelled(self, journey: Journey, grant: Grant, outcome: bus.Outcome) -> None:
+        if outcome.accepted:
+            self._withdraw(journey, grant)
+
+    def _withdraw(self, journey: Journey, grant: Grant) -> None:
+        """For a request that the field never started on, and so will show nothing more of."""
+        if grant.standing is Standing.REQUESTED:
+            self._requested.pop(grant.leg.route, None)
+            self._lose(journey, grant)
+
+    def _lose(self, journey: Journey, grant: Grant) -> None:
+        grant.standing = Standing.LOST
+        while journey.grants_ahead() and journey.grants[-1].standing in (Standing.LOST, Standing.AUTOMATIC):
+            journey.grants.pop()
+        self._replan(f"route {self._layout.routes[grant.leg.route].id} lost", True)

@@ -1,0 +1,91 @@
+"""The trains in play: those on the railway, those waiting outside it, and those due soon."""
+
+from collections import deque
+from collections.abc import Hashable
+
+from blockpost.nodes.main.journey import Journey, Presence
+from blockpost.nodes.main.operations import Workings, build_workings
+from blockpost.nodes.main.planner import Entrant
+from blockpost.nodes.running import pieces
+from blockpost.topology.clock import MINUTE_MS
+from blockpost.topology.paths import find_paths, pattern
+from blockpost.topology.scenario import Scenario
+from blockpost.topology.timetable import Unit
+
+HORIZON_MS = 15 * MINUTE_MS
+LOOK_AHEAD_MS = HORIZON_MS + 5 * MINUTE_MS  # so that one plan takes in several new trains
+OVERDUE_MS = 30_000  # a train this late at its entry is left out of plans until it is announced
+MOST_WORKINGS_KEPT = 256
+
+
+class Traffic:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._pieces = pieces(scenario.layout)
+        self._units = {unit.id: unit for unit in scenario.units}  # those not yet announced
+        self._coming = deque(sorted(scenario.units, key=lambda unit: unit.entry_ms))
+        self._workings: dict[Hashable, Workings] = {}
+        self.journeys: dict[str, Journey] = {}  # by unit
+        self.by_number: dict[str, Journey] = {}
+        self.in_section: dict[int, Journey] = {}
+
+    def announce(self, number: str) -> Journey | None:
+        """None for a number that is not in the timetable, or has been announced before."""
+        if (unit := self._units.pop(number, None)) is None:
+            return None
+        journey = self.by_number[number] = self._journey(unit)
+        journey.presence = Presence.OFFERED
+        return journey
+
+    def remove(self, journey: Journey) -> None:
+        journey.presence = Presence.GONE
+        del self.journeys[journey.unit.id]
+        for call in journey.unit.calls:
+            self.by_number.pop(call.service.number, None)
+
+    def next_in_sight_ms(self) -> int | None:
+        return self._coming[0].entry_ms - HORIZON_MS if self._coming else None
+
+    def to_plan(self, now_ms: int) -> list[Journey]:
+        """Announced trains by priority, and then the expected ones by their time."""
+        while self._coming and self._coming[0].entry_ms <= now_ms + LOOK_AHEAD_MS:
+            if (unit := self._coming.popleft()).id in self._units:
+                self._journey(unit)
+        real, expected = [], []
+        for journey in [*self.journeys.values()]:
+            if journey.presence is not Presence.EXPECTED:
+                real.append(journey)
+            elif now_ms < journey.unit.entry_ms + OVERDUE_MS:
+                expected.append(journey)
+            else:
+                del self.journeys[journey.unit.id]
+        # Nothing can pass a train that has been offered, so those behind it need no place yet.
+        queues = {journey.unit.entry for journey in real if journey.presence is Presence.OFFERED}
+        real.sort(key=lambda journey: -journey.unit.calls[0].service.priority)
+        return real + sorted((j for j in expected if j.unit.entry not in queues), key=lambda j: j.unit.entry_ms)
+
+    def _journey(self, unit: Unit) -> Journey:
+        if unit.id not in self.journeys:
+            key = (pattern(unit), unit.stock, unit.entry_speed_mps, unit.present)
+            workings = self._workings.pop(key, None) or build_workings(
+                self._scenario, self._pieces, unit, find_paths(self._scenario.layout, unit)
+            )
+            self._workings[key] = workings  # now the most recently used
+            if len(self._workings) > MOST_WORKINGS_KEPT:
+                del self._workings[next(iter(self._workings))]
+            self.journeys[unit.id] = Journey(self._scenario.layout, unit, workings)
+        return self.journeys[unit.id]
+
+
+def entrants(journeys: list[Journey], now_s: int, held_signals: list[int]) -> list[Entrant]:
+    """The live situation in the scheduling core's model. No section is held by two trains."""
+    locked = [journey.locked() for journey in journeys]
+    owners = {section: journey for journey, sections in zip(journeys, locked, strict=True) for section in sections}
+    owners.update((section, journey) for journey in journeys for section in journey.occupied)
+    found = []
+    for journey, sections in zip(journeys, locked, strict=True):
+        holds = {section for section in sections | journey.lines_kept() if owners.setdefault(section, journey) is journey}
+        train = journey.as_of(now_s, holds, held_signals)
+        is_real = journey.presence is not Presence.EXPECTED
+        found.append(Entrant(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_astray))
+    return found

@@ -1,0 +1,118 @@
+"""What every node is: a deterministic state machine that reads no clock, socket, file or global random state.
+
+A runtime hands it messages and the time, wakes it when `due_ms` says, and empties its outbox.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from typing import Any, NamedTuple
+
+from blockpost.topology.scenario import Scenario
+
+NEVER_MS = 2**62
+
+Row = tuple[str | int | float | None, ...]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all nodes of a run are given."""
+
+    scenario: Scenario
+    seed: int = 0
+    until_ms: int | None = None
+    speed: float | None = None  # None is lockstep
+
+    @property
+    def lag_ms(self) -> int:
+        """Railway time that a busy machine may lose in a paced run; timeouts are stretched by it."""
+        return round((self.speed or 0) * 2000)
+
+
+class Job(NamedTuple):
+    """Long work that touches no node state. A paced runtime does it aside, and then calls `done`."""
+
+    work: Callable[[], Any]
+    done: Callable[[Any], None]
+
+
+@dataclass(slots=True)
+class Outbox:
+    messages: list[tuple[str, bytes]] = field(default_factory=list)  # to a peer
+    records: list[tuple[str, Row]] = field(default_factory=list)  # for a table
+    logs: list[tuple[str, str, dict[str, object]]] = field(default_factory=list)  # level, event, details
+    jobs: list[Job] = field(default_factory=list)
+
+
+class Timer:
+    __slots__ = ("action", "at_ms")
+
+    def __init__(self, at_ms: int, action: Callable[[], None]) -> None:
+        self.at_ms = at_ms
+        self.action: Callable[[], None] | None = action
+
+    def cancel(self) -> None:
+        self.action = None
+
+
+class Agenda:
+    """A node's present time and its timers. Those due together go off in the order in which they were set."""
+
+    def __init__(self, now_ms: int) -> None:
+        self.now_ms = now_ms
+        self._heap: list[tuple[int, int, Timer]] = []
+        self._set = 0
+
+    def at(self, at_ms: int, action: Callable[[], None]) -> Timer:
+        timer = Timer(at_ms if at_ms > self.now_ms else self.now_ms, action)
+        self._set += 1
+        heappush(self._heap, (timer.at_ms, self._set, timer))
+        return timer
+
+    def after(self, wait_ms: int, action: Callable[[], None]) -> Timer:
+        return self.at(self.now_ms + wait_ms, action)
+
+    def every(self, period_ms: int, action: Callable[[], None]) -> None:
+        def again() -> None:
+            action()
+            self.after(period_ms, again)
+
+        self.after(period_ms, again)
+
+    def due_ms(self) -> int:
+        heap = self._heap
+        while heap and heap[0][2].action is None:
+            heappop(heap)
+        return heap[0][0] if heap else NEVER_MS
+
+    def run(self, now_ms: int) -> None:
+        self.now_ms = now_ms
+        heap = self._heap
+        while heap and heap[0][0] <= now_ms:
+            if action := heappop(heap)[2].action:
+                action()
+
+
+class Node:
+    def __init__(self, name: str, setup: Setup) -> None:
+        self.name, self.setup = name, setup
+        self.agenda = Agenda(setup.scenario.start_ms)
+        self.outbox = Outbox()
+        self.end_ms = NEVER_MS  # set by the node that knows when the run is over
+
+    def due_ms(self) -> int:
+        return self.agenda.due_ms()
+
+    def wake(self, now_ms: int) -> None:
+        self.agenda.run(now_ms)
+
+    def receive(self, now_ms: int, peer: str, data: bytes) -> None:
+        raise NotImplementedError
+
+    def report(self) -> dict[str, Any]:
+        """Counters for the progress bar and the summary."""
+        return {}
+
+    def log(self, level: str, event: str, **details: object) -> None:
+        self.outbox.logs.append((level, event, details))

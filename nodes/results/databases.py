@@ -1,0 +1,101 @@
+"""A run's two SQLite files: main's journal, and the field's truth. Rows are in the order they happened."""
+
+import hashlib
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgpack
+
+from blockpost.nodes.node import Row
+from blockpost.topology.errors import InputError
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Database:
+    file: str
+    tables: dict[str, str]
+
+    def create(self, folder: Path) -> None:
+        with closing(sqlite3.connect(folder / self.file)) as connection:
+            statements = [f"CREATE TABLE {table} ({columns})" for table, columns in self.tables.items()]
+            connection.executescript(";".join(["BEGIN", f"PRAGMA user_version = {FORMAT}", *statements, "COMMIT"]))
+
+    @contextmanager
+    def open(self, folder: Path) -> Iterator[sqlite3.Connection]:
+        """For reading. Raises InputError."""
+        path = folder / self.file
+        if not path.is_file():
+            raise InputError(f"{folder}: is not the folder of a run; it has no {self.file}")
+        try:
+            with closing(sqlite3.connect(path)) as connection:
+                (version,) = connection.execute("PRAGMA user_version").fetchone()
+                if version != FORMAT:
+                    raise InputError(f"{path}: has format {version}, but this Blockpost reads format {FORMAT}")
+                yield connection
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: cannot be read: {error}") from None
+
+    def digest(self, folder: Path) -> str:
+        """SHA-256 of every row, which does not depend on how the rows were batched."""
+        digest, packer = hashlib.sha256(), msgpack.Packer()
+        with self.open(folder) as connection:
+            for table in self.tables:
+                digest.update(packer.pack(table))
+                rows = connection.execute(f"SELECT * FROM {table} ORDER BY rowid")
+                while batch := rows.fetchmany(4096):
+                    digest.update(packer.pack(batch))
+        return digest.hexdigest()
+
+
+JOURNAL = Database(
+    "journal.sqlite",
+    {
+        "offers": "at_ms INTEGER, train TEXT, signal TEXT",
+        "steps": "at_ms INTEGER, train TEXT, section TEXT",
+        "states": "at_ms INTEGER, kind TEXT, element TEXT, state TEXT",
+        "commands": "at_ms INTEGER, id INTEGER, issuer TEXT, verb TEXT, target TEXT, value TEXT, train TEXT",
+        "outcomes": "at_ms INTEGER, id INTEGER, accepted INTEGER, reason TEXT",
+        "alarms": "at_ms INTEGER, source TEXT, kind TEXT, subject TEXT, text TEXT",
+        "plans": "at_ms INTEGER, reason TEXT, trains INTEGER, unplanned INTEGER",
+    },
+)
+TRUTH = Database(
+    "truth.sqlite",
+    {
+        "events": "at_ms INTEGER, kind TEXT, subject TEXT, unit TEXT, value TEXT, "
+        "element TEXT, towards TEXT, speed_mps REAL",
+        "calls": "at_ms INTEGER, unit TEXT, train TEXT, priority INTEGER, place TEXT, track TEXT, action TEXT, "
+        "due_ms INTEGER, ends_service INTEGER",
+    },
+)
+
+
+class Writer:
+    """Each batch is one transaction, so a file that is cut off at any moment still opens."""
+
+    def __init__(self, database: Database, folder: Path) -> None:
+        self._connection = sqlite3.connect(folder / database.file)
+        self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        self._inserts = {
+            table: f"INSERT INTO {table} VALUES ({', '.join('?' * (columns.count(',') + 1))})"
+            for table, columns in database.tables.items()
+        }
+
+    def write(self, records: Iterable[tuple[str, Row]]) -> None:
+        rows = defaultdict(list)
+        for table, row in records:
+            rows[table].append(row)
+        with self._connection:
+            for table, batch in rows.items():
+                self._connection.executemany(self._inserts[table], batch)
+
+    def close(self) -> None:
+        """Leaves one file, which can be read from read-only storage too, unless a reader is in the way."""
+        with closing(self._connection), suppress(sqlite3.OperationalError):
+            self._connection.execute("PRAGMA journal_mode = DELETE")

@@ -1,0 +1,136 @@
+"""The truth checker: replays what really happened against the bare track, and lists what was unsafe.
+
+It knows nothing of routes, locks or blocks, and so shares no logic with the interlocking.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from blockpost.topology.clock import format_time
+from blockpost.topology.scenario import Scenario
+
+SPEED_TOLERANCE_MPS = 0.05
+
+
+class Event(NamedTuple):
+    """A row of the truth's `events` table."""
+
+    at_ms: int
+    kind: str
+    subject: str
+    unit: str
+    value: str
+    element: str
+    towards: str
+    speed_mps: float
+
+
+@dataclass
+class _Train:
+    ways: dict[str, list[int]] = field(default_factory=dict)  # section -> its steps there; the head's is last
+    placed_ms: int | None = None
+
+
+def violations(scenario: Scenario, events: Iterable[Event]) -> list[str]:
+    checker = _Checker(scenario)
+    for event in events:
+        checker.replay(event)
+    return checker.found
+
+
+class _Checker:
+    def __init__(self, scenario: Scenario) -> None:
+        self.layout = layout = scenario.layout
+        self.found: list[str] = []
+        self.stock = {unit.id: unit.stock for unit in scenario.units}
+        self.steps: dict[tuple[str, str], list[int]] = {}
+        for index, step in enumerate(layout.steps):
+            self.steps.setdefault((step.element, step.end), []).append(index)
+        self.points_sections = {points.id: layout.sections[points.section].id for points in layout.points}
+        self.trains: dict[str, _Train] = {}
+        self.occupants: dict[str, list[str]] = {section.id: [] for section in layout.sections}
+        self.positions: dict[str, str] = {}
+        self.signals: dict[str, tuple[str, int]] = {}
+        self.now_ms = 0
+
+    def report(self, text: str) -> None:
+        self.found.append(f"{format_time(self.now_ms)} {text}")
+
+    def replay(self, event: Event) -> None:
+        self.now_ms, kind, subject, unit, value = event[:5]
+        if kind == "signal":
+            self.signals[subject] = (value, self.now_ms)
+        elif kind == "enter":
+            self.enter(event)
+        elif kind == "leave":
+            self.leave(unit, subject)
+        elif kind == "points":
+            self.positions[subject] = value
+            for under in self.occupants[self.points_sections[subject]]:
+                self.report(f"points {subject} moved under train {under}")
+        elif value in ("appeared", "placed"):
+            self.trains[unit] = _Train(placed_ms=self.now_ms if value == "placed" else None)
+        elif value == "reversed":
+            ways = self.trains[unit].ways
+            self.trains[unit].ways = {s: [step ^ 1 for step in reversed(ways[s])] for s in reversed(ways)}
+        elif value == "stabled":
+            for section in self.trains.pop(unit).ways:
+                self.occupants[section].remove(unit)
+
+    def enter(self, event: Event) -> None:
+        layout, unit, section = self.layout, event.unit, event.subject
+        train = self.trains[unit]
+        for other in self.occupants[section]:
+            self.report(f"train {unit} entered section {section}, which train {other} occupied")
+        self.occupants[section].append(unit)
+
+        candidates = self.steps[event.element, event.towards]
+        is_put_there = train.placed_ms == self.now_ms
+        if train.ways:
+            joint = layout.steps[next(reversed(train.ways.values()))[-1]].end
+            if all(layout.steps[step].start != joint for step in candidates):
+                self.report(f"train {unit} jumped to section {section}")
+            else:
+                candidates = [step for step in candidates if layout.steps[step].start == joint]
+        elif not is_put_there and all(layout.steps[step].start not in layout.boundaries for step in candidates):
+            self.report(f"train {unit} appeared in section {section}, away from any boundary")
+        way = [self.over_points(unit, candidates)]
+        while (onward := layout.after(way[-1])) and layout.sections[layout.steps[onward[0]].section].id == section:
+            way.append(self.over_points(unit, onward))
+            if way[-1] in way[:-1]:
+                break
+        train.ways[section] = way
+
+        stock = self.stock[unit]
+        if event.speed_mps > min(stock.top_speed_mps, layout.steps[way[0]].speed_mps) + SPEED_TOLERANCE_MPS:
+            self.report(f"train {unit} entered section {section} too fast, at {event.speed_mps * 3.6:.0f} km/h")
+        if way[0] in layout.signal_before and not is_put_there:
+            name = layout.signals[layout.signal_before[way[0]]].id
+            shown, since_ms = self.signals.get(name, ("stop", 0))
+            # A signal that an operator throws back within braking distance cannot be obeyed.
+            braking_ms = 2000 * stock.top_speed_mps / stock.braking_mps2
+            if shown == "stop" or (shown == "replaced" and self.now_ms - since_ms > braking_ms):
+                self.report(f"train {unit} passed signal {name} at stop")
+
+    def over_points(self, unit: str, steps: list[int]) -> int:
+        """The one of `steps` that the points allow."""
+        for step in steps:
+            way = self.layout.steps[step]
+            if way.points is None or self.positions.get(way.element) == way.points[1].name.lower():
+                return step
+        self.report(f"train {unit} ran over points {self.layout.steps[steps[0]].element}, which were not set for it")
+        return steps[0]
+
+    def leave(self, unit: str, section: str) -> None:
+        if unit not in self.trains:
+            return  # it has been stabled
+        ways = self.trains[unit].ways
+        if next(iter(ways)) != section:
+            self.report(f"train {unit} left section {section} before one behind it")
+        way = ways.pop(section)
+        self.occupants[section].remove(unit)
+        if not ways:
+            del self.trains[unit]
+            if self.layout.steps[way[-1]].end not in self.layout.boundaries:
+                self.report(f"train {unit} vanished from section {section}")

@@ -1,0 +1,27 @@
+"""Puts the layout and the stock into the motion core's terms, for the field and for the planner."""
+
+from functools import lru_cache
+
+from blockpost.ext.motion import Dynamics
+from blockpost.topology.layout import Layout
+from blockpost.topology.timetable import Stock
+
+Piece = tuple[float, float, float]
+
+
+@lru_cache(maxsize=1024)
+def dynamics(stock: Stock) -> Dynamics:
+    return Dynamics(
+        length_m=stock.length_m,
+        top_mps=stock.top_speed_mps,
+        traction=stock.traction_mps2,
+        power=stock.power_w_per_kg,
+        braking=stock.braking_mps2,
+        drag=stock.drag,
+        gravity=stock.gravity_mps2,
+    )
+
+
+def pieces(layout: Layout) -> list[Piece]:
+    """Length, speed limit and gradient, by step."""
+    return [(step.length_m, step.speed_mps, step.gradient) for step in layout.steps]

@@ -1,0 +1,1 @@
+"""What drives the nodes: clocks, sockets, processes and files."""

@@ -1,0 +1,70 @@
+"""Virtual time for one node. Both runtimes use this, which is why they give the same journal.
+
+Messages going up, from the field towards main, take a moment. Messages going down or sideways wait for
+the next transmission cycle. So within one cycle, cause and effect run upwards only: the field can work
+through a whole cycle alone, then each communication computer, and then main.
+"""
+
+from heapq import heappop, heappush
+
+from blockpost.nodes.runtime.host import Host
+
+UPWARD_LATENCY_MS = 20
+
+Batch = list[tuple[int, bytes]]  # time of delivery, and message
+
+
+class Stepper:
+    def __init__(self, host: Host) -> None:
+        self.host, self.node = host, host.node
+        self.cycle_ms = host.node.setup.scenario.equipment.cycle_ms
+        self._ranks = {peer: rank for rank, peer in enumerate(host.place.peers)}
+        self._above = set(host.place.above)
+        self._inbox: list[tuple[int, int, int, str, bytes]] = []
+        self._received = 0
+        self.outgoing: dict[str, Batch] = {}
+        self._collect(self.node.agenda.now_ms)
+
+    def deliver(self, peer: str, batch: Batch) -> None:
+        rank = self._ranks[peer]
+        for at_ms, data in batch:
+            self._received += 1
+            heappush(self._inbox, (at_ms, rank, self._received, peer, data))
+
+    def next_ms(self) -> int:
+        """The earliest event here, or that this node has caused elsewhere and not yet handed over."""
+        earliest_ms = min(self.node.due_ms(), self._inbox[0][0]) if self._inbox else self.node.due_ms()
+        for batch in self.outgoing.values():
+            earliest_ms = min(earliest_ms, batch[0][0])
+        return earliest_ms
+
+    def end_of_cycle_ms(self, at_ms: int) -> int:
+        return (at_ms // self.cycle_ms + 1) * self.cycle_ms
+
+    def run_until(self, limit_ms: int) -> None:
+        """Handles every event before `limit_ms`. At equal times, messages come before timers."""
+        node, inbox = self.node, self._inbox
+        while True:
+            now_ms = node.due_ms()
+            if inbox and inbox[0][0] <= now_ms and inbox[0][0] < limit_ms:
+                now_ms, _, _, peer, data = heappop(inbox)
+                node.receive(now_ms, peer, data)
+            elif now_ms < limit_ms:
+                node.wake(now_ms)
+            else:
+                break
+            self._collect(now_ms)
+        self.host.save_if_due()
+
+    def _collect(self, now_ms: int) -> None:
+        outbox = self.node.outbox
+        while outbox.jobs:
+            work, done = outbox.jobs.pop(0)
+            done(work())
+        if outbox.messages:
+            for peer, data in outbox.messages:
+                at_ms = now_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(now_ms)
+                self.outgoing.setdefault(peer, []).append((at_ms, data))
+            outbox.messages.clear()
+        if outbox.logs:
+            self.host.write_logs()

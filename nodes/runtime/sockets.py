@@ -1,0 +1,73 @@
+"""A node's ZeroMQ sockets: one for each peer, on loopback, at ports that the system chooses."""
+
+from threading import Event
+
+import zmq
+
+from blockpost.nodes.wiring import Place
+
+LARGEST_MESSAGE_BYTES = 64 * 2**20  # in lockstep, one message carries a whole cycle's batch
+MOST_QUEUED = 100_000
+PATIENCE_MS = 100  # between looks at whether to stop
+LINGER_MS = 1000
+
+
+class StoppedError(Exception):
+    """The supervisor has asked the node to stop, or is gone."""
+
+
+class Sockets:
+    def __init__(self, place: Place, stop: Event) -> None:
+        self._stop = stop
+        self._context = zmq.Context()
+        for option, value in (
+            (zmq.LINGER, LINGER_MS),
+            (zmq.MAXMSGSIZE, LARGEST_MESSAGE_BYTES),
+            (zmq.SNDHWM, MOST_QUEUED),
+            (zmq.RCVHWM, MOST_QUEUED),
+            (zmq.SNDTIMEO, PATIENCE_MS),
+            (zmq.RCVTIMEO, PATIENCE_MS),
+            (zmq.IMMEDIATE, 1),
+        ):
+            self._context.setsockopt(option, value)
+        self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in place.peers}
+        # Of each pair, the lower node binds.
+        self.endpoints = {
+            peer: self._bind(peer)
+            for peer in place.above + [peer for peer in place.beside if peer > place.name]
+        }
+
+    def _bind(self, peer: str) -> str:
+        self.to[peer].bind("tcp://127.0.0.1:*")
+        return self.to[peer].getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def connect(self, endpoints: dict[str, str]) -> None:
+        """Returns once every peer is connected."""
+        for peer, endpoint in endpoints.items():
+            self.to[peer].connect(endpoint)
+        for socket in self.to.values():
+            while not socket.poll(PATIENCE_MS, zmq.POLLOUT):
+                self.check()
+
+    def check(self) -> None:
+        if self._stop.is_set():
+            raise StoppedError
+
+    def send(self, peer: str, data: bytes) -> None:
+        while True:
+            try:
+                self.to[peer].send(data)
+            except zmq.Again:
+                self.check()
+            else:
+                return
+
+    def receive(self, peer: str) -> bytes:
+        while True:
+            try:
+                return self.to[peer].recv()
+            except zmq.Again:
+                self.check()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0 if self._stop.is_set() else LINGER_MS)

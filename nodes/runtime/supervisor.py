@@ -1,0 +1,119 @@
+"""The process runtime: starts one process for each node, watches them, and leaves none behind."""
+
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from threading import Event
+
+from blockpost.nodes.node import Setup
+from blockpost.nodes.results.summary import Ending
+from blockpost.nodes.runtime.host import Reporter, log_path
+from blockpost.nodes.wiring import FIELD, places
+
+POLL_S = 0.1
+CONNECTING_S = 0.3  # between the nodes getting their addresses and a paced clock starting
+GRACE_S = 10.0  # for a node to save and exit, before it is killed
+SILENCE_S = 120.0  # a node that has not reported for this long is taken to hang
+
+
+class _Child:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # In a session of its own, so that Ctrl-C reaches only the supervisor. The name is for `ps`.
+            command = [sys.executable, "-P", "-m", "blockpost.nodes.runtime.child", name, str(theirs.fileno())]
+            self.process = subprocess.Popen(
+                command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
+            )
+        self._socket = ours
+        self.control = Connection(ours.dup().detach())
+        self.endpoints: dict[str, str] | None = None
+
+    def tell(self, message: object) -> None:
+        with suppress(OSError):  # its death is noticed when its reports end
+            self.control.send(message)
+
+    def ask_to_stop(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
+    def reap(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.control.close()
+        self._socket.close()
+
+
+def run_processes(setup: Setup, folder: Path, progress: Reporter, stop: Event) -> Ending:
+    wiring, children = places(setup.scenario.layout), list[_Child]()
+    try:
+        children.extend(_Child(place.name) for place in wiring)
+        for child, place in zip(children, wiring, strict=True):
+            child.tell((place, setup, folder))
+        return _Watch(children, setup, folder, progress).run(stop)
+    finally:
+        for child in children:
+            child.reap()
+
+
+class _Watch:
+    def __init__(self, children: list[_Child], setup: Setup, folder: Path, progress: Reporter) -> None:
+        self._children, self._setup, self._folder, self._progress = children, setup, folder, progress
+        self._living = list(children)
+        self._ending = Ending(pids={child.name: child.process.pid for child in children})
+        self._deadline_s: float | None = None
+
+    def run(self, stop: Event) -> Ending:
+        silent_s = 0.0
+        while self._living:
+            if stop.is_set():
+                self._wind_up()
+            ready = wait([child.control for child in self._living], POLL_S)
+            for child in [child for child in self._living if child.control in ready]:
+                self._hear(child)
+            # Counted in polls, so that a machine that has been asleep is not taken for a hung node.
+            silent_s = 0.0 if ready else silent_s + POLL_S
+            if silent_s > SILENCE_S:
+                self._wind_up()
+            if self._deadline_s is not None and time.monotonic() > self._deadline_s:
+                for child in self._living:
+                    self._ending.crashes[child.name] = f"node {child.name} stopped responding, and was killed"
+                break
+        return self._ending
+
+    def _hear(self, child: _Child) -> None:
+        try:
+            message = child.control.recv()
+        except (EOFError, OSError):
+            self._note_exit(child)
+            return
+        if child.endpoints is not None or "now_ms" in message:
+            self._ending.reports[child.name] = message
+            self._progress(child.name, message)
+            return
+        child.endpoints = message
+        if all(other.endpoints is not None for other in self._children):
+            started_s = time.monotonic() + CONNECTING_S
+            for one in self._children:
+                theirs = {o.name: o.endpoints[one.name] for o in self._children if o.endpoints and one.name in o.endpoints}
+                one.tell((theirs, started_s))
+
+    def _note_exit(self, child: _Child) -> None:
+        self._living.remove(child)
+        if status := child.process.wait():
+            how = f"was killed by signal {-status}" if status < 0 else f"crashed; see {log_path(self._folder, child.name)}"
+            self._ending.crashes[child.name] = f"node {child.name} {how}"
+        # In lockstep the others end by themselves, once they have worked through the field's last round.
+        if status or (child.name == FIELD and self._setup.speed is not None):
+            self._wind_up()
+
+    def _wind_up(self) -> None:
+        if self._deadline_s is None:
+            self._deadline_s = time.monotonic() + GRACE_S
+            for child in self._living:
+                child.ask_to_stop()

@@ -1,0 +1,1 @@
+"""What is on the wire: field telegrams and bus messages. No sockets."""

@@ -1,0 +1,191 @@
+"""Field telegrams: a fixed header, a body and a CRC, all big-endian.
+
+    version:1  kind:1  address:2  sequence:2  stamp_ms:4  body length:2  body  CRC-32:4
+"""
+
+import struct
+from collections.abc import Sequence
+from enum import Enum, IntEnum
+from typing import NamedTuple
+from zlib import crc32
+
+VERSION = 1
+LARGEST_BODY_BYTES = 8192
+MOST_CHANGES = 2000
+LONGEST_NUMBER_BYTES = 32
+LONGEST_REASON_BYTES = 400
+
+_HEADER = struct.Struct(">BBHHIH")
+_CRC = struct.Struct(">I")
+_CHANGE = struct.Struct(">HB")
+_ELEMENT = struct.Struct(">H")
+_COMMAND = struct.Struct(">IBHII")
+_REPLY = struct.Struct(">IB")
+_NIBBLE_TO_HEX = bytes.maketrans(bytes(range(16)), b"0123456789abcdef")
+_HEX_TO_NIBBLE = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
+
+
+class Cause(Enum):
+    """Why a telegram was rejected, in the order in which the checks are made."""
+
+    LENGTH = "length"
+    CRC = "crc"
+    VERSION = "version"
+    KIND = "kind"
+    ADDRESS = "address"
+    SEQUENCE = "sequence"
+    AGE = "age"
+    RANGE = "range"
+    IMPOSSIBLE = "impossible"
+
+
+class TelegramError(Exception):
+    """The peer, or the link, sent something wrong."""
+
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause.value)
+        self.cause = cause
+
+
+class Verb(IntEnum):
+    SET_ROUTE = 1
+    SET_ROUTE_OR_OTHER = 2  # any path to the same signal will do, if this one is taken
+    CANCEL_ROUTE = 3
+    HOLD_SIGNAL = 4
+    RELEASE_SIGNAL = 5
+    THROW_NORMAL = 6
+    THROW_REVERSE = 7
+
+
+TARGETS = {
+    Verb.SET_ROUTE: "route",
+    Verb.SET_ROUTE_OR_OTHER: "route",
+    Verb.CANCEL_ROUTE: "route",
+    Verb.HOLD_SIGNAL: "signal",
+    Verb.RELEASE_SIGNAL: "signal",
+    Verb.THROW_NORMAL: "points",
+    Verb.THROW_REVERSE: "points",
+}
+
+
+class Changes(NamedTuple):
+    """(element, state), in the order in which they happened."""
+
+    changes: Sequence[tuple[int, int]]
+
+
+class Status(NamedTuple):
+    """The state of every element. On the wire, two to a byte."""
+
+    states: bytes
+
+
+class TrainNumber(NamedTuple):
+    """The train that is next to come in at an entry signal."""
+
+    element: int
+    number: str
+
+
+class Command(NamedTuple):
+    id: int
+    verb: Verb
+    element: int
+    start_ms: int
+    expires_ms: int
+
+
+class Reply(NamedTuple):
+    id: int
+    accepted: bool
+    reason: str = ""
+
+
+class StatusRequest(NamedTuple):
+    pass
+
+
+Body = Changes | Status | TrainNumber | Command | Reply | StatusRequest
+KINDS: dict[type[Body], int] = {Changes: 1, Status: 2, TrainNumber: 3, Reply: 4, Command: 129, StatusRequest: 130}
+_BODIES = {code: kind for kind, code in KINDS.items()}
+
+
+class Telegram(NamedTuple):
+    address: int
+    sequence: int
+    stamp_ms: int
+    body: Body
+
+
+def encode(telegram: Telegram) -> bytes:
+    address, sequence, stamp_ms, body = telegram
+    packed = _pack(body)
+    if len(packed) > LARGEST_BODY_BYTES:
+        raise ValueError(f"a telegram's body may have at most {LARGEST_BODY_BYTES} bytes")
+    data = _HEADER.pack(VERSION, KINDS[type(body)], address, sequence, stamp_ms, len(packed)) + packed
+    return data + _CRC.pack(crc32(data))
+
+
+def decode(data: bytes) -> Telegram:
+    """Raises TelegramError, whatever is wrong with the bytes."""
+    body_length = len(data) - _HEADER.size - _CRC.size
+    if not 0 <= body_length <= LARGEST_BODY_BYTES:
+        raise TelegramError(Cause.LENGTH)
+    version, code, address, sequence, stamp_ms, length = _HEADER.unpack_from(data)
+    if length != body_length:
+        raise TelegramError(Cause.LENGTH)
+    if _CRC.pack(crc32(data[: -_CRC.size])) != data[-_CRC.size :]:
+        raise TelegramError(Cause.CRC)
+    if version != VERSION:
+        raise TelegramError(Cause.VERSION)
+    if code not in _BODIES:
+        raise TelegramError(Cause.KIND)
+    try:
+        return Telegram(address, sequence, stamp_ms, _unpack(_BODIES[code], data[_HEADER.size : -_CRC.size]))
+    except struct.error:
+        raise TelegramError(Cause.LENGTH) from None
+    except ValueError:
+        raise TelegramError(Cause.RANGE) from None
+
+
+def _pack(body: Body) -> bytes:
+    match body:
+        case Changes(changes):
+            return b"".join([_CHANGE.pack(element, state) for element, state in changes])
+        case Status(states):
+            digits = states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)
+            return _ELEMENT.pack(len(states)) + bytes.fromhex(digits)
+        case TrainNumber(element, number):
+            return _ELEMENT.pack(element) + number.encode()
+        case Command():
+            return _COMMAND.pack(*body)
+        case Reply(identifier, accepted, reason):
+            short = reason.encode()[:LONGEST_REASON_BYTES].decode(errors="ignore")
+            return _REPLY.pack(identifier, accepted) + short.encode()
+        case StatusRequest():
+            return b""
+
+
+def _unpack(kind: type[Body], data: bytes) -> Body:
+    if kind is Changes:
+        return Changes(list(_CHANGE.iter_unpack(data)))
+    if kind is Status:
+        (count,) = _ELEMENT.unpack_from(data)
+        if len(data) != _ELEMENT.size + (count + 1) // 2:
+            raise TelegramError(Cause.LENGTH)
+        return Status(data[_ELEMENT.size :].hex()[:count].encode().translate(_HEX_TO_NIBBLE))
+    if kind is TrainNumber:
+        if not 0 < len(data) - _ELEMENT.size <= LONGEST_NUMBER_BYTES:
+            raise TelegramError(Cause.LENGTH)
+        return TrainNumber(_ELEMENT.unpack_from(data)[0], data[_ELEMENT.size :].decode())
+    if kind is Command:
+        identifier, verb, element, start_ms, expires_ms = _COMMAND.unpack(data)
+        return Command(identifier, Verb(verb), element, start_ms, expires_ms)
+    if kind is Reply:
+        identifier, accepted = _REPLY.unpack_from(data)
+        if accepted > 1 or len(data) - _REPLY.size > LONGEST_REASON_BYTES:
+            raise TelegramError(Cause.RANGE)
+        return Reply(identifier, bool(accepted), data[_REPLY.size :].decode())
+    if data:
+        raise TelegramError(Cause.LENGTH)
+    return StatusRequest()

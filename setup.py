@@ -1,0 +1,36 @@
+"""Maps the five source folders into the `blockpost` namespace and compiles the Cython cores."""
+
+import shutil
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+FOLDERS = ["cli", "ext", "nodes", "protocol", "topology"]
+
+# Cython looks for `blockpost/ext/*.pxd`, a path that exists only once the package is installed.
+headers = Path("build/pxd/blockpost/ext")
+headers.mkdir(parents=True, exist_ok=True)
+for header in Path("ext").glob("*.pxd"):
+    shutil.copy2(header, headers)
+
+# Fused multiply-add would round differently from one processor to the next, and so change digests.
+flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
+
+setup(
+    packages=[f"blockpost.{name}" for name in find_packages(include=[f"{top}*" for top in FOLDERS])],
+    package_dir={f"blockpost.{top}": top for top in FOLDERS},
+    package_data={"": ["py.typed", "*.pyi"], "blockpost.topology": ["examples/*/*"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        [
+            Extension(f"blockpost.ext.{path.stem}", [str(path)], language="c++", extra_compile_args=flags)
+            for path in sorted(Path("ext").glob("*.pyx"))
+        ],
+        build_dir="build/cython",
+        include_path=["build/pxd"],
+        compiler_directives={"language_level": 3, "cdivision": True},
+    ),
+    options={"build_ext": {"parallel": True}},
+)

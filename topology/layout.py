@@ -1,0 +1,191 @@
+"""The layout model. Everything refers to everything else by its index in a `Layout` list."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+from functools import cached_property
+
+
+class Position(IntEnum):
+    NORMAL = 0
+    REVERSE = 1
+
+
+class Way(Enum):
+    """How a step lies to the direction in which its track is worked."""
+
+    RIGHT = "right"
+    WRONG = "wrong"
+    BARRED = "barred"
+
+
+class SectionKind(Enum):
+    BOUNDARY = "boundary"
+    OPEN_LINE = "open line"
+    SHORT = "short station section"
+    POINTS = "points"
+    STATION_TRACK = "station track"
+
+
+class SignalKind(Enum):
+    CONTROLLED = "controlled"
+    AUTOMATIC = "automatic"
+    DISTANT = "distant"
+    # The last two are not by the track. They stand for the consent that lets a train in: over a
+    # boundary, or onto a track inside the layout, as if from a siding.
+    BOUNDARY = "boundary"
+    PLACING = "placing"
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One way over a track or points. Steps come in pairs: `index ^ 1` is the way back."""
+
+    element: str
+    start: str
+    end: str
+    length_m: float
+    speed_mps: float
+    gradient: float
+    section: int
+    way: Way = Way.RIGHT
+    points: tuple[int, Position] | None = None
+    stopping: bool = False  # trains that call here stop at its far end
+
+
+@dataclass(frozen=True, slots=True)
+class Section:
+    """A detection section. A plain one has two ends, and no points or crossing."""
+
+    id: str
+    area: str
+    kind: SectionKind
+    plain: bool
+    station: str | None = None
+    track: str | None = None
+    platform: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Points:
+    id: str
+    section: int
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """Stands before `steps`: one, or the two legs of facing points."""
+
+    id: str
+    kind: SignalKind
+    steps: tuple[int, ...]
+    aspects: int = 2
+
+    @property
+    def is_entry(self) -> bool:
+        return self.kind in (SignalKind.BOUNDARY, SignalKind.PLACING)
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A route's way through one section, in metres from the route's signal."""
+
+    section: int
+    first_step: int
+    last_step: int
+    start_m: float
+    end_m: float
+    platform_m: tuple[float, float] | None  # the part of a station track where calls are made
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """From a signal to the next one, a buffer stop or a boundary. An automatic route is a block."""
+
+    id: str
+    signal: int
+    next_signal: int | None
+    boundary: str | None
+    steps: tuple[int, ...]
+    visits: tuple[Visit, ...]
+    sections: tuple[int, ...]
+    points: tuple[tuple[int, Position], ...]
+    wrong_line: bool
+    automatic: bool = False
+
+    @property
+    def length_m(self) -> float:
+        return self.visits[-1].end_m
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """Plain track under automatic block, in order. One that is worked both ways has a direction."""
+
+    steps: tuple[int, ...]
+    sections: tuple[int, ...]
+    two_way: bool
+
+
+@dataclass
+class Layout:
+    steps: list[Step] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    points: list[Points] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    routes: list[Route] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
+    stations: dict[str, str] = field(default_factory=dict)  # id -> name
+    boundaries: dict[str, str] = field(default_factory=dict)  # joint -> the name that timetables use
+    # Filled in step with the lists above.
+    leaving: dict[str, list[int]] = field(default_factory=dict)  # joint -> steps that start there
+    signal_before: dict[int, int] = field(default_factory=dict)  # step -> controlled or automatic signal
+    routes_from: dict[int, list[int]] = field(default_factory=dict)
+    line_of: dict[int, tuple[int, bool]] = field(default_factory=dict)  # step -> line, and if it runs with it
+
+    def after(self, step: int) -> list[int]:
+        """The steps that can follow: none at the end of the track, two at facing points."""
+        here = self.steps[step]
+        return [onward for onward in self.leaving[here.end] if self.steps[onward].element != here.element]
+
+    def before(self, step: int) -> list[int]:
+        return [back ^ 1 for back in self.after(step ^ 1)]
+
+    def signal_after(self, step: int) -> int | None:
+        onward = self.after(step)
+        return self.signal_before.get(onward[0]) if onward else None
+
+    def rest_of_section(self, step: int) -> list[int] | None:
+        """The steps that follow within the same section; None if they include points."""
+        rest: list[int] = []
+        section = self.steps[step].section
+        while (onward := self.after(step)) and self.steps[onward[0]].section == section:
+            step = onward[0]
+            if self.steps[step].points or step in rest:
+                return None
+            rest.append(step)
+        return rest
+
+    def passages(self) -> Iterator[tuple[int, ...]]:
+        """Every way through a section, from one of its ends to another."""
+        for first, step in enumerate(self.steps):
+            if any(self.steps[behind].section == step.section for behind in self.before(first)):
+                continue
+            unfinished: list[tuple[int, ...]] = [(first,)]
+            while unfinished:
+                passage = unfinished.pop()
+                onward = [s for s in self.after(passage[-1]) if self.steps[s].section == step.section]
+                unfinished += [(*passage, s) for s in onward if s not in passage]
+                if not onward:
+                    yield passage
+
+    def length_m(self, steps: tuple[int, ...] | list[int]) -> float:
+        return sum(self.steps[step].length_m for step in steps)
+
+    def signal_area(self, signal: int) -> str:
+        """A signal, and each route from it, belongs to the area of the section that it protects."""
+        return self.sections[self.steps[self.signals[signal].steps[0]].section].area
+
+    @cached_property
+    def areas(self) -> list[str]:
+        return list(dict.fromkeys(section.area for section in self.sections))

@@ -1,0 +1,65 @@
+"""Finds and loads a scenario: a bundled name, a scenario file, or a TS2 simulation."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from blockpost.topology.errors import Findings, InputError, unknown
+from blockpost.topology.files import read_text
+from blockpost.topology.native.build import build_scenario, impossible
+from blockpost.topology.native.folder import SCENARIO_FILE, read_draft
+from blockpost.topology.native.schema import Draft, EventsFile
+from blockpost.topology.native.tables import read_tables
+from blockpost.topology.scenario import Scenario
+from blockpost.topology.ts2.importer import import_ts2
+
+_EXAMPLES = Path(__file__).parent / "examples"
+
+
+@dataclass(frozen=True)
+class Loaded:
+    scenario: Scenario
+    draft: Draft  # the same, in the form that can be written out
+    warnings: list[str]
+
+
+def examples() -> dict[str, Path]:
+    return {path.parent.name: path for path in sorted(_EXAMPLES.glob(f"*/{SCENARIO_FILE}"))}
+
+
+def describe_examples() -> dict[str, str]:
+    return {name: " ".join(tomllib.loads(read_text(path))["description"].split()) for name, path in examples().items()}
+
+
+def load(name: str | Path, events: Path | None = None) -> Loaded:
+    """Raises InputError."""
+    path = _find(str(name))
+    findings = Findings()
+    text = read_text(path)
+    is_imported = text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".ts2")
+    draft = import_ts2(path, text, findings) if is_imported else read_draft(path, text, findings)
+    if events is not None:
+        draft.document.event = draft.document.event + read_tables(EventsFile, events, read_text(events), findings).event
+    scenario = build_scenario(draft, findings)
+    for _, call, cause in impossible(scenario):
+        # Someone else's file may well be worth running for its other trains.
+        if is_imported:
+            findings.warn(call.source, f"{cause}, so it will be stuck")
+        else:
+            findings.error(call.source, cause)
+    findings.raise_errors()
+    return Loaded(scenario, draft, list(findings.warnings))
+
+
+def _find(name: str) -> Path:
+    path = Path(name)
+    try:
+        if path.is_dir() and name not in examples():
+            return path / SCENARIO_FILE
+        if path.is_file() or path.suffix or len(path.parts) > 1:
+            return path
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror}") from None
+    if name not in examples():
+        raise InputError(f"{name}: no such file, and an {unknown('bundled scenario', name, examples())}")
+    return examples()[name]

@@ -1,0 +1,1 @@
+"""Blockpost's own scenario format: TOML, with the timetable as CSV."""

@@ -1,0 +1,89 @@
+"""From a draft to a scenario. Each stage reports all that it can before the next one needs it sound."""
+
+from collections.abc import Hashable, Iterator
+
+from blockpost.topology.clock import parse_time, to_ms
+from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.native import schema
+from blockpost.topology.native.entries import Entries
+from blockpost.topology.native.routing import build_routes
+from blockpost.topology.native.services import chains
+from blockpost.topology.native.shorthand import spell_out
+from blockpost.topology.native.track import build_track
+from blockpost.topology.native.units import UnitBuilder
+from blockpost.topology.paths import find_paths, pattern
+from blockpost.topology.scenario import Equipment, Hold, Scenario
+from blockpost.topology.timetable import Action, Call, Unit
+
+
+def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
+    """Raises InputError with every error found. Whether each train has a path is left to `impossible`."""
+    earlier_errors = findings.errors  # of the timetable's rows, which say nothing against the track
+    findings.errors = {}
+    document = spell_out(draft.document, findings)
+    layout = build_track(document, findings)
+    is_track_sound = not findings.errors
+    findings.errors = earlier_errors | findings.errors
+
+    settings = document.settings
+    start_ms = _time(settings.start, "start", settings.source, findings)
+    entries = Entries(layout, document, findings)
+    builder = UnitBuilder(layout, document, entries, start_ms, findings)
+    units = [unit for chain in chains(draft.rows, findings) if (unit := builder.build(chain, is_track_sound))]
+    events = list(_events(document, layout, findings))
+    if is_track_sound:
+        build_routes(layout, document, entries, findings)
+    findings.raise_errors()
+
+    if start_ms is None:
+        start_ms = max(0, min((unit.entry_ms + to_ms(min(0, unit.entry_delay.least_s)) for unit in units), default=0))
+    times = document.equipment
+    equipment = Equipment(
+        claim_ms=to_ms(times.claim_s),
+        lock_ms=to_ms(times.lock_s),
+        throw_ms=to_ms(times.throw_s),
+        clear_ms=to_ms(times.clear_s),
+        release_ms=to_ms(times.release_s),
+        cancel_ms=to_ms(times.cancel_s),
+        emergency_release_ms=to_ms(times.emergency_release_s),
+        cycle_ms=to_ms(times.cycle_s),
+    )
+    return Scenario(document.name or "", document.description, layout, tuple(units), equipment, start_ms, tuple(events))
+
+
+def impossible(scenario: Scenario) -> Iterator[tuple[Unit, Call, str]]:
+    """Each train that no routes can take through its calls, with the call that fails and why."""
+    failing: dict[Hashable, int | None] = {}
+    for unit in scenario.units:
+        if (key := pattern(unit)) not in failing:
+            paths = find_paths(scenario.layout, unit)
+            failing[key] = None if paths.first else paths.calls_reached
+        if (index := failing[key]) is not None:
+            call = unit.calls[index]
+            place = repr(call.place) if call.place else "a boundary"
+            cause = f"no routes lead train {call.service.number!r} on to {place}"
+            if call.action is Action.REVERSE:
+                cause += ", to a track where it can reverse and has a signal for the way back"
+            yield unit, call, cause
+
+
+def _events(document: schema.Document, layout: Layout, findings: Findings) -> Iterator[Hold]:
+    signals = {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT}
+    for event in document.event:
+        at_ms = _time(event.at, "at", event.source, findings)
+        until_ms = _time(event.until, "until", event.source, findings)
+        if event.signal not in signals:
+            findings.error(event.source, unknown("signal", event.signal, signals))
+        elif at_ms is not None and until_ms is not None and until_ms <= at_ms:
+            findings.error(event.source, "until must be later than at; past midnight, write 24:30 for 00:30")
+        elif at_ms is not None:
+            yield Hold(signals[event.signal], at_ms, until_ms)
+
+
+def _time(text: str | None, key: str, source: str, findings: Findings) -> int | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        findings.error(source, f"{key}: {error}")
+        return None

@@ -1,0 +1,46 @@
+"""A scenario on disk: a TOML file, and the timetable that it names."""
+
+from pathlib import Path
+
+import msgspec
+import tomli_w
+
+from blockpost.topology.errors import Findings, InputError
+from blockpost.topology.native.rows import format_rows, read_rows
+from blockpost.topology.native.schema import Document, Draft
+from blockpost.topology.native.tables import read_tables, values_of
+
+SCENARIO_FILE = "scenario.toml"
+TIMETABLE_FILE = "timetable.csv"
+
+
+def read_draft(path: Path, text: str, findings: Findings) -> Draft:
+    draft = Draft(read_tables(Document, path, text, findings))
+    draft.document.name = draft.document.name or (path.parent.name if path.name == SCENARIO_FILE else path.stem)
+    if draft.document.timetable is not None:
+        try:
+            draft.rows = read_rows(path.parent / draft.document.timetable, findings)
+        except InputError as error:
+            findings.errors.update(dict.fromkeys(error.messages))
+    return draft
+
+
+def write_draft(draft: Draft, folder: Path) -> Path:
+    """Never overwrites. Returns the scenario file."""
+    document = msgspec.structs.replace(draft.document, timetable=TIMETABLE_FILE)
+    values = values_of(document)
+    lists = {key: value for key, value in values.items() if isinstance(value, list) and isinstance(value[0], dict)}
+    # Written one by one, so that short tables stay tables and the file stays easy to edit.
+    toml = tomli_w.dumps({key: value for key, value in values.items() if key not in lists}) + "".join(
+        f"\n[[{key}]]\n{tomli_w.dumps(table)}" for key, tables in lists.items() for table in tables
+    )
+    contents = {folder / SCENARIO_FILE: toml, folder / TIMETABLE_FILE: format_rows(draft.rows)}
+    try:
+        if taken := [path for path in contents if path.exists()]:
+            raise InputError(f"{taken[0]}: already exists; choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, text in contents.items():
+            path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    return folder / SCENARIO_FILE

@@ -1,0 +1,98 @@
+"""Gives each signal its routes: those that the scenario lists, or else all that the track allows."""
+
+from collections import defaultdict
+
+from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.layout import Layout, Position, SignalKind
+from blockpost.topology.lines import add_lines, open_entries
+from blockpost.topology.native import schema
+from blockpost.topology.native.entries import Entries
+from blockpost.topology.routes import RouteError, add_route, end_of, ways_from
+
+MOST_ELEMENTS_IN_AN_AREA = 16_000
+
+
+def build_routes(layout: Layout, document: schema.Document, entries: Entries, findings: Findings) -> None:
+    listed: dict[str, list[schema.Route]] = defaultdict(list)
+    controlled = {signal.id for signal in document.signal if signal.kind == "controlled"}
+    for route in document.route:
+        listed[route.start].append(route)
+        if route.start not in controlled:
+            findings.error(route.source, unknown("controlled signal", route.start, controlled))
+    sources = {signal.id: signal.source for signal in document.signal}
+    points = {points.id: index for index, points in enumerate(layout.points)}
+    taken: set[str] = set()
+
+    for index, signal in enumerate(layout.signals):
+        if signal.kind is SignalKind.DISTANT:
+            continue
+        source = sources.get(signal.id, f"{document.source}, {signal.id}")
+        starts = [entries.bodies[index]] if index in entries.bodies else [(step,) for step in signal.steps]
+        ways: list[tuple[str | None, tuple[int, ...]]] = []
+        for route in listed[signal.id]:
+            try:
+                ways.append((route.id, _listed_way(layout, route, starts, points)))
+            except RouteError as error:
+                findings.error(route.source, str(error))
+            if route.id in taken:
+                findings.error(route.source, f"there is already a route named {route.id!r}")
+        try:
+            ways = ways or [(None, way) for way in ways_from(layout, starts)]
+        except RouteError as error:
+            findings.error(source, str(error))
+        if signal.kind is SignalKind.PLACING and len(ways) > 1:
+            findings.error(source, "a train that starts here would meet facing points before any signal")
+        is_block = signal.kind is SignalKind.AUTOMATIC
+        for name, steps in ways:
+            if is_block and not is_plain_block(layout, steps):
+                findings.error(source, "an automatic signal needs plain track before it and up to the next signal")
+                break
+            name = _unused(name or f"{signal.id}>{end_of(layout, steps)}", taken)
+            add_route(layout, name, index, steps, automatic=is_block)
+
+    if not findings.errors:
+        add_lines(layout)
+        open_entries(layout)
+        _check_area_sizes(layout, document, findings)
+
+
+def is_plain_block(layout: Layout, steps: tuple[int, ...]) -> bool:
+    return all(layout.sections[layout.steps[step].section].plain for step in (layout.before(steps[0])[0], *steps))
+
+
+def _listed_way(
+    layout: Layout, route: schema.Route, starts: list[tuple[int, ...]], points: dict[str, int]
+) -> tuple[int, ...]:
+    for name in route.reverse:
+        if name not in points:
+            raise RouteError(unknown("points", name, points))
+    positions = {points[name]: Position.REVERSE for name in route.reverse}
+    way = next(ways_from(layout, starts, positions), None)
+    if way is None:
+        raise RouteError("runs into points that lie against it, a one-way track, or a section that it has left")
+    if (end := end_of(layout, way)) != route.end:
+        raise RouteError(f"with these points reversed it leads to {end!r}, not to {route.end!r}")
+    for name in route.reverse:
+        if all(layout.steps[step].element != name for step in way):
+            raise RouteError(f"does not run over points {name!r}")
+    return way
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    variant, unique = 1, name
+    while unique in taken:
+        variant += 1
+        unique = f"{name}/{variant}"
+    taken.add(unique)
+    return unique
+
+
+def _check_area_sizes(layout: Layout, document: schema.Document, findings: Findings) -> None:
+    areas = [section.area for section in layout.sections]
+    areas += [layout.sections[points.section].area for points in layout.points]
+    areas += [layout.signal_area(signal) for signal in range(len(layout.signals))]
+    areas += [layout.signal_area(route.signal) for route in layout.routes if not route.automatic]
+    for area in layout.areas:
+        if areas.count(area) > MOST_ELEMENTS_IN_AN_AREA:
+            cause = f"area {area!r} has more than {MOST_ELEMENTS_IN_AN_AREA} sections, points, signals and routes"
+            findings.error(document.source, f"{cause}; split it")

@@ -1,0 +1,96 @@
+"""Reads the timetable's rows into services, and checks each on its own."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+from blockpost.topology.clock import format_time, following, parse_time
+from blockpost.topology.errors import Findings
+from blockpost.topology.native.schema import LONGEST_NUMBER_BYTES, Row
+from blockpost.topology.timetable import Service
+
+_DEFAULT_PRIORITY = {"passenger": 2, "freight": 1}
+_TRAIN_COLUMNS = ("stock", "category", "priority", "speed_kmh", "delay", "continues_as")
+
+
+@dataclass
+class Listing:
+    """The rows under one train number. `head` has the columns that describe the train."""
+
+    head: Row
+    rows: list[Row]
+
+    @property
+    def service(self) -> Service:
+        category = self.head.category or "passenger"
+        return Service(self.head.train, category, self.head.priority or _DEFAULT_PRIORITY[category])
+
+
+def chains(rows: list[Row], findings: Findings) -> list[list[Listing]]:
+    """For each physical train, the services that it works in turn."""
+    listings: dict[str, Listing] = {}
+    for number, grouped in groupby(rows, key=lambda row: row.train):
+        own = list(grouped)
+        if number in listings:
+            findings.error(own[0].source, f"train {number!r} is listed twice; keep its rows together")
+        elif len(number.encode()) > LONGEST_NUMBER_BYTES:
+            findings.error(own[0].source, f"a train number may have at most {LONGEST_NUMBER_BYTES} bytes")
+        else:
+            listings[number] = Listing(_head(own, findings), own)
+
+    follows: dict[str, str] = {}
+    for number, listing in listings.items():
+        onward = listing.head.continues_as
+        if onward is None:
+            continue
+        if onward not in listings:
+            findings.error(listing.head.source, f"continues as {onward!r}, which is not in the timetable")
+        elif follows.setdefault(onward, number) != number:
+            findings.error(listing.head.source, f"train {follows[onward]!r} already continues as {onward!r}")
+
+    found = []
+    for number in [number for number in listings if number not in follows]:
+        chain = [listings.pop(number)]
+        while follows.get(onward := chain[-1].head.continues_as or "") == chain[-1].head.train:
+            chain.append(listings.pop(onward))
+        found.append(chain)
+    for number, listing in listings.items():
+        findings.error(listing.head.source, f"train {number!r} continues in a circle, so it never enters")
+    return found
+
+
+def _head(rows: list[Row], findings: Findings) -> Row:
+    head = Row(train=rows[0].train, place=rows[0].place, source=rows[0].source)
+    for row in rows:
+        for column in _TRAIN_COLUMNS:
+            value, earlier = getattr(row, column), getattr(head, column)
+            if earlier is None:
+                setattr(head, column, value)
+            elif value not in (None, earlier):
+                findings.error(row.source, f"{column} is {value!r} here, but {earlier!r} further up for this train")
+    return head
+
+
+class Times:
+    """Reads one physical train's times in turn, carrying them over midnight."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self._latest_ms = 0
+
+    def read(self, row: Row, not_before_ms: int | None) -> tuple[int | None, int | None]:
+        """A row's arrival and departure, neither of which may be earlier than `not_before_ms`."""
+        arrival_ms = self._one(row, "arrival", row.arrival, not_before_ms)
+        return arrival_ms, self._one(row, "departure", row.departure, arrival_ms or not_before_ms)
+
+    def _one(self, row: Row, column: str, text: str | None, not_before_ms: int | None) -> int | None:
+        if text is None:
+            return None
+        try:
+            self._latest_ms = following(parse_time(text), self._latest_ms)
+        except ValueError as error:
+            self._findings.error(row.source, f"{column}: {error}")
+            return None
+        if not_before_ms is not None and self._latest_ms < not_before_ms:
+            cause = f"{column} {text} is earlier than the time before it, {format_time(not_before_ms)}"
+            self._findings.error(row.source, cause)
+        return self._latest_ms

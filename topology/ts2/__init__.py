@@ -1,0 +1,1 @@
+"""The importer for TS2 0.7 simulations."""

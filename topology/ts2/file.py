@@ -1,0 +1,154 @@
+"""The parts of a TS2 0.7 file that the importer reads."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from blockpost.topology.errors import InputError
+from blockpost.topology.native.schema import MOST_ELEMENTS, Spread
+from blockpost.topology.native.tables import plain_words
+
+Measure = Annotated[float, Meta(ge=0, le=1e6)]
+
+
+class Part(Struct, rename="camel"):
+    pass
+
+
+class Options(Part):
+    title: str | None = None
+    current_time: str = "00:00:00"
+    default_max_speed: Measure = 0
+    default_delay_at_entry: Spread = 0
+    default_minimum_stop_time: Spread = 0
+
+
+class Item(Part):
+    kind: str = msgspec.field(name="__type__")
+    name: str | None = None
+    previous_ti_id: str | None = None
+    next_ti_id: str | None = None
+    reverse_ti_id: str | None = None
+    conflict_ti_id: str | None = None
+    paired_ti_id: str | None = None
+    real_length: Measure = 0
+    max_speed: Measure = 0
+    place_code: str | None = None
+    track_code: str | None = None
+    signal_type: str = ""
+
+
+class Route(Part):
+    begin_signal: str
+    end_signal: str
+    directions: dict[str, int] = {}
+    initial_state: int = 0
+
+
+class TrainType(Part):
+    length: Measure
+    max_speed: Measure
+    std_accel: Measure
+    std_braking: Measure
+
+
+class ServiceLine(Part):
+    place_code: str | None = None
+    track_code: str | None = None
+    must_stop: bool = False
+    scheduled_arrival_time: str | None = None
+    scheduled_departure_time: str | None = None
+
+
+class PostAction(Part):
+    action_code: str
+    action_param: str | None = None
+
+
+class Service(Part):
+    lines: list[ServiceLine] = []
+    post_actions: list[PostAction] | None = None
+
+
+class Head(Part):
+    track_item: str
+    previous_ti: str = msgspec.field(name="previousTI")
+    position_m: Measure = msgspec.field(name="positionOnTI", default=0)
+
+
+class Train(Part):
+    train_type_code: str
+    appear_time: str
+    train_head: Head
+    service_code: str | None = None
+    initial_speed: Measure = 0
+    initial_delay: Spread = 0
+    status: int = 0
+
+
+class SignalState(Part):
+    aspect_name: str
+
+
+class SignalType(Part):
+    states: list[SignalState] = []
+
+
+class Aspect(Part):
+    actions: list[list[float]] = []
+
+
+class SignalLibrary(Part):
+    signal_types: dict[str, SignalType] = {}
+    signal_aspects: dict[str, Aspect] = {}
+
+    def can_stop_trains(self, signal_type: str) -> bool:
+        """False for distant signals and repeaters. A type that is not listed is taken to be a stop signal."""
+        states = self.signal_types.get(signal_type, SignalType()).states
+        aspects = [self.signal_aspects.get(state.aspect_name) for state in states]
+        return not aspects or any(not a or (a.actions and a.actions[0][:2] in ([0, 0], [1, 0])) for a in aspects)
+
+
+class Simulation(Part):
+    options: Options
+    track_items: Annotated[dict[str, Item], Meta(max_length=MOST_ELEMENTS)]
+    routes: dict[str, Route] = {}
+    train_types: dict[str, TrainType] = {}
+    services: dict[str, Service] = {}
+    trains: list[Train] = []
+    signal_library: SignalLibrary = msgspec.field(default_factory=SignalLibrary)
+
+
+_KEYED = {"trackItems": Item, "routes": Route, "trainTypes": TrainType, "services": Service}
+
+
+def read_simulation(path: Path, text: str) -> Simulation:
+    try:
+        values = msgspec.json.decode(text)
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path}: is not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
+    if not isinstance(values, dict) or "trackItems" not in values or not isinstance(values.get("options"), dict):
+        raise InputError(f"{path}: is JSON, but not a TS2 simulation: it lacks trackItems or options")
+    if not (version := str(values["options"].get("version", "0.7"))).startswith(("0.7", "0.8")):
+        raise InputError(f"{path}: is a TS2 {version:.10} file; Blockpost reads TS2 0.7")
+    try:
+        return msgspec.convert(values, Simulation, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(*(_keyed_faults(path, values) or [f"{path}: {plain_words(error)}"])) from None
+
+
+def _keyed_faults(path: Path, values: dict[str, Any]) -> list[str]:
+    """Validating the whole file names neither the key of a bad entry nor any after the first."""
+    faults = []
+    for table, kind in _KEYED.items():
+        entries = values.get(table)
+        for key, entry in entries.items() if isinstance(entries, dict) else ():
+            try:
+                msgspec.convert(entry, kind, strict=False)
+            except msgspec.ValidationError as error:
+                faults.append(f"{path}, {table} {key!r}: {plain_words(error)}")
+    return faults

@@ -1,0 +1,108 @@
+"""Imports a TS2 0.7 simulation as a native draft. Each liberty taken with the file is a warning."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from blockpost.topology.clock import parse_time
+from blockpost.topology.errors import Findings
+from blockpost.topology.layout import Layout
+from blockpost.topology.native.build import build_scenario, impossible
+from blockpost.topology.native.entries import Entries, EntryError
+from blockpost.topology.native.schema import FORMAT, Document, Draft, Row, Settings, Table
+from blockpost.topology.native.tables import convert, values_of
+from blockpost.topology.native.track import build_track
+from blockpost.topology.timetable import Action
+from blockpost.topology.ts2.file import read_simulation
+from blockpost.topology.ts2.sections import assign_sections
+from blockpost.topology.ts2.signalling import add_routes, add_signals, add_stop_boards
+from blockpost.topology.ts2.track import Chain, kmh
+from blockpost.topology.ts2.trains import Timetable
+
+_MOST_REPAIRS_TO_A_TRAIN = 30
+
+
+def import_ts2(path: Path, text: str, findings: Findings) -> Draft:
+    simulation = read_simulation(path, text)
+    options = simulation.options
+    settings = Settings(
+        dwell_s=options.default_minimum_stop_time,
+        entry_delay_s=options.default_delay_at_entry,
+        reverse_s=0,
+        source=f"{path}, options",
+    )
+    settings.speed_kmh = kmh(options.default_max_speed) or settings.speed_kmh
+    name = " ".join((options.title or "").split())[:100] or path.stem[:100]
+    document = Document(format=FORMAT, name=name, description="Imported from TS2.", settings=settings, source=str(path))
+
+    chain = Chain(path, simulation, document, findings)
+    add_signals(simulation, chain, document, findings)
+    assign_sections(document, chain)
+    findings.warn(str(path), "TS2 has no train detection; sections are derived from signals, points and places")
+    draft = Draft(document, Timetable(simulation, chain, document, findings).rows)
+    _check_ranges(draft, findings)
+
+    layout = _track(document, findings)
+    add_stop_boards(layout, _turning_steps(layout, draft) + _starting_steps(layout, draft), document, findings)
+    add_routes(simulation, chain, _track(document, findings), document, findings)
+    for _ in range(_MOST_REPAIRS_TO_A_TRAIN):
+        if not _repair(draft, findings):
+            break
+    return draft
+
+
+def _check_ranges(draft: Draft, findings: Findings) -> None:
+    """Holds imported values to the limits of written ones, so that the import can be read back."""
+    document = draft.document
+    tables: list[Table] = [document.settings, *document.stock, *document.station, *document.track]
+    for table in [*tables, *document.points, *document.signal, *document.entry, *draft.rows]:
+        convert(type(table), values_of(table), table.source, findings)
+    findings.raise_errors()
+
+
+def _track(document: Document, findings: Findings) -> Layout:
+    layout = build_track(document, findings)
+    findings.raise_errors()
+    return layout
+
+
+def _turning_steps(layout: Layout, draft: Draft) -> list[int]:
+    turning = {(row.place, row.track) for row in draft.rows if row.action == "reverse"}
+    return [
+        index
+        for index, step in enumerate(layout.steps)
+        if step.stopping
+        and not turning.isdisjoint((layout.sections[step.section].station, t) for t in (layout.sections[step.section].track, None))
+    ]
+
+
+def _starting_steps(layout: Layout, draft: Draft) -> list[int]:
+    """Under the head of each train that starts inside the layout."""
+    entries = Entries(layout, draft.document, Findings())
+    lengths_m = {stock.id: stock.length_m for stock in draft.document.stock}
+    start_ms = parse_time(draft.document.settings.start or "0:00")
+    for row in draft.rows:
+        if row.place in entries.named and row.stock in lengths_m and row.departure:
+            with suppress(EntryError):  # reported when the scenario is built
+                entries.on_track(*entries.named[row.place], lengths_m[row.stock], parse_time(row.departure) <= start_ms)
+    return [body[-1] for body in entries.bodies.values()]
+
+
+def _repair(draft: Draft, findings: Findings) -> bool:
+    """TS2 never asks whether a service can be run. Bends one passing line of each that cannot."""
+    scenario = build_scenario(draft, findings)
+    rows: dict[str, Row] = {row.source: row for row in draft.rows}
+    dropped, changed = set(), False
+    for unit, call, _ in impossible(scenario):
+        index = next(index for index, other in enumerate(unit.calls) if other is call)
+        passing = next((c for c in (call, unit.calls[max(index - 1, 0)]) if c.action is Action.PASS), None)
+        if passing is None:
+            continue
+        row, changed = rows[passing.source], True
+        if call.action is Action.LEAVE or sum(other.train == row.train for other in draft.rows) == 1:
+            row.action = "stop"
+            findings.warn(row.source, f"no route leads out of the layout, so the train is stabled at {row.place!r}")
+        else:
+            dropped.add(row.source)
+            findings.warn(row.source, f"is left out, since no routes take the train by way of {row.place!r}")
+    draft.rows = [row for row in draft.rows if row.source not in dropped]
+    return changed

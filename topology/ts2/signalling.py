@@ -1,0 +1,121 @@
+"""Classifies TS2's signals, and cuts its routes so that each runs from one signal to the next."""
+
+from collections import defaultdict
+
+from blockpost.topology.errors import Findings, some
+from blockpost.topology.layout import Layout, Position
+from blockpost.topology.native.routing import is_plain_block
+from blockpost.topology.native.schema import Document, Route, Signal
+from blockpost.topology.routes import RouteError, end_of, ways_from
+from blockpost.topology.ts2 import file
+from blockpost.topology.ts2.track import Chain, Post
+
+_PERSISTENT = 2
+_MOST_SIGNALS_IN_A_ROUTE = 1000
+
+
+def add_signals(simulation: file.Simulation, chain: Chain, document: Document, findings: Findings) -> None:
+    """Those that begin a route are controlled. The rest are automatic, or distant if they cannot show stop."""
+    beginning = {route.begin_signal for route in simulation.routes.values()}
+    ending = {route.end_signal for route in simulation.routes.values()}
+    outer = {*document.boundaries, *document.buffers}
+    taken: set[Post] = set()
+    dropped = []
+    for key in sorted(chain.joint_of, key=lambda key: key not in beginning):
+        item, post = chain.items[key], chain.posts.get(key)
+        if item.kind != "SignalItem" or item.signal_type == "BUFFER":
+            continue
+        is_main = key in beginning or key in ending or simulation.signal_library.can_stop_trains(item.signal_type)
+        if post is None or post.joint in outer or (is_main and post in taken):
+            dropped.append(key)
+            continue
+        if is_main:
+            taken.add(post)
+        document.signal.append(
+            Signal(
+                id=key,
+                at=post.joint,
+                protects=post.protects,
+                kind="controlled" if key in beginning else "automatic" if is_main else "distant",
+                aspects=2 if "_2_" in item.signal_type else 4 if "_4_" in item.signal_type else None,
+                source=chain.place(key),
+            )
+        )
+    if dropped:
+        cause = "signals at the very end of the track, or beside another, are left out"
+        findings.warn(str(chain.path), f"{cause}: items {some(dropped)}")
+
+
+def add_stop_boards(layout: Layout, steps: list[int], document: Document, findings: Findings) -> None:
+    """Gives trains that start or turn on `steps` a signal to wait at, at the end of the section."""
+    posts = {(signal.at, signal.protects) for signal in document.signal if signal.kind != "distant"}
+    for step in steps:
+        rest = layout.rest_of_section(step)
+        onward = layout.after([step, *rest][-1]) if rest is not None else []
+        if onward and (post := ((ahead := layout.steps[onward[0]]).start, ahead.element)) not in posts:
+            posts.add(post)
+            source = f"{document.source}, item {layout.steps[step].element!r}"
+            document.signal.append(Signal(id=f"board-{post[0]}>{post[1]}", at=post[0], protects=post[1], source=source))
+            findings.warn(source, f"trains start or turn here with no signal before item {post[1]!r}; one is added")
+
+
+def add_routes(simulation: file.Simulation, chain: Chain, layout: Layout, document: Document, findings: Findings) -> None:
+    ways: dict[str, dict[tuple[int, ...], None]] = defaultdict(dict)
+    persistent, cut = set(), []
+    for key, route in simulation.routes.items():
+        try:
+            pieces = _pieces(route, chain, layout)
+        except RouteError as error:
+            findings.warn(f"{chain.path}, route {key!r}", f"is left out: {error}")
+            continue
+        for piece in pieces:
+            if piece[0] in layout.signal_before:
+                ways[layout.signals[layout.signal_before[piece[0]]].id][piece] = None
+        if route.initial_state == _PERSISTENT:
+            persistent.add(route.begin_signal)
+        if len(pieces) > 1:
+            cut.append(key)
+
+    promoted = []
+    for signal, built in zip(document.signal, layout.signals, strict=True):
+        if signal.kind == "distant" or signal.id not in chain.items:
+            continue
+        first = next(ways_from(layout, [(step,) for step in built.steps], {}), None)
+        is_block = first is not None and is_plain_block(layout, first)
+        if is_block and (signal.kind == "automatic" or signal.id in persistent):
+            signal.kind = "automatic"
+            continue
+        if signal.kind == "automatic":
+            signal.kind = "controlled"
+            promoted.append(signal.id)
+        for way in ways[signal.id]:
+            steps = [layout.steps[step] for step in way]
+            reverse = [step.element for step in steps if step.points and step.points[1] is Position.REVERSE]
+            document.route.append(Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source))
+
+    place = str(chain.path)
+    if cut:
+        findings.warn(place, f"routes that pass a signal are cut in two there: routes {some(cut)}")
+    if promoted:
+        findings.warn(place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}")
+    if any(route.initial_state for route in simulation.routes.values()):
+        findings.warn(place, "no route starts set; persistent ones become automatic block, unless they cross points")
+
+
+def _pieces(route: file.Route, chain: Chain, layout: Layout) -> list[tuple[int, ...]]:
+    post, goal = chain.posts.get(route.begin_signal), chain.joint_of.get(route.end_signal)
+    if post is None or goal is None:
+        raise RouteError(f"{route.end_signal if post else route.begin_signal!r} is no signal with track beside it")
+    positions = {
+        index: Position(bool(route.directions[points.id]))
+        for index, points in enumerate(layout.points)
+        if points.id in route.directions
+    }
+    starts = [step for step in layout.leaving[post.joint] if layout.steps[step].element == post.protects]
+    pieces: list[tuple[int, ...]] = []
+    while len(pieces) < _MOST_SIGNALS_IN_A_ROUTE and (way := next(ways_from(layout, [(s,) for s in starts], positions), None)):
+        pieces.append(way)
+        if layout.steps[way[-1]].end == goal:
+            return pieces
+        starts = layout.after(way[-1])
+    raise RouteError(f"its points do not lead from signal {route.begin_signal!r} to {route.end_signal!r}")
