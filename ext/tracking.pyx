@@ -23,6 +23,7 @@ cdef enum Evidence:
     NO_EVIDENCE
     HEAD_AT_STOP_SIGNAL
     TAIL_AT_JOINT
+    WAY_WAS_WITHDRAWN  # perhaps too late for the train to stop
     HEAD_AT_JOINT
     WAY_IS_SET
     ANNOUNCED
@@ -37,7 +38,7 @@ cdef struct Port:
     int section
     int announced  # the train that is about to appear here
     bint signalled  # a signal stands before it
-    bint way_set  # a route or block is set in by it
+    Evidence way  # what a route or block that leads in by it has to say
 
 cdef struct Berth:
     int train
@@ -65,7 +66,7 @@ cdef class Tracker:
         self.berths.assign(sections, empty)
         self.passages.resize(sections)
         self.positions.assign(points, <int>NONE)
-        self.ports.assign(2 * joints, Port(NONE, NONE, False, False))
+        self.ports.assign(2 * joints, Port(NONE, NONE, False, NO_EVIDENCE))
         cdef int first
         for section, way_in, way_out, needs in passages:
             first = self.needs.size()
@@ -85,7 +86,12 @@ cdef class Tracker:
         self.positions[points] = position
 
     def set_way(self, size_t port, bint is_set):
-        self.port(port).way_set = is_set
+        self.port(port).way = WAY_IS_SET if is_set else NO_EVIDENCE
+
+    def withdraw_way(self, size_t port):
+        """A signal has been put back to stop by hand, not by a train."""
+        if self.port(port).way == WAY_IS_SET:
+            self.ports[port].way = WAY_WAS_WITHDRAWN
 
     def announce(self, size_t port, int train):
         """Names the train that will appear at `port`; NO_TRAIN withdraws it."""
@@ -133,7 +139,7 @@ cdef class Tracker:
             behind = &self.berths[self.ports[chosen.way_in ^ 1].section]
             train = behind.train
             self.trains[train].leading = behind.ends[1] == chosen.way_in ^ 1
-        port.announced, port.way_set = NONE, False
+        port.announced, port.way = NONE, NO_EVIDENCE
         self.enter(section, train, chosen.way_in, chosen.way_out)
         return train
 
@@ -184,8 +190,8 @@ cdef class Tracker:
         cdef Berth behind = self.berths[self.ports[outside].section]
         if behind.train == NONE or (behind.ends[0] != outside and behind.ends[1] != outside):
             return NO_EVIDENCE
-        if port.way_set:
-            return WAY_IS_SET
+        if port.way != NO_EVIDENCE:
+            return port.way
         if behind.ends[self.trains[behind.train].leading] == outside:
             return HEAD_AT_STOP_SIGNAL if port.signalled else HEAD_AT_JOINT
         return NO_EVIDENCE if port.signalled else TAIL_AT_JOINT

@@ -72,6 +72,7 @@ class Direction:
         self.main, self.loop = str(main), str(main + 2)
         self.places = SOUTHBOUND if main == 1 else SOUTHBOUND[::-1]
         self.drawn: list[list[Timing]] = []
+        self.near: list[list[Timing]] = []  # those that the train being drawn could meet
         self.running_s = cache(self._running_s)
 
     def _running_s(self, kind: Kind, start: int, end: int) -> list[int]:
@@ -107,6 +108,8 @@ class Direction:
     def draw(self, kind: Kind, entry_s: int) -> list[Timing]:
         """The path that enters soonest from `entry_s` on."""
         dead_ends: set[tuple[int, int]] = set()
+        self.near = [other for other in self.drawn if other[-1].arrival_s > entry_s - AFTER_FREIGHT_S]
+        self.near.sort(key=lambda other: abs(other[0].departure_s - entry_s))
         while not (timings := self._onward(kind, [Timing(entry_s, entry_s, False, kind.is_freight)], dead_ends)):
             entry_s += 60
         self.drawn.append(timings)
@@ -124,14 +127,14 @@ class Direction:
                 continue
             times_s = [so_far[-1].departure_s + run_s for run_s in self.running_s(kind, start, end)]
             timings = so_far + [Timing(at_s, at_s, False, kind.is_freight) for at_s in times_s]
-            if not all(self._is_clear(timings, other, start) for other in self.drawn):
+            if not all(self._is_clear(timings, other, start) for other in self.near):
                 continue
             if end == last:
                 return timings
             ready_s = ceil((times_s[-1] + DWELL_S) / 60) * 60
             for departure_s in range(ready_s, ready_s + LONGEST_WAIT_S, 60):
                 timings[-1] = replace(timings[-1], departure_s=departure_s, stops=True)
-                if any(_share_a_loop(timings[-1], other[end]) for other in self.drawn):
+                if any(_share_a_loop(timings[-1], other[end]) for other in self.near):
                     break
                 if found := self._onward(kind, list(timings), dead_ends):
                     return found

@@ -56,15 +56,19 @@ def calls_on(
 
 
 def beneath(layout: Layout, steps: Sequence[int], head_m: float, length_m: float) -> tuple[int, int, float]:
-    """The slice of `steps` that lies under a train, and where that slice starts."""
+    """The slice of `steps` from the start of the tail's section to the head, and where that slice starts.
+
+    Points cannot move in an occupied section, so a train that reverses must leave it the way it came.
+    """
     first, last, start_m, at_m = 0, 0, 0.0, 0.0
     for step in steps:
         if at_m >= head_m - TOLERANCE_M:
             break
+        is_new_section = layout.steps[step].section != layout.steps[steps[first]].section
+        if is_new_section and at_m <= head_m - length_m + TOLERANCE_M:
+            first, start_m = last, at_m
         at_m += layout.steps[step].length_m
         last += 1
-        if at_m <= head_m - length_m + TOLERANCE_M:
-            first, start_m = last, at_m
     return first, last, start_m
 
 
@@ -76,11 +80,8 @@ def turn(layout: Layout, steps: Sequence[int], head_m: float, length_m: float) -
     back = tuple(step ^ 1 for step in reversed(steps[first:last]))
     head_m = round(start_m + layout.length_m(back) - (head_m - length_m), 6)
 
-    rest = layout.rest_of_section(back[-1])
-    if rest is not None:
-        reach = (*back, *rest)
-        if (signal := layout.signal_after(reach[-1])) is not None:
-            return Stand(signal, reach, head_m)
+    if (signal := layout.signal_after(back[-1])) is not None:
+        return Stand(signal, back, head_m)
     for overlap in range(1, len(back)):
         if (signal := layout.signal_before.get(back[-overlap])) is not None:
             return Stand(signal, back, head_m, overlap)

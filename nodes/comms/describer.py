@@ -5,7 +5,7 @@ The sections just across each border are in the table too, filled in on the neig
 
 from blockpost.ext.tracking import NO_TRAIN, Tracker
 from blockpost.nodes.wiring import borders
-from blockpost.protocol.states import PROCEED, PointsState, RouteState
+from blockpost.protocol.states import PROCEED, PointsState, RouteState, SignalState
 from blockpost.topology.layout import Layout, Position
 
 _POSITIONS = {PointsState.NORMAL.value: Position.NORMAL, PointsState.REVERSE.value: Position.REVERSE}
@@ -59,7 +59,9 @@ class Describer:
         self._tracker.set_points(points, _POSITIONS.get(state, -1))
 
     def set_signal(self, signal: int, state: int) -> None:
-        if signal in self._blocks:
+        if signal in self._blocks and state == SignalState.HELD:
+            self._tracker.withdraw_way(self._blocks[signal])
+        elif signal in self._blocks:
             self._tracker.set_way(self._blocks[signal], state in PROCEED)
         if self._layout.signals[signal].is_entry:
             (self._cleared_entries.add if state in PROCEED else self._cleared_entries.discard)(signal)

@@ -82,18 +82,24 @@ class Entries:
             if first.section == layout.steps[step].section and not (present and fits):
                 return self._signal(SignalKind.BOUNDARY, tuple(layout.leaving[first.start]), first.start), head_m
         elif not fits:
-            # Against a buffer stop, the train is drawn forward as far as its length needs.
-            while layout.length_m(body) < length_m - TOLERANCE_M:
-                onward = layout.after(body[-1])
-                if not onward or onward[0] in body:
-                    raise EntryError(f"the train is longer than the track at {layout.steps[step].element!r}")
-                body.append(onward[0])
-            head_m = min(length_m, layout.length_m(body))
-        while head_m <= layout.length_m(body[:-1]) + TOLERANCE_M and len(body) > 1:
-            body.pop()
+            self._draw_forward(body, length_m)
+            head_m = length_m
+        if head_m <= layout.length_m(body[:-1]) + TOLERANCE_M and fits and len(body) > 1:
+            body.pop()  # a head at the very start of a step is really at the end of the one before
         signal = self._signal(SignalKind.PLACING, tuple(body), layout.steps[step].element)
         self.bodies[signal] = tuple(body)
         return signal, head_m
+
+    def _draw_forward(self, body: list[int], length_m: float) -> None:
+        """For a train that would stick out beyond a buffer stop: as far as its length needs, in whole sections."""
+        layout = self.layout
+        while onward := [step for step in layout.after(body[-1]) if step not in body]:
+            is_new_section = layout.steps[onward[0]].section != layout.steps[body[-1]].section
+            if is_new_section and layout.length_m(body) >= length_m - TOLERANCE_M:
+                break
+            body.append(onward[0])
+        if layout.length_m(body) < length_m - TOLERANCE_M:
+            raise EntryError(f"the train is longer than the track at {layout.steps[body[0]].element!r}")
 
     def _signal(self, kind: SignalKind, steps: tuple[int, ...], where: str) -> int:
         if (kind, steps) not in self._signals:

@@ -1,0 +1,130 @@
+"""Small scenarios, and real runs of them."""
+
+import json
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from textwrap import dedent
+from threading import Event
+
+import pytest
+
+from blockpost.nodes.node import Setup
+from blockpost.nodes.results import exports
+from blockpost.nodes.runtime.run import prepare_folder, run
+from blockpost.topology.clock import parse_time
+from blockpost.topology.loading import load
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCKPOST = str(Path(sys.executable).with_name("blockpost"))
+PUBLIC_DATA = ROOT.parent / "shared" / "data"
+
+STOCK = """
+[[stock]]
+id = "short"
+length_m = 100
+speed_kmh = 120
+acceleration_mps2 = 0.6
+braking_mps2 = 0.6
+
+[[stock]]
+id = "long"
+length_m = 600
+speed_kmh = 60
+acceleration_mps2 = 0.2
+braking_mps2 = 0.4
+"""
+COLUMNS = "train,place,track,arrival,departure,action,stock,continues_as,priority,speed_kmh"
+
+
+def public_file(name):
+    """Other people's files are not part of the project, so tests that need them skip without them."""
+    path = PUBLIC_DATA / name
+    if not path.exists():
+        pytest.skip(f"the public data file {name} is not installed")
+    return path
+
+
+def write_scenario(folder, toml, rows="", stock=STOCK):
+    """`rows` follow COLUMNS, and may stop short."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "timetable.csv").write_text(f"{COLUMNS}\n{dedent(rows).strip()}\n")
+    path = folder / "scenario.toml"
+    path.write_text(f'format = 1\ntimetable = "timetable.csv"\n{dedent(toml)}\n{stock}')
+    return path
+
+
+def table(kind, /, **values):
+    keys = {"start": "from", "end": "to"}
+    return f"\n[[{kind}]]\n" + "".join(f"{keys.get(key, key)} = {json.dumps(value)}\n" for key, value in values.items())
+
+
+def corridor(stations, *, east="E", head="", **line):
+    """A line from boundary W through `stations` (id -> keys) to boundary `east`, or to a terminus if that is None."""
+    places = ["W", *stations, *([east] if east else [])]
+    text = f"boundaries = {json.dumps(['W', east] if east else ['W'])}\n{dedent(head)}\n"
+    text += "".join(table("station", id=name, **keys) for name, keys in stations.items())
+    for start, end in zip(places, places[1:], strict=False):  # noqa: RUF007
+        text += table("line", start=start, end=end, **{"length_m": 6000, **line})
+    return text
+
+
+def at(time):
+    return parse_time(time)
+
+
+@dataclass
+class Result:
+    folder: Path
+    summary: dict
+
+    @cached_property
+    def occupancy(self):
+        return exports.occupancy(self.folder)
+
+    def query(self, database, sql, *arguments):
+        with closing(sqlite3.connect(self.folder / f"{database}.sqlite")) as connection:
+            return connection.execute(sql, arguments).fetchall()
+
+    def visit(self, unit, section, nth=0):
+        return [row for row in self.occupancy if row.unit == unit and row.section == section][nth]
+
+    def sections(self, unit):
+        return [row.section for row in self.occupancy if row.unit == unit]
+
+    def called_ms(self, train, place):
+        return self.query("truth", "SELECT at_ms FROM calls WHERE train = ? AND place = ?", train, place)[0][0]
+
+    def state(self, kind, element, at_ms):
+        """As the centre's journal has it."""
+        sql = "SELECT state FROM states WHERE kind = ? AND element = ? AND at_ms <= ? ORDER BY rowid DESC LIMIT 1"
+        return self.query("journal", sql, kind, element, at_ms)[0][0]
+
+    def assert_clean(self):
+        summary = self.summary
+        assert summary["problems"] == []
+        assert summary["trains"]["completed"] == summary["trains"]["scheduled"] > 0
+        assert summary["tracking"]["steps"] == len(self.occupancy)
+        assert (summary["tracking"]["wrong"], summary["tracking"]["missed"]) == (0, 0)
+        assert self.query("journal", "SELECT text FROM alarms") == []
+        assert summary["telegrams"]["rejected"] == 0
+        return self
+
+
+def simulate(scenario, folder, seed=0, in_process=True):
+    loaded = load(scenario)
+    folder = prepare_folder(folder, loaded.draft)
+    return Result(folder, run(Setup(loaded.scenario, seed), folder, in_process, lambda *_: None, Event()))
+
+
+def blockpost(*arguments, cwd=None):
+    command = [BLOCKPOST, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=280, check=False)
+
+
+def read_result(folder):
+    return Result(folder, json.loads((folder / "summary.json").read_text()))
