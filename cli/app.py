@@ -47,7 +47,9 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def blockpost(
-    _: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """An emulator of a railway traffic control centre."""
 
@@ -55,12 +57,16 @@ def blockpost(
 @app.command()
 def run(
     scenario: ScenarioArgument,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go. [default: a new folder in runs/]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go. [default: a new folder in runs/]")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random delays and dwell times.")] = 0,
     speed: Annotated[str, typer.Option(metavar="N|max", help="N times real time, or virtual time.")] = "max",
     until: Annotated[str | None, typer.Option(metavar="HH:MM", help="Stop at this railway time.")] = None,
     in_process: Annotated[bool, typer.Option("--in-process", help="Run all nodes in one process.")] = False,
-    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Scripted events, besides the scenario's.")] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Scripted events, besides the scenario's.")
+    ] = None,
 ) -> None:
     """Run the centre until the last train is done."""
     pace = _pace(speed)

@@ -40,37 +40,8 @@ def insert(Plan plan not None, size_t train):
     return not path.empty()
 
 
-def refit(Plan plan not None, size_t train, Cost least_gain):
-    """Plans a train anew if that saves `least_gain`, and says whether it did."""
-    plan.check(train)
-    cdef Cost enough = plan.path_cost(plan.paths[train]) - least_gain
-    cdef vector[Event] path
-    cdef bint better = False
-    with nogil:
-        if enough >= 0 and is_hindered(plan, train):
-            path = cheapest_path(plan, train)
-            better = not path.empty() and plan.path_cost(path) <= enough
-            if better:
-                plan.replace(train, path)
-    return better
-
-
-cdef bint is_hindered(Plan plan, int train) noexcept nogil:
-    """Whether the train waits for another, or pays for the path it takes."""
-    cdef Event* path = plan.paths[train].data()
-    cdef Operation* operations = plan.graphs[train].operations.data()
-    cdef Time ready
-    cdef size_t step
-    for step in range(1, plan.paths[train].size()):
-        ready = path[step - 1].time + operations[path[step - 1].operation].duration
-        if path[step].time > max(ready, operations[path[step].operation].earliest):
-            return True
-        if operations[path[step].operation].increment > 0:
-            return True
-    return False
-
-
 cdef vector[Event] cheapest_path(Plan plan, int train) noexcept nogil:
+    """Empty if there is none. The train's own holds do not count."""
     cdef Graph* graph = plan.graphs[train]
     cdef int last = graph.operations.size() - 1, index, i
     cdef vector[Visit] visits = vector[Visit](last + 1)

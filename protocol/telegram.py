@@ -1,6 +1,6 @@
 """Field telegrams: a fixed header, a body and a CRC, all big-endian.
 
-    version:1  kind:1  address:2  sequence:2  stamp_ms:4  body length:2  body  CRC-32:4
+version:1  kind:1  address:2  sequence:2  stamp_ms:4  body length:2  body  CRC-32:4
 """
 
 import struct

@@ -91,7 +91,9 @@ class Direction:
                 (route, leg)
                 for leg in legs
                 if not (route := layout.routes[leg.route]).wrong_line
-                and all(wanted.get(layout.sections[s].station or "") == layout.sections[s].track for s in route.sections)
+                and all(
+                    wanted.get(layout.sections[s].station or "") == layout.sections[s].track for s in route.sections
+                )
             )
             at_m = layout.length_m(steps)
             for visit in route.visits:

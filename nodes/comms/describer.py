@@ -85,7 +85,9 @@ class Describer:
 
     def _announce(self, signal: int) -> None:
         """A train appears only when its entry signal is clear; until then, others may use that track."""
-        train = self._handle(self.offers[signal]) if signal in self.offers and signal in self._cleared_entries else NO_TRAIN
+        train = (
+            self._handle(self.offers[signal]) if signal in self.offers and signal in self._cleared_entries else NO_TRAIN
+        )
         self._tracker.announce(self._port(self._layout.signals[signal].steps[0]), train)
 
     def occupy(self, section: int, wary: bool) -> str | None:

@@ -25,7 +25,7 @@ class Tracking:
     """Tracking may have to wait for a neighbour's word. Reception never waits; its work queues up here."""
 
     def __init__(self, table: AreaTable, setup: Setup, agenda: Agenda, send: Callable[[str, bus.Body], None]) -> None:
-        self._layout, self._elements, self._agenda, self._send = setup.scenario.layout, table.elements, agenda, send
+        self._layout, self._elements, self._agenda, self._send = (setup.scenario.layout, table.elements, agenda, send)
         self._patience_ms = _HANDOVER_CYCLES * setup.scenario.equipment.cycle_ms + setup.lag_ms
         self.describer = Describer(self._layout, table.area)
         self._foreign = {self._layout.sections[section].id: section for section in self.describer.foreign}
@@ -35,9 +35,7 @@ class Tracking:
         self._handovers: deque[bus.Handover] = deque()
         self._is_waiting = False
 
-    def add(
-        self, stamp_ms: int, item: deque[tuple[int, int]] | telegram.TrainNumber | tuple[str, bus.Outcome]
-    ) -> None:
+    def add(self, stamp_ms: int, item: deque[tuple[int, int]] | telegram.TrainNumber | tuple[str, bus.Outcome]) -> None:
         """Changes, a train number, or an outcome for a peer, which must not overtake what it caused."""
         self._backlog.append(_Work(stamp_ms, self._agenda.now_ms, item))
         self._work()
@@ -77,7 +75,9 @@ class Tracking:
             if self._handovers:
                 self._take_over(stamp_ms)
             if isinstance(item, deque):
-                can_wait = self._agenda.now_ms < received_ms + self._patience_ms and len(self._backlog) < LONGEST_BACKLOG
+                can_wait = (
+                    self._agenda.now_ms < received_ms + self._patience_ms and len(self._backlog) < LONGEST_BACKLOG
+                )
                 if not self._apply(item, can_wait):
                     if not self._is_waiting:
                         self._is_waiting = True

@@ -122,6 +122,7 @@ class Authority:
             self.end_m += layout.steps[step].length_m
             ends_m[layout.steps[step].section] = self.end_m
         self.beneath = deque(
-            Beneath(occupied.step ^ 1, ends_m[layout.steps[occupied.step].section]) for occupied in reversed(self.beneath)
+            Beneath(occupied.step ^ 1, ends_m[layout.steps[occupied.step].section])
+            for occupied in reversed(self.beneath)
         )
         return self.stand.head_m

@@ -38,7 +38,10 @@ class Entry:
             if railway.signals.route[self.signal] is None:
                 railway.signals.watcher[self.signal] = self._offer_next
                 return
-        elif signal.kind is SignalKind.BOUNDARY and railway.block.occupants[railway.layout.steps[signal.steps[0]].section]:
+        elif (
+            signal.kind is SignalKind.BOUNDARY
+            and railway.block.occupants[railway.layout.steps[signal.steps[0]].section]
+        ):
             if not self._is_waiting_for_track:
                 self._is_waiting_for_track = True
                 railway.block.when_freed.append(self._track_freed)

@@ -202,7 +202,9 @@ class Interlocking:
                 self._claim(decision, route)
                 self._wait(decision, times.claim_ms)
             case Step.LOCK:
-                wrong = [(points, position) for points, position in route.points if self.positions[points] is not position]
+                wrong = [
+                    (points, position) for points, position in route.points if self.positions[points] is not position
+                ]
                 for order, (points, position) in enumerate(wrong, 1):
                     self._move(points, position, order * times.throw_ms)
                 self._wait(decision, len(wrong) * times.throw_ms + times.lock_ms)

@@ -110,8 +110,12 @@ class FieldNode(Node):
         is_idle = self.railway.agenda.due_ms() > LAST_MS
         quiet_ms = self.agenda.now_ms - self._last_movement_ms
         if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.setup.lag_ms:
-            waiting = sorted((t for t in self.trains if t.state is not State.DONE), key=lambda t: t.state is State.OUTSIDE)
-            self.stuck = [explain(train, self.trains, self.entries[train.unit.entry], self.railway) for train in waiting]
+            waiting = sorted(
+                (t for t in self.trains if t.state is not State.DONE), key=lambda t: t.state is State.OUTSIDE
+            )
+            self.stuck = [
+                explain(train, self.trains, self.entries[train.unit.entry], self.railway) for train in waiting
+            ]
             for reason in self.stuck:
                 self.log("error", "train stuck", reason=reason)
             self._end("nothing moves any more")

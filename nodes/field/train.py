@@ -26,7 +26,7 @@ class State(Enum):
 
 class Train:
     def __init__(self, index: int, unit: Unit, railway: Railway, random: Random, on_done: Callable[[], None]) -> None:
-        self.index, self.unit, self._railway, self._random, self._on_done = index, unit, railway, random, on_done
+        self.index, self.unit, self._railway, self._random, self._on_done = (index, unit, railway, random, on_done)
         self.number = unit.id
         self.state = State.OUTSIDE
         self.authority = Authority(railway.layout, unit)
@@ -203,7 +203,9 @@ class Train:
             railway.interlocking.give_up(self.index)
             railway.interlocking.serve_queue()
         ready_ms = railway.agenda.now_ms + to_ms(call.dwell.draw_s(self._random))
-        railway.agenda.at(max(ready_ms, call.departure_ms or 0), self._stable if call.action is Action.STABLE else self._depart)
+        railway.agenda.at(
+            max(ready_ms, call.departure_ms or 0), self._stable if call.action is Action.STABLE else self._depart
+        )
 
     def _reverse(self) -> None:
         railway, authority = self._railway, self.authority

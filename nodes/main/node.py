@@ -50,7 +50,9 @@ class MainNode(BusNode):
             case bus.Snapshot():
                 self._catch_up(body)
             case bus.Availability(known):
-                self.outbox.records.append(("states", (self.agenda.now_ms, "link", peer, "known" if known else "unknown")))
+                self.outbox.records.append(
+                    ("states", (self.agenda.now_ms, "link", peer, "known" if known else "unknown"))
+                )
             case bus.Alarm(kind, subject, text):
                 self._alarm(peer, kind, subject, text)
             case bus.Reset():
@@ -158,7 +160,9 @@ class MainNode(BusNode):
         self._planned_ms, self._is_planning, self._setter.is_suspended = self.agenda.now_ms, True, True
         journeys = self._traffic.to_plan(self.agenda.now_ms)
         situation = entrants(journeys, self.agenda.now_ms // 1000, sorted(self._setter.held))
-        self.outbox.jobs.append(Job(partial(make_plan, situation, self._setter.plan), partial(self._adopt, journeys, reason)))
+        self.outbox.jobs.append(
+            Job(partial(make_plan, situation, self._setter.plan), partial(self._adopt, journeys, reason))
+        )
 
     def _adopt(self, journeys: list[Journey], reason: str, plan: Plan) -> None:
         self._is_planning = False

@@ -94,11 +94,15 @@ class _Builder:
         first = {leg: stretch.first for leg, stretch in zip(legs, self.legs, strict=True)}
         self.operations[0].successors = [first[leg] for leg in self.paths.first]
         for leg, stretch, speed_mps in zip(legs, self.legs, exit_mps, strict=True):
-            self.operations[stretch.last].successors = [first[onward] for onward in leg.successors] or [len(self.operations)]
+            self.operations[stretch.last].successors = [first[onward] for onward in leg.successors] or [
+                len(self.operations)
+            ]
             # The legs ahead are timed for the fastest way into them, so a slower way pays for the difference.
             timed_mps = min((min(self.entry_mps[s], self.most_mps[s]) for s in leg.successors), default=0.0)
             if 0 < speed_mps < timed_mps:
-                self.operations[stretch.first].duration_s += round(_loss_s(timed_mps, speed_mps, self.stock.traction_mps2))
+                self.operations[stretch.first].duration_s += round(
+                    _loss_s(timed_mps, speed_mps, self.stock.traction_mps2)
+                )
         self.operations.append(Operation(leg=-1))
 
         starts: dict[int, list[int]] = {}

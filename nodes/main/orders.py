@@ -34,9 +34,13 @@ class Orders:
         if answered := self._open.pop(outcome.id):
             answered(outcome)
 
-    def _issue(self, area: str, verb: bus.Verb, target: str, value: str | None, train: str, answered: Answered | None) -> None:
+    def _issue(
+        self, area: str, verb: bus.Verb, target: str, value: str | None, train: str, answered: Answered | None
+    ) -> None:
         node, now_ms = self._node, self._node.agenda.now_ms
         self._issued += 1
         self._open[self._issued] = answered
-        node.send(comms_name(area), bus.Command(self._issued, now_ms + VALID_FOR_MS + node.setup.lag_ms, verb, target, value))
+        node.send(
+            comms_name(area), bus.Command(self._issued, now_ms + VALID_FOR_MS + node.setup.lag_ms, verb, target, value)
+        )
         node.outbox.records.append(("commands", (now_ms, self._issued, node.name, verb, target, value, train)))

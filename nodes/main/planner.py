@@ -6,13 +6,15 @@ start; new trains are fitted into it, and trains that are held up look for somet
 
 from dataclasses import dataclass
 
-from blockpost.ext.insertion import insert, refit
+from blockpost.ext.insertion import insert
 from blockpost.ext.plan import Plan
 from blockpost.ext.problem import Train
+from blockpost.ext.repair import give_way, refit
 from blockpost.ext.untangling import untangle
 from blockpost.nodes.main.objective import SERVICE_DELAY
 
 LEAST_GAIN = 10 * SERVICE_DELAY
+LONG_WAIT_S = 120  # only a wait this long is worth asking the train ahead to give way
 MOST_ROUNDS = 3
 MOST_STATES_TO_UNTANGLE = 50_000
 
@@ -48,7 +50,8 @@ def make_plan(entrants: list[Entrant], last: Plan | None) -> Plan:
     _insert_all(plan, movers)
 
     for _ in range(MOST_ROUNDS):
-        if not sum(refit(plan, index, LEAST_GAIN) for index in movers):
+        gains = [refit(plan, index, LEAST_GAIN) or give_way(plan, index, LEAST_GAIN, LONG_WAIT_S) for index in movers]
+        if not any(gains):
             break
         plan.tighten()
     return plan

@@ -145,7 +145,9 @@ class RouteSetter:
             for grant in reversed(grants[held:]):
                 if grant.standing in (Standing.REQUESTED, Standing.CLAIMED) and not grant.is_cancelled:
                     grant.is_cancelled = True
-                    self._orders.route("cancel_route", grant.leg.route, journey.number, partial(self._cancelled, journey, grant))
+                    self._orders.route(
+                        "cancel_route", grant.leg.route, journey.number, partial(self._cancelled, journey, grant)
+                    )
         for grant in grants[:held]:
             if grant.standing is Standing.LOST:
                 self._command(journey, grant)

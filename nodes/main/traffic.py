@@ -84,7 +84,9 @@ def entrants(journeys: list[Journey], now_s: int, held_signals: list[int]) -> li
     owners.update((section, journey) for journey in journeys for section in journey.occupied)
     found = []
     for journey, sections in zip(journeys, locked, strict=True):
-        holds = {section for section in sections | journey.lines_kept() if owners.setdefault(section, journey) is journey}
+        holds = {
+            section for section in sections | journey.lines_kept() if owners.setdefault(section, journey) is journey
+        }
         train = journey.as_of(now_s, holds, held_signals)
         is_real = journey.presence is not Presence.EXPECTED
         found.append(Entrant(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_astray))

@@ -80,7 +80,7 @@ class _Checker:
 
     def enter(self, event: Event) -> None:
         layout, unit, section = self.layout, event.unit, event.subject
-        train = self.trains[unit]
+        train = self.trains.setdefault(unit, _Train())
         for other in self.occupants[section]:
             self.report(f"train {unit} entered section {section}, which train {other} occupied")
         self.occupants[section].append(unit)

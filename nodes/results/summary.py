@@ -31,9 +31,13 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
     with TRUTH.open(folder) as truth:
         unsafe = violations(scenario, map(Event._make, truth.execute("SELECT * FROM events ORDER BY rowid")))
         entries = Counter(truth.execute("SELECT at_ms, value, subject FROM events WHERE kind = 'enter'"))
-        (completed,) = truth.execute("SELECT count(*) FROM events WHERE kind = 'train' AND value IN ('left', 'stabled')").fetchone()
+        (completed,) = truth.execute(
+            "SELECT count(*) FROM events WHERE kind = 'train' AND value IN ('left', 'stabled')"
+        ).fetchone()
         (last_ms,) = truth.execute("SELECT coalesce(max(at_ms), 0) FROM events").fetchone()
-        delays = truth.execute("SELECT max(at_ms - due_ms, 0) / 1000.0, priority FROM calls WHERE ends_service").fetchall()
+        delays = truth.execute(
+            "SELECT max(at_ms - due_ms, 0) / 1000.0, priority FROM calls WHERE ends_service"
+        ).fetchall()
     with JOURNAL.open(folder) as journal:
         steps = Counter(journal.execute("SELECT at_ms, train, section FROM steps"))
         (alarms,) = journal.execute("SELECT count(*) FROM alarms").fetchone()

@@ -19,7 +19,7 @@ def serve(control: Connection) -> int:
 
     def report(_: str, values: dict[str, Any]) -> None:
         with suppress(OSError):  # with the supervisor gone, there is still a journal to close
-            control.send(values)
+            control.send(("report", values))
 
     def await_stop() -> None:
         with suppress(EOFError, OSError):
@@ -29,7 +29,7 @@ def serve(control: Connection) -> int:
     with closing(Host(place, setup, folder, report)) as host, closing(Sockets(place, stop)) as sockets:
         gc.freeze()  # the scenario lives as long as the process, and need not be scanned again and again
         try:
-            control.send(sockets.endpoints)
+            control.send(("endpoints", sockets.endpoints))
             endpoints, started_s = control.recv()
             Thread(target=await_stop, daemon=True).start()
             sockets.connect(endpoints)
@@ -37,6 +37,9 @@ def serve(control: Connection) -> int:
                 run_rounds(host, sockets)
             else:
                 run_paced(host, sockets, setup.speed, started_s)
+            # Closing a socket could throw away what its peer has not read yet, so all close together.
+            control.send(("finished", None))
+            stop.wait()
         except (StoppedError, EOFError, ConnectionError):
             pass
         except Exception as error:

@@ -29,11 +29,12 @@ class Network:
         return None if next_ms >= end_ms else min(self._field.end_of_cycle_ms(next_ms), end_ms)
 
     def run_until(self, limit_ms: int) -> None:
-        for self.active, stepper in self.steppers.items():
+        for name, stepper in self.steppers.items():
+            self.active = name
             stepper.run_until(limit_ms)
             while stepper.outgoing:
                 peer, batch = stepper.outgoing.popitem()
-                self.steppers[peer].deliver(self.active, batch)
+                self.steppers[peer].deliver(name, batch)
 
 
 def run_in_process(setup: Setup, folder: Path, progress: Reporter, stop: Event) -> Ending:

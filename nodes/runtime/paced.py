@@ -21,7 +21,9 @@ def run_paced(host: Host, sockets: Sockets, speed: float, started_s: float) -> N
 
 
 class _Pacer:
-    def __init__(self, host: Host, sockets: Sockets, worker: ThreadPoolExecutor, speed: float, started_s: float) -> None:
+    def __init__(
+        self, host: Host, sockets: Sockets, worker: ThreadPoolExecutor, speed: float, started_s: float
+    ) -> None:
         self._host, self._node, self._sockets, self._worker = host, host.node, sockets, worker
         self._speed, self._started_s = speed, started_s
         self._jobs: list[tuple[Future[Any], Job]] = []

@@ -9,7 +9,6 @@ from blockpost.nodes.wiring import Place
 LARGEST_MESSAGE_BYTES = 64 * 2**20  # in lockstep, one message carries a whole cycle's batch
 MOST_QUEUED = 100_000
 PATIENCE_MS = 100  # between looks at whether to stop
-LINGER_MS = 1000
 
 
 class StoppedError(Exception):
@@ -21,7 +20,7 @@ class Sockets:
         self._stop = stop
         self._context = zmq.Context()
         for option, value in (
-            (zmq.LINGER, LINGER_MS),
+            (zmq.LINGER, 0),
             (zmq.MAXMSGSIZE, LARGEST_MESSAGE_BYTES),
             (zmq.SNDHWM, MOST_QUEUED),
             (zmq.RCVHWM, MOST_QUEUED),
@@ -33,8 +32,7 @@ class Sockets:
         self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in place.peers}
         # Of each pair, the lower node binds.
         self.endpoints = {
-            peer: self._bind(peer)
-            for peer in place.above + [peer for peer in place.beside if peer > place.name]
+            peer: self._bind(peer) for peer in place.above + [peer for peer in place.beside if peer > place.name]
         }
 
     def _bind(self, peer: str) -> str:
@@ -70,4 +68,4 @@ class Sockets:
                 self.check()
 
     def close(self) -> None:
-        self._context.destroy(linger=0 if self._stop.is_set() else LINGER_MS)
+        self._context.destroy()

@@ -12,12 +12,12 @@ from threading import Event
 from blockpost.nodes.node import Setup
 from blockpost.nodes.results.summary import Ending
 from blockpost.nodes.runtime.host import Reporter, log_path
-from blockpost.nodes.wiring import FIELD, places
+from blockpost.nodes.wiring import places
 
 POLL_S = 0.1
 CONNECTING_S = 0.3  # between the nodes getting their addresses and a paced clock starting
 GRACE_S = 10.0  # for a node to save and exit, before it is killed
-SILENCE_S = 120.0  # a node that has not reported for this long is taken to hang
+SILENCE_S = 120.0  # with no report from any node for this long, one of them hangs
 
 
 class _Child:
@@ -33,6 +33,7 @@ class _Child:
         self._socket = ours
         self.control = Connection(ours.dup().detach())
         self.endpoints: dict[str, str] | None = None
+        self.has_finished = False
 
     def tell(self, message: object) -> None:
         with suppress(OSError):  # its death is noticed when its reports end
@@ -78,7 +79,8 @@ class _Watch:
                 self._hear(child)
             # Counted in polls, so that a machine that has been asleep is not taken for a hung node.
             silent_s = 0.0 if ready else silent_s + POLL_S
-            if silent_s > SILENCE_S:
+            if silent_s > SILENCE_S and self._deadline_s is None:
+                self._ending.crashes["all"] = f"no node has reported for {SILENCE_S:g} s, so the run was ended"
                 self._wind_up()
             if self._deadline_s is not None and time.monotonic() > self._deadline_s:
                 for child in self._living:
@@ -88,29 +90,37 @@ class _Watch:
 
     def _hear(self, child: _Child) -> None:
         try:
-            message = child.control.recv()
+            kind, message = child.control.recv()
         except (EOFError, OSError):
             self._note_exit(child)
             return
-        if child.endpoints is not None or "now_ms" in message:
+        if kind == "report":
             self._ending.reports[child.name] = message
             self._progress(child.name, message)
-            return
-        child.endpoints = message
-        if all(other.endpoints is not None for other in self._children):
-            started_s = time.monotonic() + CONNECTING_S
-            for one in self._children:
-                theirs = {o.name: o.endpoints[one.name] for o in self._children if o.endpoints and one.name in o.endpoints}
-                one.tell((theirs, started_s))
+        elif kind == "endpoints":
+            child.endpoints = message
+            if all(other.endpoints is not None for other in self._children):
+                self._start()
+        else:
+            child.has_finished = True
+            # Only the field knows when a paced run is over. In lockstep each node works through its last round.
+            if self._setup.speed is not None or all(other.has_finished for other in self._children):
+                self._wind_up()
+
+    def _start(self) -> None:
+        started_s = time.monotonic() + CONNECTING_S
+        for child in self._children:
+            bound = {other.name: (other.endpoints or {}).get(child.name) for other in self._children}
+            child.tell(({peer: endpoint for peer, endpoint in bound.items() if endpoint}, started_s))
 
     def _note_exit(self, child: _Child) -> None:
         self._living.remove(child)
-        if status := child.process.wait():
-            how = f"was killed by signal {-status}" if status < 0 else f"crashed; see {log_path(self._folder, child.name)}"
-            self._ending.crashes[child.name] = f"node {child.name} {how}"
-        # In lockstep the others end by themselves, once they have worked through the field's last round.
-        if status or (child.name == FIELD and self._setup.speed is not None):
-            self._wind_up()
+        status = child.process.wait()
+        if status < 0:
+            self._ending.crashes[child.name] = f"node {child.name} was killed by signal {-status}"
+        elif status or self._deadline_s is None:
+            self._ending.crashes[child.name] = f"node {child.name} crashed; see {log_path(self._folder, child.name)}"
+        self._wind_up()
 
     def _wind_up(self) -> None:
         if self._deadline_s is None:

@@ -27,7 +27,9 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, fi
         if signal.kind is SignalKind.DISTANT:
             continue
         source = sources.get(signal.id, f"{document.source}, {signal.id}")
-        starts = [entries.bodies[index]] if index in entries.bodies else [(step,) for step in signal.steps]
+        starts: list[tuple[int, ...]] = [(step,) for step in signal.steps]
+        if index in entries.bodies:
+            starts = [entries.bodies[index]]
         ways: list[tuple[str | None, tuple[int, ...]]] = []
         for route in listed[signal.id]:
             try:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from blockpost.topology.native.tables import convert, keys_of, values_of
 _LINES_SEARCHED_FOR_HEADER = 50
 _NUMBERS = ("dwell_s", "speed_kmh", "priority")
 _KEYWORDS = ("action", "category")
+_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments")  # columns for people only
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
@@ -27,8 +29,7 @@ def _from_cell(text: str) -> str:
 
 
 def read_rows(path: Path, findings: Findings) -> list[Row]:
-    rows = []
-    spoilt = set()
+    rows, spoilt, links = [], [], defaultdict(list)
     train = ""
     for place, values in _records(path, findings):
         train = values.setdefault("train", train)  # a blank cell means "the same train"
@@ -37,16 +38,19 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
                 values[key] = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", values[key])
             elif key in _KEYWORDS:
                 values[key] = values[key].lower()
+        if onward := values.get("continues_as"):
+            links[train].append(onward)
+            links[onward].append(train)
         if row := convert(Row, values, place, findings, strict=False):
             rows.append(row)
         else:
-            spoilt.add(train)
-    # With a row missing, one fault in a train would show up as several.
-    rows = [row for row in rows if row.train not in spoilt]
-    for row in rows:
-        if row.continues_as in spoilt:
-            row.continues_as = None
-    return rows
+            spoilt.append(train)
+    # With a row missing, one fault would show up as several, in every service of that physical train.
+    left_out = set()
+    while spoilt:
+        left_out.add(train := spoilt.pop())
+        spoilt += links.pop(train, [])
+    return [row for row in rows if row.train not in left_out]
 
 
 def _records(path: Path, findings: Findings) -> Iterator[tuple[str, dict[str, str]]]:
@@ -63,8 +67,8 @@ def _records(path: Path, findings: Findings) -> Iterator[tuple[str, dict[str, st
             filled = {index: _from_cell(text) for index, cell in enumerate(cells) if (text := cell.strip())}
             if stray := [text for index, text in filled.items() if not any(columns[index : index + 1])]:
                 findings.error(place, f"{stray[0]!r} is in a column that has no name")
-            elif filled:
-                yield place, {columns[index]: text for index, text in filled.items()}
+            elif values := {columns[index]: text for index, text in filled.items() if columns[index] not in _NOTES}:
+                yield place, values
     except csv.Error as error:
         raise InputError(f"{path}, line {skipped + reader.line_num}: is not valid CSV: {error}") from None
 
@@ -84,7 +88,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
 
 def _check_columns(place: str, columns: list[str]) -> None:
     known = keys_of(Row)
-    faults = [unknown("column", name, known) for name in columns if name and name not in known]
+    faults = [unknown("column", name, known) for name in columns if name and name not in (*known, *_NOTES)]
     faults += [f"column {name!r} appears twice" for name in known if columns.count(name) > 1]
     faults += [f"column {name!r} is missing" for name in ("train", "place") if name not in columns]
     if faults:

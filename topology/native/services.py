@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import groupby
 
-from blockpost.topology.clock import format_time, following, parse_time
+from blockpost.topology.clock import following, format_time, parse_time
 from blockpost.topology.errors import Findings
 from blockpost.topology.native.schema import LONGEST_NUMBER_BYTES, Row
 from blockpost.topology.timetable import Service

@@ -1,9 +1,9 @@
 r"""The shorthand for standard stations and for crossings, spelt out as tracks, points and signals.
 
-    west1 --A----B--+------ track 1 ------+--B----A-- east1
-             \  /    `----- track 3 -----'    \  /
-    west2 ----AB----+------ track 2 ------+----AB---- east2
-                     `----- track 4 -----'
+west1 --A----B--+------ track 1 ------+--B----A-- east1
+         \  /    `----- track 3 -----'    \  /
+west2 ----AB----+------ track 2 ------+----AB---- east2
+                 `----- track 4 -----'
 """
 
 from blockpost.topology.native.schema import Crossing, Document, Points, Signal, Station, Track

@@ -6,7 +6,7 @@ import tomllib
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 
@@ -23,7 +23,6 @@ _PLAIN_WORDS = {
     "`bool`": "true or false",
     "`array`": "a list",
     "`object`": "a table",
-    "Invalid enum value": "cannot be",
 }
 
 
@@ -88,10 +87,17 @@ def convert(kind: type[T], values: object, place: str, findings: Findings, stric
         try:
             good[field.name] = msgspec.convert(value, field.type, strict=strict)
         except msgspec.ValidationError as error:
-            faults.append(f"{key} = {value!r:.60}: {plain_words(error)}")
+            choices = _choices(field.type)
+            cause = f"expected one of {', '.join(map(repr, choices))}" if choices else plain_words(error)
+            faults.append(f"{key} = {value!r:.60}: {cause}")
     for fault in faults:
         findings.error(place, fault)
     return None if faults else kind(source=place, **good)
+
+
+def _choices(kind: object) -> list[object]:
+    """The values that a Literal, or an optional one, allows."""
+    return [value for part in (kind, *get_args(kind)) if get_origin(part) is Literal for value in get_args(part)]
 
 
 def plain_words(error: msgspec.ValidationError) -> str:

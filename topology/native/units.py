@@ -63,7 +63,9 @@ class UnitBuilder:
             elif first.place in self.boundaries:
                 signal, head_m = self.entries.over_boundary(first.place, first.track)
             else:
-                signal, head_m = self.entries.on_track(*self.entries.named[first.place], stock.length_m, is_due_at_start)
+                signal, head_m = self.entries.on_track(
+                    *self.entries.named[first.place], stock.length_m, is_due_at_start
+                )
         except EntryError as error:
             self.findings.error(first.source, str(error))
             return None
@@ -126,7 +128,9 @@ class UnitBuilder:
         action = Action(row.action or ("stop" if stands else "pass"))
         dwell = self.dwell if row.dwell_s is None else Spread.exactly(row.dwell_s)
         if action is Action.PASS:
-            return Call(row.place, action, listing.service, row.track, due_ms=departure_ms or either_ms, source=row.source)
+            return Call(
+                row.place, action, listing.service, row.track, due_ms=departure_ms or either_ms, source=row.source
+            )
         if action is Action.REVERSE:
             least_s = self.settings.reverse_s
             dwell = Spread(tuple((max(low, least_s), max(high, least_s), n) for low, high, n in dwell.bands))

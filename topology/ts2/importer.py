@@ -71,7 +71,9 @@ def _turning_steps(layout: Layout, draft: Draft) -> list[int]:
         index
         for index, step in enumerate(layout.steps)
         if step.stopping
-        and not turning.isdisjoint((layout.sections[step.section].station, t) for t in (layout.sections[step.section].track, None))
+        and not turning.isdisjoint(
+            (layout.sections[step.section].station, t) for t in (layout.sections[step.section].track, None)
+        )
     ]
 
 

@@ -59,7 +59,9 @@ def add_stop_boards(layout: Layout, steps: list[int], document: Document, findin
             findings.warn(source, f"trains start or turn here with no signal before item {post[1]!r}; one is added")
 
 
-def add_routes(simulation: file.Simulation, chain: Chain, layout: Layout, document: Document, findings: Findings) -> None:
+def add_routes(
+    simulation: file.Simulation, chain: Chain, layout: Layout, document: Document, findings: Findings
+) -> None:
     ways: dict[str, dict[tuple[int, ...], None]] = defaultdict(dict)
     persistent, cut = set(), []
     for key, route in simulation.routes.items():
@@ -91,13 +93,17 @@ def add_routes(simulation: file.Simulation, chain: Chain, layout: Layout, docume
         for way in ways[signal.id]:
             steps = [layout.steps[step] for step in way]
             reverse = [step.element for step in steps if step.points and step.points[1] is Position.REVERSE]
-            document.route.append(Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source))
+            document.route.append(
+                Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source)
+            )
 
     place = str(chain.path)
     if cut:
         findings.warn(place, f"routes that pass a signal are cut in two there: routes {some(cut)}")
     if promoted:
-        findings.warn(place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}")
+        findings.warn(
+            place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}"
+        )
     if any(route.initial_state for route in simulation.routes.values()):
         findings.warn(place, "no route starts set; persistent ones become automatic block, unless they cross points")
 
@@ -113,7 +119,9 @@ def _pieces(route: file.Route, chain: Chain, layout: Layout) -> list[tuple[int, 
     }
     starts = [step for step in layout.leaving[post.joint] if layout.steps[step].element == post.protects]
     pieces: list[tuple[int, ...]] = []
-    while len(pieces) < _MOST_SIGNALS_IN_A_ROUTE and (way := next(ways_from(layout, [(s,) for s in starts], positions), None)):
+    while len(pieces) < _MOST_SIGNALS_IN_A_ROUTE and (
+        way := next(ways_from(layout, [(s,) for s in starts], positions), None)
+    ):
         pieces.append(way)
         if layout.steps[way[-1]].end == goal:
             return pieces

@@ -40,7 +40,9 @@ class Chain:
         self.path, self.document, self.findings = path, document, findings
         self.items = {key: item for key, item in simulation.track_items.items() if item.kind in _IN_CHAIN}
         self.places = {
-            item.place_code: item for item in simulation.track_items.values() if item.kind == "Place" and item.place_code
+            item.place_code: item
+            for item in simulation.track_items.values()
+            if item.kind == "Place" and item.place_code
         }
         self.joints: dict[str, list[str]] = {}  # element -> its joints, in the order of its links
         self.posts: dict[str, Post] = {}
@@ -131,7 +133,15 @@ class Chain:
         if item.kind == "PointsItem":
             toe, normal, reverse = joints
             self.document.points.append(
-                Points(id=key, toe=toe, normal=normal, reverse=reverse, length_m=POINTS_M, speed_kmh=speed_kmh, source=source)
+                Points(
+                    id=key,
+                    toe=toe,
+                    normal=normal,
+                    reverse=reverse,
+                    length_m=POINTS_M,
+                    speed_kmh=speed_kmh,
+                    source=source,
+                )
             )
             return
         if item.real_length < SHORTEST_TRACK_M:

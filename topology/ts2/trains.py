@@ -131,7 +131,7 @@ class Timetable:
             if rows and (rows[-1].place, rows[-1].track) == (place, track):
                 self._note("two lines in a row for one track are taken as one", code)
                 earlier = rows.pop()
-                row.arrival, row.departure = earlier.arrival or row.arrival, row.departure or earlier.departure
+                row.arrival, row.departure = (earlier.arrival or row.arrival, row.departure or earlier.departure)
                 row.action = "stop" if earlier.action == "stop" else row.action
             rows.append(row)
         return rows
@@ -154,7 +154,9 @@ class Timetable:
             return "?"
         name = f"start-{track.id}{'+' if towards == track.end else '-'}{offset_m:g}"
         if all(entry.id != name for entry in self.document.entry):
-            self.document.entry.append(Entry(id=name, track=track.id, towards=towards, offset_m=offset_m, source=source))
+            self.document.entry.append(
+                Entry(id=name, track=track.id, towards=towards, offset_m=offset_m, source=source)
+            )
         return name
 
     def _number(self, code: str) -> str:

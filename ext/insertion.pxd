@@ -1,0 +1,6 @@
+from libcpp.vector cimport vector
+
+from blockpost.ext.plan cimport Event, Plan
+
+
+cdef vector[Event] cheapest_path(Plan plan, int train) noexcept nogil

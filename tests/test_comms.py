@@ -1,0 +1,145 @@
+"""A communication computer between the real field and a hand-worked main."""
+
+import pytest
+
+from blockpost.nodes.comms.node import CommsNode
+from blockpost.nodes.field.node import FieldNode
+from blockpost.nodes.node import Setup
+from blockpost.protocol import bus, telegram
+from blockpost.protocol.link import SILENCE_MS
+from blockpost.protocol.stream import Stream
+from blockpost.topology.loading import load
+
+from support import corridor, table, write_scenario
+
+ROUTE = "P.home-west1>P.exit-east2"
+
+
+class Bench:
+    def __init__(self, scenario):
+        self.field, self.comms = FieldNode(Setup(scenario)), CommsNode("a", Setup(scenario))
+        self.main, self.heard = Stream("main", "comms-a"), []
+        self.now_ms, self.loses = scenario.start_ms, lambda data: False
+        self.settle()
+
+    def settle(self):
+        while self.field.outbox.messages or self.comms.outbox.messages:
+            for node in (self.field, self.comms):
+                messages, node.outbox.messages[:] = [*node.outbox.messages], []
+                for peer, data in messages:
+                    if peer == "main":
+                        self.heard.append(self.main.receive(data).body)
+                    elif not self.loses(data):
+                        (self.comms if node is self.field else self.field).receive(self.now_ms, node.name, data)
+
+    def wait(self, seconds):
+        end_ms = self.now_ms + seconds * 1000
+        while (due_ms := min(self.field.due_ms(), self.comms.due_ms())) <= end_ms:
+            self.now_ms = due_ms
+            self.field.wake(due_ms)
+            self.comms.wake(due_ms)
+            self.settle()
+        self.now_ms = end_ms
+
+    def tell(self, data):
+        self.comms.receive(self.now_ms, "main", data)
+        self.settle()
+
+    def command(self, number, verb, target, valid_ms=60_000, value=None):
+        self.tell(self.main.send(bus.Command(number, self.now_ms + valid_ms, verb, target, value)))
+
+    def of(self, kind):
+        return [body for body in self.heard if isinstance(body, kind)]
+
+    def snapshot(self):
+        self.tell(self.main.join())
+        return self.of(bus.Snapshot)[-1]
+
+
+@pytest.fixture
+def bench(tmp_path):
+    toml = corridor({"P": {"length_m": 700, "loops_m": [700]}}, block_m=2000, both_ways=False)
+    return Bench(load(write_scenario(tmp_path, toml, "007,W,,,06:00,,short")).scenario)
+
+
+def test_a_number_steps_by_the_points_and_shows_in_a_snapshot(bench):
+    bench.command(1, "set_route", ROUTE)
+    bench.wait(600)
+    steps = [step for update in bench.of(bus.Update) for step in update.steps]
+    assert steps == [("007", section) for section in ("W-P.1", "W-P.2", "W-P.3", "P.west1", "P.2")]
+    bench.command(2, "renumber", "007", value="008")
+    assert bench.snapshot().berths == [("008", "P.2")]
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (telegram.Changes([(0, 1), (9999, 1)]), "range"),
+        (telegram.Changes([(0, 1), (1, 9)]), "range"),
+        ("both", "impossible"),
+        (telegram.Status(bytes(3)), "length"),
+        (telegram.TrainNumber(0, "1"), "range"),
+        (telegram.StatusRequest(), "kind"),
+    ],
+)
+def test_a_rejected_telegram_is_counted_and_changes_nothing(bench, body, cause):
+    station = bench.field.railway.stations.by_peer["comms-a"]
+    if body == "both":
+        body = telegram.Changes([([element.kind for element in station.table.elements].index("points"), 3)])
+    before = bench.snapshot()
+    station.send(body)
+    bench.settle()
+    assert bench.comms.report()["telegrams_rejected"] == {cause: 1}
+    assert bench.snapshot() == before
+
+
+def test_a_gap_is_made_good_by_a_full_status(bench):
+    bench.wait(1)
+    bench.loses = lambda data: isinstance(telegram.decode(data).body, telegram.Changes)
+    bench.command(1, "throw_reverse", "P.west1-2")
+    bench.wait(10)
+    bench.loses = lambda data: False
+    bench.command(2, "hold_signal", "P.home-west1")
+    assert {("points", "P.west1-2", "reverse"), ("signal", "P.home-west1", "held")} <= set(bench.snapshot().states)
+
+
+def test_a_silent_link_makes_its_area_unknown_until_it_is_heard_again(bench):
+    bench.loses = lambda data: True
+    bench.wait(3 * SILENCE_MS // 1000)
+    assert [alarm.kind for alarm in bench.of(bus.Alarm)] == ["link-silent"]
+    assert not bench.snapshot().known
+    bench.loses = lambda data: False
+    bench.wait(61)
+    assert [message.known for message in bench.of(bus.Availability)] == [True, False, True]
+
+
+def test_a_command_takes_effect_once_though_it_is_repeated(bench):
+    bench.loses = lambda data: isinstance(telegram.decode(data).body, telegram.Reply)
+    bench.command(1, "set_route", ROUTE)
+    bench.command(1, "set_route", ROUTE)
+    bench.wait(20)
+    bench.loses = lambda data: False
+    bench.wait(20)
+    assert bench.of(bus.Outcome) == [bus.Outcome(1, True)]
+
+
+def test_refusals_name_their_cause(bench):
+    bench.command(1, "set_route", ROUTE, valid_ms=-1)
+    bench.command(2, "set_route", "nowhere")
+    bench.command(3, "set_route", ROUTE)
+    bench.wait(10)
+    bench.command(4, "throw_normal", "P.west1-2")
+    assert [outcome.reason for outcome in bench.of(bus.Outcome)] == [
+        "the command has expired",
+        "this area has no route nowhere",
+        "",
+        f"points P.west1-2 locked by route {ROUTE}",
+    ]
+
+
+def test_a_number_crosses_an_area_so_short_that_the_train_outruns_the_hand_over(railway):
+    toml = 'boundaries = ["j0", "j5"]\n[equipment]\ncycle_s = 10\n'
+    for n, (length_m, area) in enumerate([(2000, "a"), (5, "a"), (5, "b"), (5, "c"), (2000, "c")]):
+        toml += table("track", id=f"t{n}", start=f"j{n}", end=f"j{n + 1}", length_m=length_m, area=area)
+    result = railway(toml, "A,j0,,,06:00,,short\nB,j5,,,06:00,,long").assert_clean()
+    assert [node["name"] for node in result.summary["nodes"]] == ["field", "comms-a", "comms-b", "comms-c", "main"]

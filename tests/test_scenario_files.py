@@ -1,0 +1,174 @@
+"""The native format: what it builds, and what it says about mistakes."""
+
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from blockpost.topology.clock import format_time, parse_time
+from blockpost.topology.errors import InputError
+from blockpost.topology.loading import examples, load
+from blockpost.topology.native.folder import write_draft
+from blockpost.topology.routes import conflicts
+
+from support import ROOT, at, corridor, simulate, table, write_scenario
+
+LINE = corridor({"P": {"length_m": 700, "loops_m": [700]}}, block_m=2000)
+
+
+def errors(path):
+    with pytest.raises(InputError) as caught:
+        load(path)
+    return caught.value.messages
+
+
+def test_a_passing_loop_has_eight_routes_that_conflict_as_expected(tmp_path):
+    layout = load(write_scenario(tmp_path, corridor({"P": {"length_m": 700, "loops_m": [700]}}))).scenario.layout
+    names = [route.id for route in layout.routes]
+    barred = conflicts(layout)[names.index("P.home-west1>P.exit-east1")]
+    assert len(names) == 8
+    assert {names[index] for index in barred} == {
+        "P.home-west1>P.exit-east2",
+        "P.home-east1>P.exit-west1",
+        "P.exit-west1>W",
+        "P.exit-west2>W",
+    }
+
+
+@pytest.mark.parametrize(
+    ("slips", "ways"), [(0, {"a>c", "b>d"}), (1, {"a>c", "b>d", "a>d"}), (2, {"a>c", "b>d", "a>d", "b>c"})]
+)
+def test_diamonds_and_slips(tmp_path, slips, ways):
+    toml = 'boundaries = ["A", "B", "c", "d"]' + table(
+        "crossing", id="x", first=["a", "c"], second=["b", "d"], slips=slips
+    )
+    for name, protects in (("a", ["x.first", "x.a1", "x.a1"]), ("b", ["x.second", "x.second", "x.b1"])):
+        toml += table("track", id=name, start=name.upper(), end=name, length_m=100)
+        toml += table("signal", id=name, at=name, protects=protects[slips])
+    layout = load(write_scenario(tmp_path, toml)).scenario.layout
+    assert {route.id for route in layout.routes} == ways
+    assert all(len(barred) == len(ways) - 1 for barred in conflicts(layout))
+
+
+def test_listed_routes_replace_the_derived_ones_of_their_signal(tmp_path):
+    route = table("route", id="A2", start="P.home-west1", end="P.exit-east2", reverse=["P.west1-2"])
+    layout = load(write_scenario(tmp_path, LINE + route)).scenario.layout
+    assert [route.id for route in layout.routes if layout.signals[route.signal].id == "P.home-west1"] == ["A2"]
+
+
+def test_every_misspelt_key_and_bad_value_is_reported_at_once_with_its_line(tmp_path):
+    path = write_scenario(
+        tmp_path,
+        '[[track]]\nid = "t"\nfrom = "a"\nlenght_m = 5\n\n[[stock]]\nid = "x"\nlength_m = -1\nspeed_kmh = "fast"',
+        stock="",
+    )
+    assert errors(path) == [
+        f"{path}, line 8, stock 'x': length_m = -1: expected a number >= 1.0",
+        f"{path}, line 8, stock 'x': speed_kmh = 'fast': expected a number",
+        f"{path}, line 3, track 't': unknown key 'lenght_m'; did you mean 'length_m'?",
+        f"{path}, line 3, track 't': to is missing",
+        f"{path}, line 3, track 't': length_m is missing",
+    ]
+
+
+def test_faults_of_track_and_timetable_are_reported_together(tmp_path):
+    toml = (
+        LINE
+        + table("track", id="stub", start="x", end="P.west1", length_m=5)
+        + table("signal", id="s", at="x", protects="stab")
+    )
+    found = "\n".join(
+        errors(write_scenario(tmp_path, toml, "A,W,,,6:61,,shrot\nA,PP\nB,W,,,06:00,,short,Z\nB,P,7,06:10,06:05"))
+    )
+    for cause in (
+        "nothing continues from 'x'",
+        "all meet at 'P.west1'",
+        "'stab' is not at 'x'",
+        "timetable.csv, line 2: departure: '6:61' is not a time",
+        "line 2: unknown stock 'shrot'; did you mean 'short'?",
+        "line 3: unknown place 'PP'; did you mean 'P'?",
+        "line 4: continues as 'Z', which is not in the timetable",
+        "line 5: unknown P track '7'",
+        "line 5: departure 06:05 is earlier than the time before it",
+    ):
+        assert cause in found
+
+
+@pytest.mark.parametrize(
+    ("extra", "rows", "cause"),
+    [
+        ("", "A,W,,,06:00,,short\nA,P\nA,W", "line 4: no routes lead train 'A' on to 'W'"),
+        ("", "A,W,,,06:00,,short,B\nA,P\nB,E", "must stop to continue"),
+        ("", "A,P,,,06:00,,short,B\nB,P,,,07:00,,,A", "continues in a circle"),
+        ("", "A,W,,,06:00,,short\nB,W,,,06:00,,short\nA,E", "listed twice"),
+        ("", f"{'9' * 33},W,,,06:00,,short", "at most 32 bytes"),
+        (table("signal", id="s", at="P.west1.0", protects="P.west1-2"), "", "stands inside a section"),
+        (
+            table("route", start="P.home-west1", end="P.exit-east2"),
+            "",
+            "leads to 'P.exit-east1', not to 'P.exit-east2'",
+        ),
+        (table("event", kind="hold", at="06:00", signal="P.home-west"), "", "did you mean 'P.home-west1'?"),
+        (table("stock", id="x", length_m=9, speed_kmh=9, mass_t=9), "", "give either"),
+        (table("stock", id="x", length_m=9, speed_kmh=9, mass_t=900, tractive_kn=1, braking_kn=99), "", "too weak"),
+        (table("line", start="P", end="Q", length_m=9), "", "unknown station, boundary or joint 'Q'"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, extra, rows, cause):
+    assert cause in "\n".join(errors(write_scenario(tmp_path, LINE + extra, rows)))
+
+
+def test_a_later_format_is_refused_by_name(tmp_path):
+    (tmp_path / "s.toml").write_text("format = 2\nnovelty = 1")
+    assert errors(tmp_path / "s.toml") == [f"{tmp_path / 's.toml'}: has format = 2, but this Blockpost reads format 1"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_timetable_as_a_spreadsheet_saves_it(tmp_path, encoding):
+    path = write_scenario(tmp_path, LINE)
+    text = "Rozkład;;\r\n\r\nTrain; Place;Arrival;Departure;Dwell s;Stock;Remarks\r\n"
+    text += "007;W;;7.05;;short;late\r\n;P;7:10;7:11;7,5;;\r\n;;;;;;\r\n"
+    (tmp_path / "timetable.csv").write_bytes(text.encode(encoding))
+    (unit,) = load(path).scenario.units
+    assert (unit.id, unit.entry_ms, unit.calls[0].due_ms) == ("007", at("07:05"), at("07:10"))
+
+
+def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
+    path = write_scenario(tmp_path, LINE)
+    (tmp_path / "timetable.csv").write_bytes("train,place\n1,Włoszczowa".encode("cp1250"))
+    assert errors(path) == [f"{tmp_path / 'timetable.csv'}, line 2: byte 0xb3 is not UTF-8; save the file as UTF-8"]
+
+
+@given(st.integers(0, 100 * 3600))
+def test_times_read_back(seconds):
+    assert parse_time(format_time(seconds * 1000)) == seconds * 1000
+
+
+@given(st.sampled_from(["scenario.toml", "timetable.csv"]), st.randoms(use_true_random=True))
+def test_no_slip_of_the_pen_ends_in_a_traceback(tmp_path_factory, name, random):
+    folder = tmp_path_factory.mktemp("slip")
+    for source in examples()["single-line"].parent.iterdir():
+        words = re.split(r'([\s,"\[\]]+)', source.read_text())
+        for _ in range(2 * (source.name == name)):
+            words[random.randrange(0, len(words), 2)] = random.choice([*words[::2], "", "0", "-1", "1e99", "nan"])
+        (folder / source.name).write_text("".join(words))
+    try:
+        assert load(folder).scenario.layout.sections
+    except InputError as error:
+        assert all(str(folder) in message for message in error.messages)
+
+
+def test_a_written_scenario_reads_back_the_same_and_formulas_stay_text(tmp_path):
+    first = load(write_scenario(tmp_path, LINE, "=1+1,W,,,06:00,,short\n=1+1,P,2,06:05,06:06\n=1+1,E"))
+    path = write_draft(first.draft, tmp_path / "copy")
+    assert "'=1+1,W" in path.with_name("timetable.csv").read_text()
+    assert load(path).scenario.layout == first.scenario.layout
+    assert simulate(path, tmp_path / "run").assert_clean().sections("=1+1")[0] == "W-P.1"
+
+
+def test_the_examples_in_the_manual_run(tmp_path):
+    page = (ROOT / "docs" / "scenarios.md").read_text()
+    (tmp_path / "scenario.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    (tmp_path / "timetable.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.DOTALL)[1])
+    simulate(tmp_path, tmp_path / "run").assert_clean()
