@@ -15,6 +15,7 @@ soak: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m soak --timeout 1800
 
 bench: $(INSTALLED)
+	$(BIN)/python bench/tracker.py
 	$(BIN)/python bench/days.py $(SCENARIOS)
 
 # mypy needs the folders where the package has them, under `blockpost/`.

@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import printing
-from blockpost.nodes.node import Setup
+from blockpost.nodes.node import Mode, Setup
 from blockpost.nodes.results import exports
 from blockpost.nodes.runtime.run import prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
@@ -67,11 +67,12 @@ def run(
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Scripted events, besides the scenario's.")
     ] = None,
+    mode: Annotated[Mode, typer.Option(help="Who sets routes: main, the dispatcher, or local operators.")] = Mode.AUTO,
 ) -> None:
     """Run the centre until the last train is done."""
     pace = _pace(speed)
     loaded = loading.load(scenario, events)
-    setup = Setup(loaded.scenario, seed, _until_ms(until, loaded.scenario.start_ms), pace)
+    setup = Setup(loaded.scenario, seed, _until_ms(until, loaded.scenario.start_ms), pace, mode)
     printing.warnings(loaded.warnings)
 
     stop = Event()
@@ -82,7 +83,7 @@ def run(
     with printing.progress_bar(loaded.scenario) as progress:
         summary = run_centre(setup, folder, in_process, progress, stop)
     printing.summary(summary, folder)
-    if summary["problems"] or summary["tracking"]["wrong"]:
+    if summary["problems"]:
         raise typer.Exit(FAILED)
     if summary["outcome"] == "interrupted":
         raise typer.Exit(INTERRUPTED)

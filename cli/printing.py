@@ -89,7 +89,8 @@ def summary(figures: dict[str, Any], folder: Path) -> None:
         {
             "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{stuck}",
             "Safety": f"{figures['safety_violations']:,} violations",
-            "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed",
+            "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed, "
+            f"{tracking['asked']:,} questions",
             "Delay": f"mean {delay['mean']:,.0f} s, worst {delay['max']:,.0f} s",
             "Telegrams": f"{telegrams['sent']:,} sent, {telegrams['rejected']:,} rejected",
             "Alarms": f"{figures['alarms']:,}",
@@ -101,5 +102,3 @@ def summary(figures: dict[str, Any], folder: Path) -> None:
     )
     sys.stdout.flush()
     errors(_shortened(figures["problems"], "see summary.json"))
-    if tracking["wrong"]:
-        errors([f"the centre made {tracking['wrong']} tracking steps that no train made"])

@@ -5,6 +5,7 @@ A runtime hands it messages and the time, wakes it when `due_ms` says, and empti
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
@@ -15,6 +16,14 @@ NEVER_MS = 2**62
 Row = tuple[str | int | float | None, ...]
 
 
+class Mode(StrEnum):
+    """Who sets routes."""
+
+    AUTO = "auto"  # main
+    MANUAL = "manual"  # the dispatcher
+    MONITOR = "monitor"  # local operators in the field; the centre only watches
+
+
 @dataclass(frozen=True)
 class Setup:
     """What all nodes of a run are given."""
@@ -23,6 +32,7 @@ class Setup:
     seed: int = 0
     until_ms: int | None = None
     speed: float | None = None  # None is lockstep
+    mode: Mode = Mode.AUTO
 
     @property
     def lag_ms(self) -> int:

@@ -8,6 +8,8 @@ from blockpost.topology.timetable import Stock
 
 Piece = tuple[float, float, float]
 
+SHUNTING_MPS = 25 / 3.6
+
 
 @lru_cache(maxsize=1024)
 def dynamics(stock: Stock) -> Dynamics:
@@ -25,3 +27,7 @@ def dynamics(stock: Stock) -> Dynamics:
 def pieces(layout: Layout) -> list[Piece]:
     """Length, speed limit and gradient, by step."""
     return [(step.length_m, step.speed_mps, step.gradient) for step in layout.steps]
+
+
+def capped(piece: Piece, limit_mps: float) -> Piece:
+    return piece[0], min(piece[1], limit_mps), piece[2]

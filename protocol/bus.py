@@ -17,11 +17,16 @@ Verb = Literal[
     "set_route",
     "set_route_or_other",
     "cancel_route",
+    "cancel_from",  # whichever route is set from a signal
     "hold_signal",
     "release_signal",
     "throw_normal",
     "throw_reverse",
+    "interpose",
+    "move",
+    "cancel_number",
     "renumber",
+    "locate",  # have the dispatcher asked where a train is
 ]
 
 
@@ -34,12 +39,16 @@ class Message(Struct, tag=str.lower, omit_defaults=True):
 
 
 class Update(Message):
-    """What changed in an area at one instant of field time. Steps happen before states."""
+    """What changed in an area at one instant of field time. Steps come before exits."""
 
     stamp_ms: Count
     states: list[tuple[str, str, str]] = []  # kind, element, state
     steps: list[tuple[str, str]] = []  # train, the section that its head has entered
     offers: list[tuple[str, str]] = []  # train, the entry signal at which it is next
+    queued: list[tuple[str, str]] = []  # like steps, but known only from the order of trains on a line
+    exits: list[tuple[str, str]] = []  # train, a section that it is no longer in
+    gone: list[str] = []  # trains that have left the railway, or whose number has been cancelled
+    display: list[tuple[str, str, str]] = []  # "interpose", "step" or "cancel"; train; berth
 
 
 class Snapshot(Message):
@@ -48,7 +57,8 @@ class Snapshot(Message):
     stamp_ms: Count
     known: bool
     states: list[tuple[str, str, str]] = []
-    berths: list[tuple[str, str]] = []  # train, a section that it stands in
+    trains: list[tuple[str, str]] = []  # train, a section that it stands in; tail first
+    berths: list[tuple[str, str]] = []  # train, the berth that shows it
     offers: list[tuple[str, str]] = []
 
 
@@ -59,12 +69,23 @@ class Availability(Message):
 
 
 class Handover(Message):
-    """Who stands in a section that borders on the receiver's area, heading for which joint."""
+    """News of a train in a section that borders on the receiver's area.
+
+    One that is "approaching" is the next to come. One that is "standing" there may come or not.
+    """
 
     stamp_ms: Count
     section: str
-    train: str | None = None
-    towards: str | None = None
+    train: str
+    news: Literal["approaching", "standing", "crossed", "withdrawn"]
+
+
+class Renumbered(Message):
+    """A train, part of which may stand in the receiver's area, has a new number."""
+
+    stamp_ms: Count
+    train: str
+    number: str
 
 
 class Command(Message):
@@ -74,7 +95,7 @@ class Command(Message):
     expires_ms: Count
     verb: Verb
     target: str
-    value: str | None = None  # the new number, for "renumber"
+    value: str | None = None  # the section, for "interpose" and "move"; the new number, for "renumber"
     start_ms: Count = 0
 
 
@@ -87,11 +108,22 @@ class Outcome(Message):
 
 
 class Alarm(Message):
-    """Something that a person should look at."""
+    """Something that a person should look at. It stands, under its kind and subject, until it is cleared."""
 
     kind: str
     subject: str
+    text: str = ""
+    is_cleared: bool = False
+
+
+class Question(Message):
+    """The tracker cannot tell where a train is, or who is in some sections. It is closed with the same id."""
+
+    id: Count
     text: str
+    train: str | None = None
+    candidates: list[str] = []  # sections
+    is_closed: bool = False
 
 
 class Heartbeat(Message):
@@ -108,7 +140,9 @@ class Reset(Message):
     """Numbering goes on from here; what came before is lost, and the sender's state follows."""
 
 
-Body = Update | Snapshot | Availability | Handover | Command | Outcome | Alarm | Heartbeat | Resend | Reset
+Body = (Update | Snapshot | Availability | Handover | Renumbered | Command | Outcome | Alarm | Question) | (
+    Heartbeat | Resend | Reset
+)
 
 
 class Frame(Struct):

@@ -2,12 +2,12 @@
 
 from enum import IntEnum
 
-
-class SectionState(IntEnum):
-    CLEAR = 0
-    OCCUPIED = 1
-    LOCKED = 2
-    OCCUPIED_LOCKED = 3
+# A section's state is a sum of these.
+OCCUPIED = 1
+LOCKED = 2
+CLOSED = 4
+RESTRICTED = 8
+_SECTION_FLAGS = {OCCUPIED: "occupied", LOCKED: "locked", CLOSED: "closed", RESTRICTED: "restricted"}
 
 
 class PointsState(IntEnum):
@@ -24,6 +24,7 @@ class SignalState(IntEnum):
     PRELIMINARY_CAUTION = 2
     CLEAR = 3
     HELD = 4  # at stop, and kept there by an operator
+    SHUNT = 5
 
 
 class RouteState(IntEnum):
@@ -34,11 +35,10 @@ class RouteState(IntEnum):
     CANCELLING = 4
 
 
-STATES: dict[str, type[IntEnum]] = {
-    "section": SectionState,
-    "points": PointsState,
-    "signal": SignalState,
-    "route": RouteState,
+STATE_NAMES: dict[str, tuple[str, ...]] = {
+    "section": tuple("_".join(name for flag, name in _SECTION_FLAGS.items() if n & flag) or "clear" for n in range(16)),
+    "points": tuple(state.name.lower() for state in PointsState),
+    "signal": tuple(state.name.lower() for state in SignalState),
+    "route": tuple(state.name.lower() for state in RouteState),
 }
-STATE_NAMES = {kind: tuple(state.name.lower() for state in states) for kind, states in STATES.items()}
-PROCEED = frozenset({SignalState.CAUTION, SignalState.PRELIMINARY_CAUTION, SignalState.CLEAR})
+PROCEED = frozenset(SignalState) - {SignalState.STOP, SignalState.HELD}

@@ -21,6 +21,8 @@ _CHANGE = struct.Struct(">HB")
 _ELEMENT = struct.Struct(">H")
 _COMMAND = struct.Struct(">IBHII")
 _REPLY = struct.Struct(">IB")
+_TWO_WORDS = struct.Struct(">HH")
+_WHEREABOUTS = struct.Struct(">HBH")
 _NIBBLE_TO_HEX = bytes.maketrans(bytes(range(16)), b"0123456789abcdef")
 _HEX_TO_NIBBLE = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
 
@@ -105,8 +107,51 @@ class StatusRequest(NamedTuple):
     pass
 
 
-Body = Changes | Status | TrainNumber | Command | Reply | StatusRequest
-KINDS: dict[type[Body], int] = {Changes: 1, Status: 2, TrainNumber: 3, Reply: 4, Command: 129, StatusRequest: 130}
+class RepeatRequest(NamedTuple):
+    """Asks for telegrams again, as they were. A station that does not have them answers `Forgotten`."""
+
+    first: int
+    count_wanted: int
+
+
+class Forgotten(NamedTuple):
+    """The telegram with this number cannot be repeated."""
+
+    first: int
+
+
+class Enquiry(NamedTuple):
+    """The dispatcher's call to the railway: where is this train, or, with no number, who is in this section?"""
+
+    id: int
+    element: int
+    number: str
+
+
+class Whereabouts(NamedTuple):
+    """The answer: the train's sections in this area, from tail to head. No number means no train."""
+
+    id: int
+    is_gone: bool  # it has left the railway altogether
+    sections: Sequence[int]
+    number: str
+
+
+Body = (
+    Changes | Status | TrainNumber | Command | Reply | StatusRequest | RepeatRequest | Enquiry | Whereabouts | Forgotten
+)
+KINDS: dict[type[Body], int] = {
+    Changes: 1,
+    Status: 2,
+    TrainNumber: 3,
+    Reply: 4,
+    Whereabouts: 5,
+    Forgotten: 6,
+    Command: 129,
+    StatusRequest: 130,
+    RepeatRequest: 131,
+    Enquiry: 132,
+}
 _BODIES = {code: kind for kind, code in KINDS.items()}
 
 
@@ -155,6 +200,8 @@ def _pack(body: Body) -> bytes:
         case Status(states):
             digits = states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)
             return _ELEMENT.pack(len(states)) + bytes.fromhex(digits)
+        case Enquiry(identifier, element, number):
+            return _TWO_WORDS.pack(identifier, element) + number.encode()
         case TrainNumber(element, number):
             return _ELEMENT.pack(element) + number.encode()
         case Command():
@@ -162,8 +209,21 @@ def _pack(body: Body) -> bytes:
         case Reply(identifier, accepted, reason):
             short = reason.encode()[:LONGEST_REASON_BYTES].decode(errors="ignore")
             return _REPLY.pack(identifier, accepted) + short.encode()
+        case Forgotten(first):
+            return _ELEMENT.pack(first)
+        case RepeatRequest():
+            return _TWO_WORDS.pack(*body)
+        case Whereabouts(identifier, is_gone, sections, number):
+            head = _WHEREABOUTS.pack(identifier, is_gone, len(sections))
+            return head + b"".join(map(_ELEMENT.pack, sections)) + number.encode()
         case StatusRequest():
             return b""
+
+
+def _number(data: bytes, least_bytes: int) -> str:
+    if not least_bytes <= len(data) <= LONGEST_NUMBER_BYTES:
+        raise TelegramError(Cause.LENGTH)
+    return data.decode()
 
 
 def _unpack(kind: type[Body], data: bytes) -> Body:
@@ -175,9 +235,20 @@ def _unpack(kind: type[Body], data: bytes) -> Body:
             raise TelegramError(Cause.LENGTH)
         return Status(data[_ELEMENT.size :].hex()[:count].encode().translate(_HEX_TO_NIBBLE))
     if kind is TrainNumber:
-        if not 0 < len(data) - _ELEMENT.size <= LONGEST_NUMBER_BYTES:
-            raise TelegramError(Cause.LENGTH)
-        return TrainNumber(_ELEMENT.unpack_from(data)[0], data[_ELEMENT.size :].decode())
+        return TrainNumber(_ELEMENT.unpack_from(data)[0], _number(data[_ELEMENT.size :], 1))
+    if kind is Enquiry:
+        identifier, element = _TWO_WORDS.unpack_from(data)
+        return Enquiry(identifier, element, _number(data[_TWO_WORDS.size :], 0))
+    if kind is Forgotten:
+        return Forgotten(*_ELEMENT.unpack(data))
+    if kind is RepeatRequest:
+        return RepeatRequest(*_TWO_WORDS.unpack(data))
+    if kind is Whereabouts:
+        identifier, is_gone, count = _WHEREABOUTS.unpack_from(data)
+        if is_gone > 1:
+            raise TelegramError(Cause.RANGE)
+        sections = list(struct.unpack_from(f">{count}H", data, _WHEREABOUTS.size))
+        return Whereabouts(identifier, bool(is_gone), sections, _number(data[_WHEREABOUTS.size + 2 * count :], 0))
     if kind is Command:
         identifier, verb, element, start_ms, expires_ms = _COMMAND.unpack(data)
         return Command(identifier, Verb(verb), element, start_ms, expires_ms)

@@ -16,8 +16,8 @@ def railway(tmp_path):
     """Writes a scenario and runs it in this process."""
     numbers = itertools.count()
 
-    def run(toml, rows, seed=0, **options):
+    def run(toml, rows, seed=0, mode="auto", **options):
         folder = tmp_path / str(next(numbers))
-        return simulate(write_scenario(folder, toml, rows, **options), folder / "run", seed)
+        return simulate(write_scenario(folder, toml, rows, **options), folder / "run", seed, mode=mode)
 
     return run

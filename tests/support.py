@@ -13,7 +13,7 @@ from threading import Event
 
 import pytest
 
-from blockpost.nodes.node import Setup
+from blockpost.nodes.node import Mode, Setup
 from blockpost.nodes.results import exports
 from blockpost.nodes.runtime.run import prepare_folder, run
 from blockpost.topology.clock import parse_time
@@ -104,21 +104,33 @@ class Result:
         sql = "SELECT state FROM states WHERE kind = ? AND element = ? AND at_ms <= ? ORDER BY rowid DESC LIMIT 1"
         return self.query("journal", sql, kind, element, at_ms)[0][0]
 
+    @property
+    def alarms(self):
+        return self.query("journal", "SELECT kind, subject FROM alarms WHERE state = 'raised'")
+
+    def assert_sound(self):
+        """Every train is done, with no violation and no wrong step."""
+        assert self.summary["problems"] == []
+        assert self.summary["trains"]["completed"] == self.summary["trains"]["scheduled"] > 0
+        return self
+
     def assert_clean(self):
-        summary = self.summary
-        assert summary["problems"] == []
-        assert summary["trains"]["completed"] == summary["trains"]["scheduled"] > 0
+        """And with every step seen, nothing asked, and no alarm but for late running."""
+        summary = self.assert_sound().summary
         assert summary["tracking"]["steps"] == len(self.occupancy)
         assert (summary["tracking"]["wrong"], summary["tracking"]["missed"]) == (0, 0)
-        assert self.query("journal", "SELECT text FROM alarms") == []
+        assert [alarm for alarm in self.alarms if not alarm[0].startswith("train-")] == []
+        assert summary["tracking"]["asked"] == 0
         assert summary["telegrams"]["rejected"] == 0
         return self
 
 
-def simulate(scenario, folder, seed=0, in_process=True):
-    loaded = load(scenario)
+def simulate(scenario, folder, seed=0, in_process=True, mode="auto", events=None):
+    loaded = load(scenario, events)
     folder = prepare_folder(folder, loaded.draft)
-    return Result(folder, run(Setup(loaded.scenario, seed), folder, in_process, lambda *_: None, Event()))
+    return Result(
+        folder, run(Setup(loaded.scenario, seed, mode=Mode(mode)), folder, in_process, lambda *_: None, Event())
+    )
 
 
 def blockpost(*arguments, cwd=None):

@@ -167,6 +167,7 @@ def test_check_import_and_examples(tmp_path):
     assert [line.split()[0] for line in blockpost("examples").stdout.splitlines() if line[0] != " "] == [
         "cmk",
         "single-line",
+        "warsaw-junction",
     ]
     assert blockpost("import", "cmk", "--out", tmp_path).returncode == 0
     counts = json.loads(blockpost("check", tmp_path / "scenario.toml", "--json").stdout)

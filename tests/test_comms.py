@@ -1,12 +1,17 @@
 """A communication computer between the real field and a hand-worked main."""
 
+import copy
+from zlib import crc32
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from blockpost.nodes.comms.node import CommsNode
 from blockpost.nodes.field.node import FieldNode
 from blockpost.nodes.node import Setup
 from blockpost.protocol import bus, telegram
-from blockpost.protocol.link import SILENCE_MS
+from blockpost.protocol.link import SILENCE_MS, LinkEnd
 from blockpost.protocol.stream import Stream
 from blockpost.topology.loading import load
 
@@ -75,7 +80,7 @@ def test_a_number_steps_by_the_points_and_shows_in_a_snapshot(bench):
     ("body", "cause"),
     [
         (telegram.Changes([(0, 1), (9999, 1)]), "range"),
-        (telegram.Changes([(0, 1), (1, 9)]), "range"),
+        (telegram.Changes([(0, 1), (1, 99)]), "range"),
         ("both", "impossible"),
         (telegram.Status(bytes(3)), "length"),
         (telegram.TrainNumber(0, "1"), "range"),
@@ -93,20 +98,24 @@ def test_a_rejected_telegram_is_counted_and_changes_nothing(bench, body, cause):
     assert bench.snapshot() == before
 
 
-def test_a_gap_is_made_good_by_a_full_status(bench):
+@pytest.mark.parametrize("can_repeat", [True, False])
+def test_a_gap_is_made_good_by_repeats_or_by_a_full_status(bench, can_repeat, monkeypatch):
+    if not can_repeat:
+        monkeypatch.setattr(LinkEnd, "repeat", lambda *_: [])
     bench.wait(1)
     bench.loses = lambda data: isinstance(telegram.decode(data).body, telegram.Changes)
     bench.command(1, "throw_reverse", "P.west1-2")
     bench.wait(10)
     bench.loses = lambda data: False
     bench.command(2, "hold_signal", "P.home-west1")
+    bench.wait(20)
     assert {("points", "P.west1-2", "reverse"), ("signal", "P.home-west1", "held")} <= set(bench.snapshot().states)
 
 
 def test_a_silent_link_makes_its_area_unknown_until_it_is_heard_again(bench):
     bench.loses = lambda data: True
     bench.wait(3 * SILENCE_MS // 1000)
-    assert [alarm.kind for alarm in bench.of(bus.Alarm)] == ["link-silent"]
+    assert [alarm.kind for alarm in bench.of(bus.Alarm)] == ["area-unknown"]
     assert not bench.snapshot().known
     bench.loses = lambda data: False
     bench.wait(61)
@@ -143,3 +152,83 @@ def test_a_number_crosses_an_area_so_short_that_the_train_outruns_the_hand_over(
         toml += table("track", id=f"t{n}", start=f"j{n}", end=f"j{n + 1}", length_m=length_m, area=area)
     result = railway(toml, "A,j0,,,06:00,,short\nB,j5,,,06:00,,long").assert_clean()
     assert [node["name"] for node in result.summary["nodes"]] == ["field", "comms-a", "comms-b", "comms-c", "main"]
+
+
+def test_the_display_interposes_steps_and_cancels(bench):
+    bench.command(1, "set_route", ROUTE)
+    bench.wait(600)
+    bench.command(2, "renumber", "007", value="008")
+    bench.command(3, "cancel_number", "008")
+    assert [change for update in bench.of(bus.Update) for change in update.display] == [
+        ("interpose", "007", "W-P.1"),
+        ("step", "007", "W-P.2"),
+        ("step", "007", "W-P.3"),
+        ("step", "007", "P.2"),
+        ("cancel", "007", "P.2"),
+        ("interpose", "008", "P.2"),
+        ("cancel", "008", "P.2"),
+    ]
+
+
+def test_an_interposed_number_follows_its_train(bench):
+    bench.command(1, "set_route", ROUTE)
+    bench.wait(600)
+    for number, (verb, train, value) in enumerate(
+        [("cancel_number", "007", None), ("interpose", "9", "P.1"), ("move", "9", "P.2"), ("interpose", "9", "P.2")], 2
+    ):
+        bench.command(number, verb, train, value=value)
+    assert [outcome.reason for outcome in bench.of(bus.Outcome)][1:] == [
+        "",
+        "section P.1 is clear",
+        "train 9 is not in this area",
+        "",
+    ]
+    bench.command(9, "set_route", "P.exit-east2>P-E.east2")
+    bench.wait(60)
+    assert bench.snapshot().trains == [("9", "P-E.1")]
+
+
+def test_after_telegrams_are_lost_for_good_a_lone_train_is_found_without_asking(bench, monkeypatch):
+    monkeypatch.setattr(LinkEnd, "repeat", lambda *_: [])
+    bench.command(1, "set_route", ROUTE)
+    bench.wait(205)
+    bench.loses = lambda data: True
+    bench.wait(30)
+    bench.loses = lambda data: False
+    bench.wait(300)
+    assert (bench.snapshot().trains, bench.of(bus.Question)) == ([("007", "P.2")], [])
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    toml = corridor({"P": {"length_m": 700, "loops_m": [700]}}, block_m=2000)
+    return load(write_scenario(tmp_path_factory.mktemp("fuzz"), toml, "007,W,,,06:00,,short")).scenario
+
+
+@given(st.sampled_from(["field", "main"]), st.binary(max_size=60))
+def test_no_stray_bytes_change_anything(scenario, peer, data):
+    bench = Bench(scenario)
+    before = copy.deepcopy(bench.snapshot())
+    bench.comms.receive(bench.now_ms, peer, data)
+    assert bench.comms.outbox.messages == []
+    assert bench.snapshot() == before
+
+
+@given(st.lists(st.tuples(st.integers(1, 6), st.lists(st.integers(0, 30), max_size=9)), max_size=30))
+def test_no_well_sealed_nonsense_crashes_the_node(scenario, telegrams):
+    bench = Bench(scenario)
+    station = bench.field.railway.stations.by_peer["comms-a"]
+    for kind, values in telegrams:
+        if kind > 4:
+            station.send(telegram.Changes([(element, element % 2) for element in values]))
+        else:
+            data = (
+                bytes([1, kind])
+                + station.link.wrap(bench.now_ms, telegram.Changes([]))[2:10]
+                + bytes([0, len(values), *values])
+            )
+            bench.field.outbox.messages.append(("comms-a", data + crc32(data).to_bytes(4)))
+        bench.settle()
+        bench.wait(20)
+    bench.wait(300)
+    assert bench.snapshot().known

@@ -197,7 +197,7 @@ def test_a_distant_signal_repeats_the_signal_ahead(panel):
 
 
 def test_two_three_and_four_aspects():
-    stop, caution, preliminary, clear, _ = SignalState
+    stop, caution, preliminary, clear, *_ = SignalState
     ahead = (stop, caution, preliminary, clear)
     assert [aspect_before(2, aspect) for aspect in ahead] == [clear] * 4
     assert [aspect_before(3, aspect) for aspect in ahead] == [caution, clear, clear, clear]

@@ -11,15 +11,20 @@ from blockpost.topology.loading import load
 from support import simulate, table, write_scenario
 
 LENGTHS_M = (40, 150, 300, 500, 750)
+SETTINGS = {"permissive": "permissive = true", "partial": 'points_information = "partial"'}
+LINK_TROUBLES = ["lossy", "slow-link", "outage", "long-outage"]
+FIELD_TROUBLES = ["signal-stuck", "points-stuck", "points-undetected", "section-blind", "closure", "restriction"]
+FIELD_TROUBLES += ["slow-train", "failed-train", "permissive", "partial"]
 
 
-def random_layout(random, tracks):
+def random_layout(random, tracks, settings):
     names = [f"S{n}" for n in range(random.randint(1, 5))]
     is_branch = random.random() < 0.3
     ends = ["W"] if is_branch else ["W", "E"]
     text = f"""boundaries = {ends}
         [settings]
         start = "05:00"
+        {settings}
         aspects = {random.choice([2, 3, 4])}
         dwell_s = [[10, 60, 80], [60, 600, 20]]
         entry_delay_s = [[-120, 60, 60], [60, 1500, 40]]
@@ -68,9 +73,44 @@ def random_train(random, number, places):
             rows.append(f"{number},{place},,,{format_time(clock_ms)},{random.choice(['stop', 'pass'])}")
 
 
-def random_scenario(folder, seed, tracks):
+def random_event(random, scenario, trouble):
+    layout = scenario.layout
+    from_ms = (6 * 3600 + random.randint(0, 5400)) * 1000
+    lasts_s = random.choice([1, 20, 300, 1500] if trouble == "hold" else [60, 600, 3000])
+    keys = {"kind": trouble, "at": format_time(from_ms), "until": format_time(from_ms + lasts_s * 1000)}
+    if trouble in ("hold", "signal-stuck"):
+        keys["signal"] = random.choice([signal.id for signal in layout.signals if not signal.is_entry])
+    elif trouble.startswith("points") and layout.points:
+        keys["points"] = random.choice(layout.points).id
+    elif trouble.startswith("section") or trouble in ("closure", "restriction"):
+        keys["section"] = random.choice(layout.sections).id
+    elif trouble.endswith("train") or trouble == "permissive":
+        keys |= {
+            "kind": "slow-train" if trouble == "slow-train" else "failed-train",
+            "train": random.choice(scenario.units).id,
+        }
+    elif trouble in LINK_TROUBLES:
+        keys |= {"kind": "link"} | random.choice([{}, {"area": random.choice(layout.areas)}])
+        keys |= random.choice([{}, {}, {"direction": "to-centre"}, {"direction": "to-field"}])
+        keys |= {
+            "lossy": {"loss": random.choice([0.1, 0.6]), "corrupt": 0.1, "duplicate": 0.1, "reorder": 0.1},
+            "slow-link": {"delay_ms": random.choice([500, 20_000, 50_000]), "jitter_ms": 8000, "bit_rate": 300},
+        }.get(trouble, {"outage": True})
+    else:
+        return ""
+    return table("event", **keys, **({"speed_kmh": 15} if trouble in ("restriction", "slow-train") else {}))
+
+
+def run_with_trouble(folder, seed, trouble, monkeypatch):
+    if trouble == "long-outage":  # longer than the field can remember
+        monkeypatch.setattr("blockpost.protocol.link.HISTORY", 8)
+    scenario = random_scenario(folder, seed, 1 + seed % 2, trouble)
+    return simulate(scenario, folder / "run", seed, mode="monitor" if seed % 3 == 0 else "auto")
+
+
+def random_scenario(folder, seed, tracks, trouble=None):
     random = Random(seed)
-    text, places = random_layout(random, tracks)
+    text, places = random_layout(random, tracks, SETTINGS.get(trouble, ""))
     rows = []
     for number in range(random.randint(4, 16)):
         train = random_train(random, f"T{number}", places)
@@ -82,26 +122,33 @@ def random_scenario(folder, seed, tracks):
         else:
             rows += train
     rows = rows or ["T,W,,,06:00,,40m", "T,S0,,06:10"]
-    signals = [signal.id for signal in load(write_scenario(folder, text, stock="")).scenario.layout.signals]
-    for _ in range(random.choice([0, 0, 10, 60])):
-        from_ms = (6 * 3600 + random.randint(0, 7200)) * 1000
-        until = format_time(from_ms + random.choice([1, 20, 300, 1500]) * 1000)
-        text += table("event", kind="hold", signal=random.choice(signals), at=format_time(from_ms), until=until)
+    scenario = load(write_scenario(folder, text, "\n".join(rows), stock="")).scenario
+    if trouble is None:
+        for _ in range(random.choice([0, 0, 10, 60])):
+            text += random_event(random, scenario, "hold")
+    else:
+        text += "".join(random_event(random, scenario, trouble) for _ in range(1 if "section" in trouble else 4))
     return write_scenario(folder, text, "\n".join(rows), stock="")
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_mixed_trains_never_deadlock_on_a_single_line(tmp_path, seed):
-    simulate(random_scenario(tmp_path, seed, tracks=1), tmp_path / "run", seed).assert_clean()
+    simulate(random_scenario(tmp_path, seed, tracks=1), tmp_path / "run", seed).assert_sound()
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
-    simulate(random_scenario(tmp_path, seed, tracks=2), tmp_path / "run", seed).assert_clean()
+    simulate(random_scenario(tmp_path, seed, tracks=2), tmp_path / "run", seed).assert_sound()
+
+
+@pytest.mark.parametrize("trouble", LINK_TROUBLES + FIELD_TROUBLES)
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(4, 100))])
+def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, monkeypatch, seed, trouble):
+    run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize("tracks", [1, 2])
 @pytest.mark.parametrize("seed", range(100, 1100))
 def test_a_thousand_more_railways(tmp_path, seed, tracks):
-    simulate(random_scenario(tmp_path, seed, tracks), tmp_path / "run", seed).assert_clean()
+    simulate(random_scenario(tmp_path, seed, tracks), tmp_path / "run", seed).assert_sound()

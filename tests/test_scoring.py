@@ -102,8 +102,8 @@ def test_a_block_signal_that_ignores_trains_fails_the_run(railway, monkeypatch):
     [
         ("UPDATE steps SET train = 'B' WHERE rowid = 1", 1, 1),
         ("UPDATE steps SET section = 'P.1' WHERE section = 'P.2' AND train = 'A'", 1, 1),
-        ("UPDATE steps SET at_ms = at_ms + 60000 WHERE rowid = 2", 1, 1),
-        ("INSERT INTO steps SELECT * FROM steps WHERE rowid = 3", 1, 0),
+        ("UPDATE steps SET at_ms = at_ms + 600000 WHERE rowid = 2", 1, 1),
+        ("INSERT INTO steps SELECT at_ms, 'C', section FROM steps WHERE rowid = 3", 1, 0),
         ("DELETE FROM steps WHERE rowid = 3", 0, 1),
     ],
 )

@@ -31,6 +31,8 @@ class SignalKind(Enum):
     CONTROLLED = "controlled"
     AUTOMATIC = "automatic"
     DISTANT = "distant"
+    SHUNTING = "shunting"
+    HAND = "hand"  # local staff call moves on over points that they work; the centre is shown nothing
     # The last two are not by the track. They stand for the consent that lets a train in: over a
     # boundary, or onto a track inside the layout, as if from a siding.
     BOUNDARY = "boundary"
@@ -112,6 +114,7 @@ class Route:
     points: tuple[tuple[int, Position], ...]
     wrong_line: bool
     automatic: bool = False
+    shunt: bool = False
 
     @property
     def length_m(self) -> float:
@@ -139,7 +142,7 @@ class Layout:
     boundaries: dict[str, str] = field(default_factory=dict)  # joint -> the name that timetables use
     # Filled in step with the lists above.
     leaving: dict[str, list[int]] = field(default_factory=dict)  # joint -> steps that start there
-    signal_before: dict[int, int] = field(default_factory=dict)  # step -> controlled or automatic signal
+    signal_before: dict[int, int] = field(default_factory=dict)  # step -> a signal that can show stop
     routes_from: dict[int, list[int]] = field(default_factory=dict)
     line_of: dict[int, tuple[int, bool]] = field(default_factory=dict)  # step -> line, and if it runs with it
 

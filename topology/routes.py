@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
-from blockpost.topology.layout import Layout, Position, Route, Visit, Way
+from blockpost.topology.layout import Layout, Position, Route, SignalKind, Visit, Way
 
 MOST_ROUTES_FROM_A_SIGNAL = 256
 _MOST_STEPS_SEARCHED = 200_000
@@ -62,7 +62,8 @@ def end_of(layout: Layout, steps: tuple[int, ...]) -> str:
     return layout.steps[steps[-1]].end if signal is None else layout.signals[signal].id
 
 
-def add_route(layout: Layout, name: str, signal: int, steps: tuple[int, ...], automatic: bool) -> None:
+def add_route(layout: Layout, name: str, signal: int, steps: tuple[int, ...], shunt: bool) -> None:
+    kind = layout.signals[signal].kind
     visits = []
     at_m = 0.0
     for section, grouped in groupby(steps, key=lambda step: layout.steps[step].section):
@@ -86,7 +87,8 @@ def add_route(layout: Layout, name: str, signal: int, steps: tuple[int, ...], au
             sections=tuple(visit.section for visit in visits),
             points=tuple(needed for step in steps if (needed := layout.steps[step].points)),
             wrong_line=any(layout.steps[step].way is Way.WRONG for step in steps),
-            automatic=automatic,
+            automatic=kind is SignalKind.AUTOMATIC,
+            shunt=shunt or kind in (SignalKind.SHUNTING, SignalKind.HAND),
         )
     )
 

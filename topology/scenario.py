@@ -21,12 +21,56 @@ class Equipment:
 
 
 @dataclass(frozen=True, slots=True)
-class Hold:
-    """An operator keeps a signal at stop."""
+class Rules:
+    """How the railway is worked and supervised."""
 
-    signal: int
+    permissive: bool
+    has_full_points_information: bool
+    answer_after_ms: int  # how long the simulated dispatcher takes over a question
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """A fault or intervention in the field. `target` is a signal, section, points or unit, by its kind."""
+
+    kind: str
     at_ms: int
     until_ms: int | None
+    target: int
+    amount: float = 0.0  # seconds, or metres a second
+    call: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LinkFault:
+    """For all areas, and both directions, where those are None."""
+
+    at_ms: int
+    until_ms: int | None
+    area: str | None
+    direction: str | None
+    loss: float
+    duplicate: float
+    reorder: float
+    corrupt: float
+    delay_ms: int
+    jitter_ms: int
+    bit_rate: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Typed:
+    """A line that the dispatcher types on the keypad."""
+
+    at_ms: int
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Script:
+    faults: tuple[Fault, ...] = ()
+    links: tuple[LinkFault, ...] = ()
+    typed: tuple[Typed, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,5 +80,6 @@ class Scenario:
     layout: Layout
     units: tuple[Unit, ...]
     equipment: Equipment
+    rules: Rules
     start_ms: int
-    events: tuple[Hold, ...]
+    script: Script

@@ -1,17 +1,41 @@
-"""Checks commands from the bus, turns them into telegrams, and repeats each until the field answers."""
+"""Commands for the equipment: checked for sense, queued, repeated until answered, and then supervised."""
 
-from collections import OrderedDict
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Container
+from dataclasses import dataclass
 from functools import partial
 
+from blockpost.nodes.alarms import Conditions
+from blockpost.nodes.comms.tracking import Tracking
 from blockpost.nodes.node import Agenda, Setup
 from blockpost.nodes.wiring import AreaTable
 from blockpost.protocol import bus, telegram
+from blockpost.protocol.states import CLOSED, LOCKED, OCCUPIED, PROCEED, PointsState, RouteState, SignalState
+from blockpost.protocol.telegram import Verb
+from blockpost.topology.layout import SignalKind
 
-MOST_UNANSWERED = 1000
-COMMANDS_REMEMBERED = 4096
-_REPEAT_AFTER_CYCLES = 4
+MOST_QUEUED = 1000
+SPARE_MS = 30_000  # beyond the equipment's own times, before a command counts as not carried out
+_REPEAT_AFTER_CYCLES = 2
 _LATEST_STAMP_MS = 2**32 - 1
+_SETTING = (Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER)
+_PENDING = (RouteState.SETTING, RouteState.SET)
+
+
+@dataclass(eq=False, slots=True)
+class _Expectation:
+    states: Container[int]
+    text: str
+    route: int | None
+    due_ms: int | None = None  # set once the field has accepted the command
+
+
+@dataclass(eq=False, slots=True)
+class _Queued:
+    peer: str
+    id: int
+    telegram: telegram.Command
+    queue: tuple[str, int]
 
 
 class Commands:
@@ -20,51 +44,163 @@ class Commands:
         table: AreaTable,
         setup: Setup,
         agenda: Agenda,
+        tracking: Tracking,
         transmit: Callable[[telegram.Body], None],
         answer: Callable[[str, bus.Outcome], None],
     ) -> None:
-        self._agenda, self._transmit, self._answer = agenda, transmit, answer
-        self._repeat_ms = _REPEAT_AFTER_CYCLES * setup.scenario.equipment.cycle_ms + setup.lag_ms
-        self._elements = {(element.kind, element.id): number for number, element in enumerate(table.elements)}
-        self._seen: OrderedDict[tuple[str, int], None] = OrderedDict()
-        self._unanswered: dict[int, tuple[str, int]] = {}  # id on the link -> sender and its id
+        self._layout, self._times, self._lag_ms = setup.scenario.layout, setup.scenario.equipment, setup.lag_ms
+        self._shows_points = setup.scenario.rules.has_full_points_information
+        self._agenda, self._tracking, self._transmit, self._answer = agenda, tracking, transmit, answer
+        self._elements = table.elements
+        self._named = {(element.kind, element.id): number for number, element in enumerate(table.elements)}
+        # Commands for one signal or one set of points go one at a time, so that none overtakes another.
+        self._queues: dict[tuple[str, int], deque[_Queued]] = {}
+        self._by_id: dict[int, _Queued] = {}
         self._issued = 0
-
-    def is_fresh(self, peer: str, command: bus.Command) -> bool:
-        """False for a command that has come before or has expired; the latter is answered."""
-        if (peer, command.id) in self._seen:
-            return False
-        self._seen[peer, command.id] = None
-        if len(self._seen) > COMMANDS_REMEMBERED:
-            self._seen.popitem(last=False)
-        if self._agenda.now_ms > command.expires_ms:
-            self._answer(peer, bus.Outcome(command.id, False, "the command has expired"))
-            return False
-        return True
+        self._expected: dict[int, _Expectation] = {}  # by element
+        self._asked_for: dict[int, int] = {}  # signal -> the route last requested from it
+        tracking.on_state = self._observe
 
     def submit(self, peer: str, command: bus.Command) -> None:
-        verb = telegram.Verb[command.verb.upper()]
-        kind = telegram.TARGETS[verb]
-        if (kind, command.target) not in self._elements:
-            self._answer(peer, bus.Outcome(command.id, False, f"this area has no {kind} {command.target:.100}"))
-        elif len(self._unanswered) >= MOST_UNANSWERED:
-            self._answer(peer, bus.Outcome(command.id, False, f"{MOST_UNANSWERED} commands are already waiting"))
+        name = "cancel_route" if command.verb == "cancel_from" else command.verb
+        verb = Verb[name.upper()]
+        kind = "signal" if command.verb == "cancel_from" else telegram.TARGETS[verb]
+        element = self._named.get((kind, command.target))
+        if element is not None and command.verb == "cancel_from":
+            element = self._route_from(self._elements[element].position)
+            refusal = f"signal {command.target} has no route set" if element is None else None
         else:
-            self._issued += 1
-            self._unanswered[self._issued] = (peer, command.id)
-            start_ms, expires_ms = (min(at_ms, _LATEST_STAMP_MS) for at_ms in (command.start_ms, command.expires_ms))
-            self._send(telegram.Command(self._issued, verb, self._elements[kind, command.target], start_ms, expires_ms))
+            refusal = (
+                f"this area has no {kind} {command.target:.100}" if element is None else self._objection(verb, element)
+            )
+        if len(self._by_id) >= MOST_QUEUED:
+            refusal = f"{MOST_QUEUED} commands are already waiting"
+        if refusal or element is None:
+            self._answer(peer, bus.Outcome(command.id, False, refusal or ""))
+            return
+
+        kind, index, _ = self._elements[element]
+        key = ("signal", self._layout.routes[index].signal) if kind == "route" else (kind, index)
+        if verb in _SETTING:
+            self._asked_for[key[1]] = element
+        self._issued += 1
+        start_ms, expires_ms = (min(at_ms, _LATEST_STAMP_MS) for at_ms in (command.start_ms, command.expires_ms))
+        queued = _Queued(peer, command.id, telegram.Command(self._issued, verb, element, start_ms, expires_ms), key)
+        self._by_id[self._issued] = queued
+        self._queues.setdefault(key, deque()).append(queued)
+        if len(self._queues[key]) == 1:
+            self._start(queued)
+
+    def _route_from(self, signal: int) -> int | None:
+        numbers, states = self._tracking.numbers, self._tracking.states
+        routes = [numbers["route", r] for r in self._layout.routes_from.get(signal, ()) if ("route", r) in numbers]
+        return next((element for element in routes if states[element] in _PENDING), self._asked_for.get(signal))
+
+    def _objection(self, verb: Verb, element: int) -> str | None:
+        """What can be seen from here to be senseless. The interlocking has the last word on the rest."""
+        layout, tracking, (kind, index, name) = self._layout, self._tracking, self._elements[element]
+        if kind == "signal" and layout.signals[index].kind is SignalKind.DISTANT:
+            return f"signal {name} is a distant signal, and cannot show stop"
+        if kind == "points":
+            section = layout.points[index].section
+            if tracking.state("section", section) & OCCUPIED:
+                return f"points {name} are under a train"
+            for route in layout.routes if tracking.state("section", section) & LOCKED else ():
+                if section in route.sections and tracking.state("route", layout.routes.index(route)) in _PENDING:
+                    return f"points {name} locked by route {route.id}"
+        return None
+
+    # The queue.
+
+    def _start(self, queued: _Queued) -> None:
+        watched, expectation = self._expectation(queued.telegram)
+        self._expected.pop(self._tracking.numbers[queued.queue], None)
+        if expectation and self._tracking.states[watched] not in expectation.states:
+            self._expected[watched] = expectation
+        self._send(queued)
+
+    def _send(self, queued: _Queued) -> None:
+        """Even past its expiry, when the field can only refuse it or say that it was done: main must know which."""
+        if queued.telegram.id not in self._by_id:
+            return
+        self._transmit(queued.telegram)
+        self._agenda.after(
+            _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._lag_ms, partial(self._send, queued)
+        )
 
     def replied(self, reply: telegram.Reply) -> None:
-        if reply.id in self._unanswered:
-            peer, identifier = self._unanswered.pop(reply.id)
-            self._answer(peer, bus.Outcome(identifier, reply.accepted, reply.reason))
+        if queued := self._by_id.get(reply.id):
+            self._finish(queued, bus.Outcome(queued.id, reply.accepted, reply.reason))
 
-    def _send(self, command: telegram.Command) -> None:
-        if command.id not in self._unanswered:
-            return
-        if self._agenda.now_ms > command.expires_ms:
-            self.replied(telegram.Reply(command.id, False, "the field did not answer in time"))
-            return
-        self._transmit(command)
-        self._agenda.after(self._repeat_ms, partial(self._send, command))
+    def _finish(self, queued: _Queued, outcome: bus.Outcome) -> None:
+        del self._by_id[queued.telegram.id]
+        watched, _ = self._expectation(queued.telegram)
+        if not outcome.accepted:
+            self._expected.pop(watched, None)
+        elif watched in self._expected:
+            self._expected[watched].due_ms = max(self._agenda.now_ms, queued.telegram.start_ms) + self._takes_ms(
+                queued.telegram
+            )
+        self._answer(queued.peer, outcome)
+        (queue := self._queues[queued.queue]).remove(queued)
+        if queue:
+            self._start(queue[0])
+        else:
+            del self._queues[queued.queue]
+
+    # Supervision.
+
+    def _expectation(self, command: telegram.Command) -> tuple[int, _Expectation | None]:
+        """The element that shows a command to have been carried out, and how."""
+        _, index, name = self._elements[command.element]
+        if command.verb in _SETTING:
+            signal = self._layout.routes[index].signal
+            watched = self._tracking.numbers["signal", signal]
+            text = f"signal {self._layout.signals[signal].id} has not cleared for route {name}"
+            is_shown = self._layout.signals[signal].kind is not SignalKind.HAND
+            return watched, _Expectation(PROCEED | {SignalState.HELD}, text, index) if is_shown else None
+        wanted: dict[Verb, tuple[set[int], str]] = {
+            Verb.CANCEL_ROUTE: ({RouteState.FREE, RouteState.IN_USE}, f"route {name} has not been released"),
+            Verb.HOLD_SIGNAL: ({SignalState.HELD}, f"signal {name} has not been held"),
+            Verb.RELEASE_SIGNAL: ({*PROCEED, SignalState.STOP}, f"signal {name} has not been released"),
+            Verb.THROW_NORMAL: ({PointsState.NORMAL}, f"points {name} have not gone normal"),
+            Verb.THROW_REVERSE: ({PointsState.REVERSE}, f"points {name} have not gone reverse"),
+        }
+        is_shown = self._shows_points or telegram.TARGETS[command.verb] != "points"
+        return command.element, _Expectation(*wanted[command.verb], None) if is_shown else None
+
+    def _takes_ms(self, command: telegram.Command) -> int:
+        times = self._times
+        if command.verb in _SETTING:
+            points = len(self._layout.routes[self._elements[command.element].position].points)
+            own_ms = times.release_ms + times.claim_ms + points * times.throw_ms + times.lock_ms + times.clear_ms
+        else:
+            own_ms = (
+                times.emergency_release_ms + 2 * times.cancel_ms
+                if command.verb is Verb.CANCEL_ROUTE
+                else times.throw_ms
+            )
+        return own_ms + SPARE_MS + self._lag_ms
+
+    def _observe(self, element: int, state: int) -> None:
+        if element in self._expected and state in self._expected[element].states:
+            del self._expected[element]
+
+    def overdue(self, has_own_alarm: Callable[[str, int], bool]) -> Conditions:
+        """`has_own_alarm` tells which sections and points already explain why a route is not set."""
+        conditions = {}
+        for element, expectation in self._expected.items():
+            if expectation.due_ms is None or expectation.due_ms > self._agenda.now_ms:
+                continue
+            if expectation.route is not None:
+                route = self._layout.routes[expectation.route]
+                if any(
+                    has_own_alarm("section", s) or self._tracking.state("section", s) & CLOSED for s in route.sections
+                ):
+                    expectation.due_ms = self._agenda.now_ms + SPARE_MS
+                    continue
+                if any(has_own_alarm("points", points) for points, _ in route.points):
+                    expectation.due_ms = self._agenda.now_ms + SPARE_MS
+                    continue
+            conditions["command-failed", self._elements[element].id] = expectation.text
+        return conditions

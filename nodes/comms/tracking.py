@@ -1,151 +1,258 @@
-"""Works through an area's indications in field order, stepping numbers and telling main and the neighbours."""
+"""Works through an area's telegrams in field order, keeping the train table and telling main."""
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-from blockpost.nodes.comms.describer import Describer
+from blockpost.nodes.comms.arrivals import Arrivals
+from blockpost.nodes.comms.catch_up import catch_up
+from blockpost.nodes.comms.deduction import Deduction
+from blockpost.nodes.comms.questions import Questions
+from blockpost.nodes.comms.table import TrainTable
 from blockpost.nodes.node import Agenda, Setup
-from blockpost.nodes.wiring import MAIN, AreaTable, comms_name
+from blockpost.nodes.wiring import MAIN, AreaTable
 from blockpost.protocol import bus, telegram
-from blockpost.protocol.states import STATE_NAMES, SectionState
+from blockpost.protocol.states import OCCUPIED, PROCEED, STATE_NAMES, PointsState, RouteState, SignalState
+from blockpost.topology.layout import Position
 
-UNKNOWN = 0xFF
+NOT_HEARD = 0xFF
 LONGEST_BACKLOG = 10_000
-_HANDOVER_CYCLES = 3
+_HANDOVER_CYCLES = 5
+_POSITIONS = {PointsState.NORMAL.value: Position.NORMAL, PointsState.REVERSE.value: Position.REVERSE}
 
 
 class _Work(NamedTuple):
     stamp_ms: int
     received_ms: int
-    item: deque[tuple[int, int]] | telegram.TrainNumber | tuple[str, bus.Outcome]
+    do: Callable[[bool], bool | None]  # told whether it may wait, it returns True if it does
 
 
 class Tracking:
     """Tracking may have to wait for a neighbour's word. Reception never waits; its work queues up here."""
 
-    def __init__(self, table: AreaTable, setup: Setup, agenda: Agenda, send: Callable[[str, bus.Body], None]) -> None:
-        self._layout, self._elements, self._agenda, self._send = (setup.scenario.layout, table.elements, agenda, send)
-        self._patience_ms = _HANDOVER_CYCLES * setup.scenario.equipment.cycle_ms + setup.lag_ms
-        self.describer = Describer(self._layout, table.area)
-        self._foreign = {self._layout.sections[section].id: section for section in self.describer.foreign}
-        self._states = bytearray([UNKNOWN]) * len(table.elements)  # as far as tracking has come
-        self.stamp_ms = setup.scenario.start_ms
+    def __init__(
+        self,
+        area: AreaTable,
+        setup: Setup,
+        agenda: Agenda,
+        send: Callable[[str, bus.Body], None],
+        transmit: Callable[[telegram.Body], None],
+    ) -> None:
+        scenario = setup.scenario
+        self._layout, self._elements, self._agenda = scenario.layout, area.elements, agenda
+        self._send, self._transmit = send, transmit
+        self._patience_ms = _HANDOVER_CYCLES * scenario.equipment.cycle_ms + setup.lag_ms
+        self.numbers = {(kind, index): number for number, (kind, index, _) in enumerate(area.elements)}
+        self.table = table = TrainTable(scenario, area.area, send)
+        self.questions = Questions(table, setup, agenda, send, self._enquire)
+        self.deduction = Deduction(table, scenario.rules, self.questions)
+        self.arrivals = Arrivals(table, self.deduction, self.questions)
+        self.states = bytearray([NOT_HEARD]) * len(area.elements)  # as far as tracking has come
+        self.on_state: Callable[[int, int], None] = lambda element, state: None
+        self._borders = {table.ports.section[port] for port in table.ports.foreign}
+        self._blocks = {r.signal: table.ports.into(r.steps[0]) for r in self._layout.routes if r.automatic}
+        self._route_ways: dict[int, list[tuple[int, int, int]]] = {}
+        self._set_by: dict[int, int] = {}  # port -> the route that has set the way in by it
         self._backlog: deque[_Work] = deque()
-        self._handovers: deque[bus.Handover] = deque()
         self._is_waiting = False
 
-    def add(self, stamp_ms: int, item: deque[tuple[int, int]] | telegram.TrainNumber | tuple[str, bus.Outcome]) -> None:
-        """Changes, a train number, or an outcome for a peer, which must not overtake what it caused."""
-        self._backlog.append(_Work(stamp_ms, self._agenda.now_ms, item))
+    def state(self, kind: str, index: int) -> int:
+        return self.states[self.numbers[kind, index]] if (kind, index) in self.numbers else NOT_HEARD
+
+    def take(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool = False) -> None:
+        match body:
+            case telegram.Changes(changes):
+                self._queue(stamp_ms, partial(self._apply, deque(changes)))
+            case telegram.Status(states):
+                self._queue(
+                    stamp_ms, partial(self._take_status, states, stamp_ms - self._last_stamp_ms(), is_after_gap)
+                )
+            case telegram.TrainNumber():
+                self._queue(stamp_ms, partial(self._take_number, body))
+            case telegram.Whereabouts():
+                self._queue(stamp_ms, partial(self._take_answer, body))
+
+    def in_turn(self, action: Callable[[], None]) -> None:
+        """For what must not overtake the telegrams that came before it."""
+        self._queue(self._last_stamp_ms(), lambda _: action())
+
+    def hear(self, message: bus.Handover | bus.Renumbered) -> None:
+        self.arrivals.hear(message)
+        if not self._backlog:
+            self.in_turn(lambda: self.arrivals.bring_up_to(self.table.update.stamp_ms))
         self._work()
 
-    def hand_over(self, handover: bus.Handover) -> None:
-        if handover.section in self._foreign:
-            self._handovers.append(handover)
-            if len(self._handovers) > LONGEST_BACKLOG:
-                self._take_over(self._handovers[0].stamp_ms + 1)
-            self._work()
-
-    def renumber(self, old: str, new: str) -> str | None:
-        refusal = self.describer.renumber(old, new)
-        for section in self.describer.across:
-            if refusal is None and self.describer.number_in(section) == new:
-                self._tell_neighbours(section)
-        return refusal
-
     def snapshot(self, known: bool) -> bus.Snapshot:
-        snapshot = bus.Snapshot(self.stamp_ms, known)
-        for (kind, index, name), state in zip(self._elements, self._states, strict=True):
-            if state != UNKNOWN:
-                snapshot.states.append((kind, name, STATE_NAMES[kind][state]))
-            if kind == "section" and (number := self.describer.number_in(index)):
-                snapshot.berths.append((number, name))
-        snapshot.offers = [(number, self._layout.signals[s].id) for s, number in self.describer.offers.items()]
-        return snapshot
+        table, layout = self.table, self._layout
+        return bus.Snapshot(
+            table.update.stamp_ms,
+            known,
+            [
+                (e.kind, e.id, STATE_NAMES[e.kind][s])
+                for e, s in zip(self._elements, self.states, strict=True)
+                if s != NOT_HEARD
+            ],
+            [(number, layout.sections[berth[0]].id) for number in table.numbers() for berth in table.berths(number)],
+            list(table.display.shown.items()),
+            [(number, layout.signals[signal].id) for signal, number in self.arrivals.offers.items()],
+        )
 
-    def retell_neighbours(self) -> None:
-        for section in self.describer.across:
-            self._tell_neighbours(section)
+    def _last_stamp_ms(self) -> int:
+        return self._backlog[-1].stamp_ms if self._backlog else self.table.update.stamp_ms
+
+    def _queue(self, stamp_ms: int, do: Callable[[bool], bool | None]) -> None:
+        self._backlog.append(_Work(stamp_ms, self._agenda.now_ms, do))
+        self._work()
 
     def _work(self) -> None:
+        table = self.table
         while self._backlog:
-            stamp_ms, received_ms, item = self._backlog[0]
-            self.stamp_ms = stamp_ms
-            if self._handovers:
-                self._take_over(stamp_ms)
-            if isinstance(item, deque):
-                can_wait = (
-                    self._agenda.now_ms < received_ms + self._patience_ms and len(self._backlog) < LONGEST_BACKLOG
-                )
-                if not self._apply(item, can_wait):
-                    if not self._is_waiting:
-                        self._is_waiting = True
-                        self._agenda.at(received_ms + self._patience_ms, self._stop_waiting)
-                    return
-            elif isinstance(item, telegram.TrainNumber):
-                _, signal, name = self._elements[item.element]
-                self.describer.offer(signal, item.number)
-                self._send(MAIN, bus.Update(stamp_ms, offers=[(item.number, name)]))
-            else:
-                self._send(*item)
+            stamp_ms, received_ms, do = self._backlog[0]
+            table.update.stamp_ms = stamp_ms
+            is_waiting = do(
+                self._agenda.now_ms < received_ms + self._patience_ms and len(self._backlog) < LONGEST_BACKLOG
+            )
+            self.flush()
+            if is_waiting:
+                if not self._is_waiting:
+                    self._is_waiting = True
+                    self._agenda.at(received_ms + self._patience_ms, self._stop_waiting)
+                return
             self._backlog.popleft()
+
+    def flush(self) -> None:
+        update = self.table.update
+        if (
+            update.states
+            or update.steps
+            or update.exits
+            or update.offers
+            or update.gone
+            or update.display
+            or update.queued
+        ):
+            self._send(MAIN, update)
+            self.table.update = bus.Update(update.stamp_ms)
 
     def _stop_waiting(self) -> None:
         self._is_waiting = False
         self._work()
 
-    def _take_over(self, stamp_ms: int) -> None:
-        """Brings the sections across the borders up to a moment of field time, and no further."""
-        later: deque[bus.Handover] = deque()
-        for handover in self._handovers:
-            if handover.stamp_ms < stamp_ms or (handover.stamp_ms == stamp_ms and handover.train is not None):
-                self.describer.take_over(self._foreign[handover.section], handover.train, handover.towards)
-            else:
-                later.append(handover)
-        self._handovers = later
-
     def _apply(self, changes: deque[tuple[int, int]], can_wait: bool) -> bool:
-        """False if it has stopped at a train from across a border, whose number has not come yet."""
-        describer, update = self.describer, bus.Update(self.stamp_ms)
+        """True if it has stopped at a train from across a border, whose number has not come yet."""
+        self.arrivals.bring_up_to(self.table.update.stamp_ms)
         while changes:
             element, state = changes[0]
-            kind, index, name = self._elements[element]
-            if kind == "signal":
-                describer.set_signal(index, state)
-            elif kind == "route":
-                describer.set_route(index, state)
-            elif kind == "points":
-                describer.set_points(index, state)
-            elif not self._detect(element, state, can_wait and index in describer.across, update):
-                break
-            self._states[element] = state
-            update.states.append((kind, name, STATE_NAMES[kind][state]))
+            kind, index, _ = self._elements[element]
+            is_occupied = bool(state & OCCUPIED)
+            if kind != "section":
+                self._set(element, state)
+            elif not is_occupied and index in self.table.occupied_since:
+                self.deduction.clear(index)
+                if index in self._borders:
+                    self.arrivals.cleared(index)
+            elif is_occupied and not self.states[element] & OCCUPIED and self._must_wait(index, can_wait):
+                return True
+            self._note(element, state)
             changes.popleft()
-        if update.states:
-            self._send(MAIN, update)
-        return not changes
+        return False
 
-    def _detect(self, element: int, state: int, can_wait: bool, update: bus.Update) -> bool:
-        _, section, name = self._elements[element]
-        before = self._states[element]
-        was_occupied = before != UNKNOWN and before & SectionState.OCCUPIED
-        if bool(state & SectionState.OCCUPIED) == bool(was_occupied):
-            return True
-        if was_occupied:
-            self.describer.clear(section)
-        elif number := self.describer.occupy(section, wary=can_wait):
-            update.steps.append((number, name))
-        elif can_wait:
+    def _must_wait(self, section: int, can_wait: bool) -> bool:
+        if self.deduction.occupy(section) or section not in self._borders:
             return False
-        else:
-            self._send(MAIN, bus.Alarm("unidentified", name, f"section {name} is occupied by no known train"))
-        if section in self.describer.across:
-            self._tell_neighbours(section)
-        return True
+        if can_wait and section not in self.deduction.suspect_until:
+            return True
+        self.arrivals.came_unnamed(section)
+        return False
 
-    def _tell_neighbours(self, section: int) -> None:
-        sections, number = self._layout.sections, self.describer.number_in(section)
-        towards = self.describer.heading(section) if number else None
-        for area in dict.fromkeys(sections[other].area for other in self.describer.across[section]):
-            self._send(comms_name(area), bus.Handover(self.stamp_ms, sections[section].id, number, towards))
+    def _note(self, element: int, state: int) -> None:
+        kind, _, name = self._elements[element]
+        self.states[element] = state
+        self.table.update.states.append((kind, name, STATE_NAMES[kind][state]))
+        self.on_state(element, state)
+
+    def _set(self, element: int, state: int) -> None:
+        kind, index, _ = self._elements[element]
+        if kind == "points":
+            self.table.core.set_points(index, _POSITIONS.get(state, -1))
+        elif kind == "signal":
+            if self._layout.signals[index].is_entry:
+                self.arrivals.show_entry(index, state in PROCEED)
+                if index in self._blocks and state == SignalState.STOP and self.states[element] in PROCEED:
+                    self.arrivals.entry_used(index)
+            if index in self._blocks:
+                self.deduction.set_way(self._blocks[index], state in PROCEED)
+        elif state == RouteState.SET:
+            for section, way_in, way_out in self._ways_of(index):
+                if not self.table.core.trains_in(section):
+                    self.deduction.set_way(way_in, True, way_out)
+                    self._set_by[way_in] = index
+        elif state == RouteState.IN_USE:
+            self.arrivals.entry_used(self._layout.routes[index].signal)
+        elif state == RouteState.FREE:
+            for _, way_in, _ in self._ways_of(index):
+                if self._set_by.get(way_in) == index:
+                    self.deduction.set_way(way_in, False)
+                    del self._set_by[way_in]
+
+    def _ways_of(self, route: int) -> list[tuple[int, int, int]]:
+        if route not in self._route_ways:
+            into, visits = self.table.ports.into, self._layout.routes[route].visits
+            self._route_ways[route] = [(v.section, into(v.first_step), into(v.last_step ^ 1)) for v in visits]
+        return self._route_ways[route]
+
+    def _take_status(self, states: bytes, gap_ms: int, is_after_gap: bool, _: bool) -> None:
+        table, layout = self.table, self._layout
+        if states == self.states and not is_after_gap:
+            self.arrivals.bring_up_to(table.update.stamp_ms)
+            return
+        self.arrivals.bring_up_to(table.update.stamp_ms, is_after_gap=True)
+        for signal in [*self.arrivals.offers]:  # those that still wait are named again
+            self.questions.where_is(self.arrivals.offers.pop(signal), [])
+        for port in [*self.deduction.ways]:
+            self.deduction.set_way(port, False)
+        occupied = [
+            e.position for e, s in zip(self._elements, states, strict=True) if e.kind == "section" and s & OCCUPIED
+        ]
+        entries = [layout.steps[s.steps[0]].section for s in layout.signals if s.is_entry]
+        entries = [section for section in entries if section in table.ports.of] + sorted(self._borders)
+        catch_up(table, self.deduction, self.questions, occupied, entries, gap_ms)
+        self.arrivals.forget_those_that_may_be_in()
+        for element, state in enumerate(states):
+            if self._elements[element].kind != "section":
+                self._set(element, state)
+            if state != self.states[element]:
+                self._note(element, state)
+
+    def _take_number(self, offer: telegram.TrainNumber, _: bool) -> None:
+        _kind, signal, name = self._elements[offer.element]
+        self.questions.close(offer.number)
+        if self.arrivals.offers.get(signal) != offer.number:
+            self.arrivals.offer(signal, offer.number)
+            self.table.update.offers.append((offer.number, name))
+
+    # The simulated dispatcher's telephone.
+
+    def _enquire(self, identifier: int, section: int | None, number: str) -> None:
+        self._transmit(telegram.Enquiry(identifier, 0 if section is None else self.numbers["section", section], number))
+
+    def _take_answer(self, answer: telegram.Whereabouts, _: bool) -> None:
+        if (asked := self.questions.answered(answer.id)) is None:
+            return
+        train, section = asked
+        if train is not None and train != answer.number:
+            self.deduction.drop(train)
+        if answer.sections:
+            self.deduction.place(answer.number, [self._elements[element].position for element in answer.sections])
+        elif section is not None:
+            self.questions.empty.add(section)
+        elif train is not None and train not in self.arrivals.offers.values():
+            self.deduction.drop(train, is_gone=answer.is_gone)
+        self.answered(answer.number, *([train] if train else []))
+
+    def answered(self, *numbers: str) -> None:
+        for number in numbers:
+            self.questions.close(number)
+        if not self.questions.unidentified():
+            self.questions.close(None)

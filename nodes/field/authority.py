@@ -52,10 +52,11 @@ class Authority:
         self.stops: deque[tuple[int, float]] = deque()
         self.beneath: deque[Beneath] = deque()
         self.accepted: deque[Acceptance] = deque()
+        self.limits_mps: dict[int, float] = {}  # step -> the speed at which it was given, if that is special
         self._next_call = 0
         self._dropped = 0
 
-    def extend(self, route: Route, head_m: float) -> None:
+    def extend(self, route: Route, head_m: float, limit_mps: float | None) -> None:
         layout, calls = self._layout, self._unit.calls
         is_astride = self.stand is not None and self.stand.overlap > 0
         for _ in range(self.stand.overlap if self.stand else 0):
@@ -79,6 +80,8 @@ class Authority:
             else:
                 marks.append(Mark(origin_m + at_m, None, call))
         self.steps += route.steps
+        if limit_mps is not None:
+            self.limits_mps.update(dict.fromkeys(route.steps, limit_mps))
         self.end_m = origin_m + route.length_m
         self.last_section_m = origin_m + route.visits[-1].start_m
         self.signal = route.next_signal
@@ -93,7 +96,7 @@ class Authority:
         while acceptance.signal not in given_up:
             given_up.append(self.accepted.pop().signal)
         while self._dropped + len(self.steps) > acceptance.steps:
-            self.steps.pop()
+            self.limits_mps.pop(self.steps.pop(), None)
         self.marks = deque(mark for mark in self.marks if mark.at_m < acceptance.at_m - TOLERANCE_M)
         self.stops = deque(stop for stop in self.stops if stop[0] < acceptance.next_call)
         self.end_m, self.signal, self._next_call = acceptance.at_m, acceptance.signal, acceptance.next_call
@@ -103,7 +106,8 @@ class Authority:
     def leave_section(self) -> Beneath:
         left = self.beneath.popleft()
         while self.steps and self.start_m < left.end_m - TOLERANCE_M:
-            self.start_m += self._layout.steps[self.steps.popleft()].length_m
+            self.limits_mps.pop(step := self.steps.popleft(), None)
+            self.start_m += self._layout.steps[step].length_m
             self._dropped += 1
         return left
 
@@ -111,6 +115,7 @@ class Authority:
         """Changes ends, and returns the new head's place; None if no signal could then let the train go."""
         layout = self._layout
         self.marks.clear()
+        self.limits_mps.clear()
         self.stand = turn(layout, list(self.steps), head_m - self.start_m, self._unit.stock.length_m)
         self.leads_out, self.signal = False, self.stand.signal if self.stand else None
         if self.stand is None:

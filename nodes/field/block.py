@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from blockpost.nodes.field.signals import Signals
 from blockpost.nodes.field.stations import Stations
+from blockpost.protocol.states import CLOSED, LOCKED, OCCUPIED, RESTRICTED
 from blockpost.topology.layout import Layout, Route, Way
 
 
@@ -14,6 +15,13 @@ class Block:
         self._layout, self._signals, self._stations = layout, signals, stations
         self.occupants: list[list[int]] = [[] for _ in layout.sections]
         self.locked = [False] * len(layout.sections)
+        self._lock_is_shown = [False] * len(layout.sections)
+        # Faults and interventions. A blind section fools only the centre: the interlocking's own
+        # sequence checks keep it occupied until the train has been proved out of it.
+        self.stuck: set[int] = set()
+        self.blind: set[int] = set()
+        self.closed: set[int] = set()
+        self.restricted: set[int] = set()
         self.when_freed: list[Callable[[], None]] = []  # each is called once, after the next release
         # A line's users are its occupied and its locked sections, counted by direction.
         self._users = [[0, 0] for _ in layout.lines]
@@ -33,8 +41,9 @@ class Block:
         self.occupants[self._layout.steps[step].section].remove(unit)
         self._changed(step, -1)
 
-    def set_locked(self, step: int, locked: bool) -> None:
-        self.locked[self._layout.steps[step].section] = locked
+    def set_locked(self, step: int, locked: bool, is_shown: bool = False) -> None:
+        section = self._layout.steps[step].section
+        self.locked[section], self._lock_is_shown[section] = locked, is_shown
         self._changed(step, +1 if locked else -1)
 
     def turn(self, step: int) -> None:
@@ -49,25 +58,48 @@ class Block:
         line, direction = self._layout.line_of[step]
         return self._users[line][direction], self._users[line][not direction]
 
+    def is_barred(self, section: int) -> bool:
+        """Closed, or showing occupied by a fault."""
+        return section in self.stuck or section in self.closed
+
     def is_free(self, route: Route, own: int | None = None) -> bool:
         """Whether a block could take a train; `own` is one that may already be standing in it."""
         for section in route.sections:
-            if self.locked[section] or (self.occupants[section] and self.occupants[section] != [own]):
+            if section in self.stuck or (self.occupants[section] and self.occupants[section] != [own]):
+                return False
+        return self.is_open(route)
+
+    def is_open(self, route: Route) -> bool:
+        """Whether a block could take a train that runs on sight."""
+        for section in route.sections:
+            if self.locked[section] or section in self.closed:
                 return False
         line = self._layout.line_of.get(route.steps[0])
         return line is None or self._direction[line[0]] == line[1]
 
-    def refresh(self, block: int) -> None:
-        route = self._layout.routes[block]
-        is_held = route.signal in self._signals.held
-        if is_held or not self.is_free(route):
-            self._signals.stop(route.signal, replaced=is_held)
-        elif self._signals.route[route.signal] is None:
-            self._signals.clear(route.signal, block)
+    def refresh(self, block: int, by_fault: bool = False) -> None:
+        route, signals = self._layout.routes[block], self._signals
+        is_forced = route.signal in signals.held or route.signal in signals.stuck
+        if is_forced or not self.is_free(route):
+            signals.stop(route.signal, replaced=is_forced or by_fault)
+        elif signals.route[route.signal] is None:
+            signals.clear(route.signal, block)
+
+    def reconsider(self, section: int) -> None:
+        """After a fault or intervention has begun or ended there."""
+        self._show(section)
+        for block in self._blocks_over[section]:
+            self.refresh(block, by_fault=True)
+
+    def _show(self, section: int) -> None:
+        is_occupied = section in self.stuck or (bool(self.occupants[section]) and section not in self.blind)
+        state = OCCUPIED * is_occupied + LOCKED * self._lock_is_shown[section]
+        state += CLOSED * (section in self.closed) + RESTRICTED * (section in self.restricted)
+        self._stations.indicate("section", section, state)
 
     def _changed(self, step: int, change: int) -> None:
         section = self._layout.steps[step].section
-        self._stations.indicate("section", section, bool(self.occupants[section]) + 2 * self.locked[section])
+        self._show(section)
         self._count(step, change)
         for block in self._blocks_over[section]:
             self.refresh(block)

@@ -49,6 +49,7 @@ class Entry:
 
         _, self._offered_due_ms, _, self.offered = heappop(self._queue)
         railway.stations.offer(self.signal, self.offered.number)
+        railway.lookout.offered(self.offered.number)
         if self.offered.unit.present and routes:
             railway.interlocking.set_at_once(routes[0])
         self._admit()

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from blockpost.nodes.field.block import Block
+from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.field.points import PointMachines
 from blockpost.nodes.field.route_steps import NEXT, SHOWN_AS, Step, Trigger
 from blockpost.nodes.field.signals import Signals
 from blockpost.nodes.field.stations import Stations
-from blockpost.nodes.field.truth import Truth
 from blockpost.nodes.node import Agenda, Timer
-from blockpost.protocol.states import PointsState
 from blockpost.topology.clock import SECOND_MS
 from blockpost.topology.layout import Position, Route, SignalKind
 from blockpost.topology.scenario import Scenario
@@ -38,25 +38,31 @@ class Decision:
 
 class Interlocking:
     def __init__(
-        self, scenario: Scenario, agenda: Agenda, signals: Signals, block: Block, stations: Stations, truth: Truth
+        self,
+        scenario: Scenario,
+        agenda: Agenda,
+        signals: Signals,
+        block: Block,
+        points: PointMachines,
+        stations: Stations,
+        lookout: Lookout,
     ) -> None:
         self._layout, self._times, self._agenda = scenario.layout, scenario.equipment, agenda
-        self._signals, self._block, self._stations, self._truth = signals, block, stations, truth
-        self.positions: list[Position | None] = [None] * len(self._layout.points)
+        self._signals, self._block, self._points = signals, block, points
+        self._stations, self._lookout = stations, lookout
         self.claims: dict[int, Decision] = {}  # by section
         self.pending: dict[int, Decision] = {}  # by signal: from the request until the train or the release
         self.astride: dict[int, int] = {}  # signal -> a train that has reversed with its head beyond it
         self._queue: list[Decision] = []
         self._approached: dict[int, Decision] = {}  # by the section before the signal
-        self._moves: dict[int, Timer] = {}
-        for points in range(len(self.positions)):
-            self._detect(points, Position.NORMAL)
 
     # Requests. Each returns the reason for refusing, or None.
 
     def set_route(self, index: int, start_ms: int = 0, any_path: bool = False) -> str | None:
         signal = self._layout.routes[index].signal
         if other := self.pending.get(signal):
+            if other.route == index and other.step <= Step.AWAIT:
+                return None
             return f"signal {self._layout.signals[signal].id} already has route {self._layout.routes[other.route].id}"
         self.pending[signal] = decision = Decision(index, start_ms, any_path)
         self._queue.append(decision)
@@ -75,6 +81,7 @@ class Interlocking:
         if self._layout.signals[signal].kind is SignalKind.DISTANT:
             return f"signal {self._layout.signals[signal].id} is a distant signal, and cannot show stop"
         self._signals.set_held(signal, held)
+        self._lookout.signal_held(signal, held)
         for index in self._layout.routes_from.get(signal, ()):
             if self._layout.routes[index].automatic:
                 self._block.refresh(index)
@@ -87,9 +94,9 @@ class Interlocking:
         name, section = self._layout.points[points].id, self._layout.points[points].section
         if section in self.claims:
             return f"points {name} locked by route {self._layout.routes[self.claims[section].route].id}"
-        if self._block.occupants[section]:
+        if self._block.occupants[section] or section in self._block.stuck:
             return f"points {name} are under a train"
-        self._move(points, position, self._times.throw_ms)
+        self._points.move(points, position, self._times.throw_ms)
         return None
 
     def set_at_once(self, index: int) -> None:
@@ -99,12 +106,22 @@ class Interlocking:
             self.pending[route.signal] = decision = Decision(index, 0, any_path=False)
             self._claim(decision, route)
             for points, position in route.points:
-                self._detect(points, position)
+                self._points.put(points, position)
             self._enter(decision, Step.AWAIT)
+
+    def reconsider(self) -> None:
+        """After a fault has begun or ended: signals follow what can be proved, and stalled routes go on."""
+        for decision in [*self.pending.values()]:
+            if decision.step is Step.AWAIT:
+                self._prove(decision)
+            elif decision.step is Step.LOCK and decision.timer is None:
+                self._enter(decision, Step.LOCK)
+        self.serve_queue()
 
     # What trains do to it.
 
     def occupy(self, step: int, unit: int) -> None:
+        self._points.set_shown(self._layout.steps[step].section, False)
         self._block.occupy(step, unit)
         if decision := self.claims.get(self._layout.steps[step].section):
             self.take(decision, unit)
@@ -166,13 +183,13 @@ class Interlocking:
             name = layout.sections[visit.section].id
             if visit.section in self.claims:
                 return f"section {name} locked by route {layout.routes[self.claims[visit.section].route].id}"
-            if self._block.occupants[visit.section] not in ([], [own]):
-                return f"section {name} is occupied"
+            if self._block.occupants[visit.section] not in ([], [own]) or self._block.is_barred(visit.section):
+                return f"section {name} is occupied or closed"
             following, opposing = self._block.users(visit.first_step)
             if opposing or (following and is_placing):
                 return f"the line at section {name} is in use"
-        for points, position in route.points:
-            if self.positions[points] is not position and self._block.occupants[layout.points[points].section]:
+        for points, _ in self._points.lying_wrong(route):
+            if self._block.occupants[layout.points[points].section]:
                 return f"points {layout.points[points].id} are under a train"
         return None
 
@@ -194,7 +211,9 @@ class Interlocking:
             del self._approached[decision.approach]
             decision.approach = None
         if step is not Step.IDLE or decision.step is not Step.IDLE:
-            self._stations.indicate("route", decision.route, SHOWN_AS[step])
+            self._lookout.route_shown(decision.route, SHOWN_AS[step].name.lower())
+            if self._is_reported(route):
+                self._stations.indicate("route", decision.route, SHOWN_AS[step])
         decision.step = step
 
         match step:
@@ -202,16 +221,16 @@ class Interlocking:
                 self._claim(decision, route)
                 self._wait(decision, times.claim_ms)
             case Step.LOCK:
-                wrong = [
-                    (points, position) for points, position in route.points if self.positions[points] is not position
-                ]
+                wrong = self._points.lying_wrong(route)
                 for order, (points, position) in enumerate(wrong, 1):
-                    self._move(points, position, order * times.throw_ms)
+                    self._points.move(points, position, order * times.throw_ms)
                 self._wait(decision, len(wrong) * times.throw_ms + times.lock_ms)
             case Step.CLEAR:
+                for locked in route.sections:
+                    self._points.set_shown(locked, self._is_reported(route) and not self._block.occupants[locked])
                 self._wait(decision, times.clear_ms)
             case Step.AWAIT:
-                self._signals.clear(route.signal, decision.route)
+                self._prove(decision)
             case Step.RELEASE_APPROACH:
                 del self.pending[route.signal]
                 self._signals.stop(route.signal)
@@ -224,7 +243,7 @@ class Interlocking:
                 section = self._section_before(route)
                 is_near = section is not None and bool(self._block.occupants[section])
                 was_clear = self._signals.route[route.signal] is not None
-                decision.was_approached = was_clear and (is_near or route.signal in self._signals.promised)
+                decision.was_approached = (was_clear and is_near) or route.signal in self._signals.promised
                 self._signals.stop(route.signal, replaced=True)
                 self._wait(decision, times.cancel_ms)
             case Step.EMERGENCY_RELEASE:
@@ -238,13 +257,30 @@ class Interlocking:
                     self._unclaim(decision, section)
                 self.serve_queue()
 
+    def _is_reported(self, route: Route) -> bool:
+        return self._layout.signals[route.signal].kind is not SignalKind.HAND
+
+    def _prove(self, decision: Decision) -> None:
+        route, signals = self._layout.routes[decision.route], self._signals
+        is_doubtful = any(map(self._block.is_barred, route.sections)) or any(
+            points in self._points.undetected for points, _ in route.points
+        )
+        if is_doubtful or route.signal in signals.stuck:
+            signals.stop(route.signal, replaced=True)
+        elif signals.route[route.signal] is None:
+            signals.clear(route.signal, decision.route)
+
     def _wait(self, decision: Decision, wait_ms: int) -> None:
         decision.timer = self._agenda.after(wait_ms, partial(self._time_up, decision))
 
     def _time_up(self, decision: Decision) -> None:
-        # However short the delay was set, a route is not released before a train that cannot stop.
-        is_releasing = decision.step is Step.EMERGENCY_RELEASE
-        if is_releasing and self._layout.routes[decision.route].signal in self._signals.promised:
+        route = self._layout.routes[decision.route]
+        if decision.step is Step.LOCK and (wrong := self._points.lying_wrong(route)):
+            decision.timer = None
+            if not any(points in self._points.stuck for points, _ in wrong):
+                self._enter(decision, Step.LOCK)  # they have been freed meanwhile
+        elif decision.step is Step.EMERGENCY_RELEASE and route.signal in self._signals.promised:
+            # However short the delay was set, a route is not released before a train that cannot stop.
             self._wait(decision, SECOND_MS)
         else:
             self._fire(decision, Trigger.DONE)
@@ -257,10 +293,11 @@ class Interlocking:
         for visit in route.visits:
             self.claims[visit.section] = decision
             decision.claimed[visit.section] = visit.first_step
-            self._block.set_locked(visit.first_step, True)
+            self._block.set_locked(visit.first_step, True, self._is_reported(route))
 
     def _unclaim(self, decision: Decision, section: int) -> None:
         del self.claims[section]
+        self._points.set_shown(section, False)
         self._block.set_locked(decision.claimed.pop(section), False)
 
     def _release_behind(self, decision: Decision, section: int) -> None:
@@ -271,17 +308,3 @@ class Interlocking:
             self.serve_queue()
         else:
             self._enter(decision, Step.IDLE)
-
-    def _move(self, points: int, position: Position, takes_ms: int) -> None:
-        if self.positions[points] is position:
-            return
-        if points in self._moves:
-            self._moves[points].cancel()
-        self._detect(points, None)
-        self._moves[points] = self._agenda.after(takes_ms, partial(self._detect, points, position))
-
-    def _detect(self, points: int, position: Position | None) -> None:
-        self.positions[points] = position
-        state = PointsState.UNDETECTED if position is None else PointsState[position.name]
-        self._stations.indicate("points", points, state)
-        self._truth.points(points, state.name.lower())

@@ -6,10 +6,13 @@ from random import Random
 from typing import Any
 
 from blockpost.nodes.field.entry import Entry
+from blockpost.nodes.field.faults import Faults
+from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.train import State, Train
-from blockpost.nodes.node import Node, Setup
+from blockpost.nodes.node import Mode, Node, Setup
 from blockpost.nodes.wiring import FIELD
 from blockpost.protocol.link import STATUS_PERIOD_MS
 from blockpost.protocol.telegram import TelegramError, Verb
@@ -25,26 +28,31 @@ class FieldNode(Node):
     def __init__(self, setup: Setup) -> None:
         super().__init__(FIELD, setup)
         scenario = setup.scenario
-        self.railway = railway = Railway(setup, self.outbox)
+        lookout = LocalOperators(self, self._execute) if setup.mode is Mode.MONITOR else Lookout()
+        self.railway = railway = Railway(setup, self.outbox, lookout)
         self.end_ms = min(LAST_MS, LAST_MS if setup.until_ms is None else setup.until_ms)
         self.completed = 0
         self.stuck: list[str] = []
         self._last_movement_ms = scenario.start_ms
-        self._holds: Counter[int] = Counter()
 
-        for hold in scenario.events:
-            railway.agenda.at(hold.at_ms, partial(self._hold, hold.signal, +1))
-            if hold.until_ms is not None:
-                railway.agenda.at(hold.until_ms, partial(self._hold, hold.signal, -1))
+        # Each train has its own random numbers, so that changing one train changes no other's delays.
+        randoms = [Random(f"{setup.seed}/{unit.id}") for unit in scenario.units]
+        self.trains: list[Train] = []
+        for index, unit in enumerate(scenario.units):
+            self.trains.append(Train(index, unit, railway, self.trains, randoms[index], self._train_done))
+        self._by_number = {call.service.number: train for train in self.trains for call in train.unit.calls}
+        self._by_number.update((train.number, train) for train in self.trains)
+        self._faults = Faults(scenario.script.faults, railway, self.trains, self.agenda)
         self.entries = {signal: Entry(signal, railway) for signal in dict.fromkeys(u.entry for u in scenario.units)}
-        self.trains = []
-        for index, unit in sorted(enumerate(scenario.units), key=lambda pair: not pair[1].present):
-            # Each train has its own random numbers, so that changing one train changes no other's delays.
-            random = Random(f"{setup.seed}/{unit.id}")
-            self.trains.append(train := Train(index, unit, railway, random, self._train_done))
-            due_ms = unit.entry_ms + to_ms(unit.entry_delay.draw_s(random))
-            railway.agenda.at(due_ms, partial(self.entries[unit.entry].arrive, train))
-        self.trains.sort(key=lambda train: train.index)
+        for train in sorted(self.trains, key=lambda train: not train.unit.present):
+            late_s = sum(f.amount for f in scenario.script.faults if f.kind == "late-entry" and f.target == train.index)
+            due_ms = train.unit.entry_ms + to_ms(train.unit.entry_delay.draw_s(randoms[train.index]) + late_s)
+            railway.agenda.at(due_ms, partial(self.entries[train.unit.entry].arrive, train))
+        # A railway that waits for a link to mend, or for the dispatcher to type, is not stuck.
+        for at_ms in [link.until_ms or 0 for link in scenario.script.links] + [
+            line.at_ms for line in scenario.script.typed
+        ]:
+            railway.agenda.at(at_ms, lambda: None)
 
         for station in railway.stations.by_peer.values():
             station.changes.clear()  # the first status says it all
@@ -67,7 +75,7 @@ class FieldNode(Node):
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
         self.agenda.now_ms = self.railway.agenda.now_ms = now_ms
         try:
-            self.railway.stations.by_peer[peer].receive(data, self._execute)
+            self.railway.stations.by_peer[peer].receive(data, self._execute, self._locate)
         except TelegramError as error:
             self.log("warning", "telegram rejected", peer=peer, cause=error.cause.value)
         self.railway.stations.flush()
@@ -96,9 +104,13 @@ class FieldNode(Node):
             case Verb.THROW_NORMAL | Verb.THROW_REVERSE:
                 return interlocking.throw_points(index, Position(verb is Verb.THROW_REVERSE))
 
-    def _hold(self, signal: int, change: int) -> None:
-        self._holds[signal] += change
-        self.railway.interlocking.hold_signal(signal, self._holds[signal] > 0)
+    def _locate(self, section: int | None, number: str) -> tuple[str, bool, list[int]]:
+        occupants = [] if section is None else self.railway.block.occupants[section]
+        train = self.trains[occupants[0]] if occupants else self._by_number.get(number)
+        if train is None:
+            return "", False, []
+        sections = [self.railway.layout.steps[occupied.step].section for occupied in train.authority.beneath]
+        return train.number_for_the_centre, train.state is State.DONE, sections
 
     def _train_done(self) -> None:
         self.completed += 1

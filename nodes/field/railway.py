@@ -2,6 +2,8 @@
 
 from blockpost.nodes.field.block import Block
 from blockpost.nodes.field.interlocking import Interlocking
+from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.field.points import PointMachines
 from blockpost.nodes.field.signals import Signals
 from blockpost.nodes.field.stations import Stations
 from blockpost.nodes.field.truth import Truth
@@ -10,14 +12,19 @@ from blockpost.nodes.running import pieces
 
 
 class Railway:
-    def __init__(self, setup: Setup, outbox: Outbox) -> None:
+    def __init__(self, setup: Setup, outbox: Outbox, lookout: Lookout) -> None:
         scenario = setup.scenario
         self.layout = layout = scenario.layout
+        self.rules, self.lookout = scenario.rules, lookout
         self.pieces = pieces(layout)
+        self.restrictions: dict[int, float] = {}  # section -> metres a second
         # The railway's own agenda: when it is empty, nothing will move unless the centre acts.
         self.agenda = Agenda(scenario.start_ms)
         self.truth = Truth(layout, self.agenda, outbox)
         self.stations = Stations(setup, self.agenda, outbox)
         self.signals = Signals(layout, self.agenda, self.stations, self.truth)
         self.block = Block(layout, self.signals, self.stations)
-        self.interlocking = Interlocking(scenario, self.agenda, self.signals, self.block, self.stations, self.truth)
+        self.points = PointMachines(scenario, self.agenda, self.stations, self.truth)
+        self.interlocking = Interlocking(
+            scenario, self.agenda, self.signals, self.block, self.points, self.stations, lookout
+        )

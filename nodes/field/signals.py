@@ -10,12 +10,12 @@ from blockpost.protocol.states import SignalState
 from blockpost.topology.layout import Layout, SignalKind
 from blockpost.topology.routes import ways_from
 
-STOP, CAUTION, PRELIMINARY, CLEAR, HELD = SignalState
+STOP, CAUTION, PRELIMINARY, CLEAR, HELD, SHUNT = SignalState
 
 
 def aspect_before(aspects: int, next_aspect: SignalState) -> SignalState:
     """What a cleared signal with this many aspects shows, given the signal after it."""
-    if aspects > 2 and next_aspect is STOP:
+    if aspects > 2 and next_aspect in (STOP, SHUNT):
         return CAUTION
     if aspects > 3 and next_aspect is CAUTION:
         return PRELIMINARY
@@ -29,6 +29,7 @@ class Signals:
         self.route: list[int | None] = [None] * count  # the route that each is cleared for
         self.aspect = [STOP] * count
         self.held: set[int] = set()
+        self.stuck: set[int] = set()
         self.watcher: dict[int, Callable[[], None]] = {}  # the driver who is looking at it
         self.promised: dict[int, Callable[[int], None]] = {}  # the driver who counts on it staying clear
         self._behind: dict[int, int] = {}
@@ -49,7 +50,7 @@ class Signals:
             self._agenda.after(0, self.watcher.pop(signal))
 
     def stop(self, signal: int, replaced: bool = False) -> None:
-        """`replaced`: by an operator, perhaps in the face of a train, rather than by a train."""
+        """`replaced`: by an operator or a fault, perhaps in the face of a train, rather than by a train."""
         if self.route[signal] is None:
             return
         self.route[signal] = None
@@ -66,13 +67,13 @@ class Signals:
         """Works out an aspect, and those of the signals behind that follow from it."""
         layout = self._layout
         while True:
-            if (index := self.route[signal]) is None:
+            if (index := self.route[signal]) is None or layout.signals[signal].kind is SignalKind.HAND:
                 aspect = STOP
             else:
                 route = layout.routes[index]
                 beyond = CLEAR if route.boundary else STOP
                 ahead = beyond if route.next_signal is None else self.aspect[route.next_signal]
-                aspect = aspect_before(layout.signals[signal].aspects, ahead)
+                aspect = SHUNT if route.shunt else aspect_before(layout.signals[signal].aspects, ahead)
             self._stations.indicate("signal", signal, HELD if aspect is STOP and signal in self.held else aspect)
             if aspect is self.aspect[signal]:
                 return

@@ -22,15 +22,22 @@ def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -
         return f"{waits} behind train {entry.offered.number if entry.offered else ''}"
     if signal in railway.signals.held:
         return f"{waits}, which is held at stop"
+    if train.has_failed:
+        return f"{waits}, and has failed"
     paths = find_paths(layout, train.unit)
     if not paths.first:
         return f"{waits}: no routes lead on to {train.unit.calls[paths.calls_reached].place or 'a boundary'}"
 
     # The first train on each of the ways that it could take.
-    blockers: dict[int, None] = {}
+    queue = (
+        railway.block.occupants[layout.steps[train.authority.beneath[-1].step].section]
+        if train.authority.beneath
+        else []
+    )
+    blockers = dict.fromkeys(queue[: queue.index(train.index)][-1:] if queue else [])
     legs = deque(leg for leg in paths.legs if layout.routes[leg.route].signal == signal)
     seen = set(legs)
-    while legs:
+    while legs and not (len(queue) > 1 and blockers):
         leg = legs.popleft()
         sections = layout.routes[leg.route].sections
         others = [unit for section in sections for unit in railway.block.occupants[section] if unit != train.index]
@@ -40,7 +47,7 @@ def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -
             legs += [onward for onward in leg.successors if onward not in seen]
             seen.update(leg.successors)
     if not blockers:
-        return f"{waits} for a route that the centre has not set"
+        return f"{waits} for a signal that has not cleared"
     names = (f"train {trains[unit].number} in section {_section_of(trains[unit], railway)}" for unit in blockers)
     return f"{waits} for {some(names)}"
 

@@ -7,12 +7,13 @@ from blockpost.nodes.node import Agenda, Outbox, Setup
 from blockpost.nodes.wiring import AreaTable, area_tables, comms_name
 from blockpost.protocol import telegram
 from blockpost.protocol.link import OLDEST_MS, LinkEnd
-from blockpost.protocol.states import STATES
+from blockpost.protocol.states import STATE_NAMES
 from blockpost.protocol.telegram import Cause, TelegramError, Verb
 
 COMMANDS_REMEMBERED = 4096
 
 Execute = Callable[[Verb, int, int], str | None]  # verb, element and start time to the reason for refusing
+Locate = Callable[[int | None, str], tuple[str, bool, list[int]]]  # section or number to number, gone, sections
 
 
 class Station:
@@ -37,15 +38,36 @@ class Station:
 
     def send_status(self) -> None:
         self.send(telegram.Status(bytes(self.states)))
+        for element, number in self.offers.items():
+            self.send(telegram.TrainNumber(element, number))
 
-    def receive(self, data: bytes, execute: Execute) -> None:
+    def receive(self, data: bytes, execute: Execute, locate: Locate) -> None:
         """Raises TelegramError."""
-        body = self.link.accept(self._agenda.now_ms, data)[0].body
-        if not isinstance(body, telegram.Command):
-            self.send_status()
-            for element, number in self.offers.items():
-                self.send(telegram.TrainNumber(element, number))
-            return
+        received = self.link.accept(self._agenda.now_ms, data)
+        while self.link.has_gap:  # the centre repeats whatever matters
+            received += self.link.skip_gap()
+        for body in (one.body for one in received):
+            if isinstance(body, telegram.Command):
+                self._obey(body, execute)
+            elif isinstance(body, telegram.Enquiry):
+                self._answer(body, locate)
+            elif not isinstance(body, telegram.RepeatRequest):
+                self.send_status()
+            elif repeats := self.link.repeat(body):
+                self._outbox.messages += [(self.peer, repeat) for repeat in repeats]
+            else:
+                self.send(telegram.Forgotten(body.first))
+
+    def _answer(self, enquiry: telegram.Enquiry, locate: Locate) -> None:
+        elements = self.table.elements
+        number, is_gone, sections = locate(
+            None if enquiry.number else elements[enquiry.element].position, enquiry.number
+        )
+        numbers = {element.position: n for n, element in enumerate(elements) if element.kind == "section"}
+        own = [numbers[section] for section in sections if section in numbers]
+        self.send(telegram.Whereabouts(enquiry.id, is_gone, own, number))
+
+    def _obey(self, body: telegram.Command, execute: Execute) -> None:
         if body.id not in self._replies:  # a repeated command gets the same answer, and nothing more
             if self._agenda.now_ms > body.expires_ms:
                 refusal: str | None = "the command has expired"
@@ -57,11 +79,12 @@ class Station:
         self.send(self._replies[body.id])
 
     def _check(self, body: telegram.Body) -> None:
-        if isinstance(body, telegram.Command):
+        if isinstance(body, telegram.Command | telegram.Enquiry):
             elements = self.table.elements
-            if body.element >= len(elements) or elements[body.element].kind != telegram.TARGETS[body.verb]:
+            kind = telegram.TARGETS[body.verb] if isinstance(body, telegram.Command) else "section"
+            if body.element >= len(elements) or elements[body.element].kind != kind:
                 raise TelegramError(Cause.RANGE)
-        elif not isinstance(body, telegram.StatusRequest):
+        elif not isinstance(body, telegram.StatusRequest | telegram.RepeatRequest):
             raise TelegramError(Cause.KIND)
 
 
@@ -71,7 +94,7 @@ class Stations:
     def __init__(self, setup: Setup, agenda: Agenda, outbox: Outbox) -> None:
         tables = area_tables(setup.scenario.layout).values()
         self.by_peer = {comms_name(table.area): Station(table, setup, agenda, outbox) for table in tables}
-        self._where: dict[str, dict[int, tuple[Station, int]]] = {kind: {} for kind in STATES}
+        self._where: dict[str, dict[int, tuple[Station, int]]] = {kind: {} for kind in STATE_NAMES}
         for station in self.by_peer.values():
             for number, element in enumerate(station.table.elements):
                 self._where[element.kind][element.position] = (station, number)

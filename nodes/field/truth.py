@@ -29,7 +29,7 @@ class Truth:
         self._event("points", self._layout.points[points].id, None, position)
 
     def signal(self, signal: int, what: str) -> None:
-        """It shows "proceed" or "stop", or has been "replaced" to stop by an operator."""
+        """It shows "proceed" or "stop", or has been "replaced" to stop by an operator or a fault."""
         self._event("signal", self._layout.signals[signal].id, None, what)
 
     def call(self, unit: str, call: Call, track: str | None) -> None:

@@ -1,193 +1,162 @@
 """The main computer. It knows only what the communication computers tell it."""
 
 from functools import partial
-from typing import Any
 
-from blockpost.ext.plan import Plan
+from blockpost.nodes.alarms import Alarms
 from blockpost.nodes.bus_node import BusNode
-from blockpost.nodes.main.journey import Journey, Presence
+from blockpost.nodes.dispatching.dispatcher import Dispatcher
+from blockpost.nodes.dispatching.journey import Journey, Presence
+from blockpost.nodes.keypad import KeypadError, read_line
+from blockpost.nodes.main.alarm_log import AlarmLog
 from blockpost.nodes.main.orders import Orders
-from blockpost.nodes.main.planner import make_plan
-from blockpost.nodes.main.route_setting import RouteSetter
-from blockpost.nodes.main.traffic import OVERDUE_MS, Traffic, entrants
-from blockpost.nodes.node import Job, Setup, Timer
+from blockpost.nodes.main.punctuality import Punctuality
+from blockpost.nodes.node import Mode, Setup
 from blockpost.nodes.wiring import MAIN, comms_name
 from blockpost.protocol import bus
 
-DEVIATION_S = 60  # a train this far from its plan calls for a new one
-REPLAN_INTERVAL_MS = 30_000  # the least, unless it is urgent
-SETTLING_MS = 100  # at the start, for the trains that are already there to be reported
+LOOK_EVERY_MS = 30_000
+MISSING_FOR_MS = 180_000
 
 
 class MainNode(BusNode):
     def __init__(self, setup: Setup) -> None:
         self._layout = layout = setup.scenario.layout
-        super().__init__(MAIN, setup, map(comms_name, layout.areas))
+        self._areas = {comms_name(area): area for area in layout.areas}
+        super().__init__(MAIN, setup, self._areas)
         self._sections = {section.id: index for index, section in enumerate(layout.sections)}
         self._signals = {signal.id: index for index, signal in enumerate(layout.signals)}
         self._routes = {route.id: index for index, route in enumerate(layout.routes)}
-        self._traffic = Traffic(setup.scenario)
-        self._orders = Orders(self)
-        self._setter = RouteSetter(layout, self.agenda, self._orders, self._request_plan)
-        self._first_plan_ms = self.agenda.now_ms + SETTLING_MS + setup.lag_ms // 10
-        self._planned_ms = -REPLAN_INTERVAL_MS
-        self._is_planning = False
-        self._request: tuple[Timer, str] | None = None
-        self._next_look: Timer | None = None
-        self._parked: set[str] = set()
-        self._plans = 0
-        self._request_plan("start", True)
-
-    def report(self) -> dict[str, Any]:
-        return {"plans": self._plans}
+        self._orders, self._alarm_log = Orders(self), AlarmLog(self)
+        self._dispatcher = Dispatcher(self, self._orders.route, self._planned, sets_routes=setup.mode is Mode.AUTO)
+        self._punctuality = Punctuality(setup.scenario, self._dispatcher.traffic)
+        self._alarms = Alarms(partial(self._alarm_log.take, MAIN))
+        self._unknown_areas: set[str] = set()
+        self._unplanned: list[Journey] = []
+        self._shown_in: dict[str, str] = {}  # number -> the area that shows it, or asks after it
+        self._missing_since_ms: dict[Journey, int] = {}
+        self.agenda.every(LOOK_EVERY_MS, self._look)
+        for line in setup.scenario.script.typed:
+            self.agenda.at(line.at_ms, partial(self.type_line, line.text))
 
     def on_message(self, peer: str, body: bus.Body) -> None:
+        now_ms, area = self.agenda.now_ms, self._areas[peer]
         match body:
             case bus.Update():
-                self._update(body)
+                self._record(area, body)
+                self._follow(body)
             case bus.Outcome():
                 self._orders.answered(body)
             case bus.Snapshot():
-                self._catch_up(body)
+                self._catch_up(area, body)
             case bus.Availability(known):
-                self.outbox.records.append(
-                    ("states", (self.agenda.now_ms, "link", peer, "known" if known else "unknown"))
+                (self._unknown_areas.discard if known else self._unknown_areas.add)(area)
+                self.outbox.records.append(("states", (now_ms, "area", area, "known" if known else "unknown")))
+            case bus.Alarm():
+                self._alarm_log.take(peer, body)
+            case bus.Question(identifier, text, train, candidates, is_closed):
+                if train is not None and not is_closed:
+                    self._shown_in[train] = area
+                row = (
+                    now_ms,
+                    area,
+                    identifier,
+                    "answered" if is_closed else "asked",
+                    train,
+                    "\n".join(candidates),
+                    text,
                 )
-            case bus.Alarm(kind, subject, text):
-                self._alarm(peer, kind, subject, text)
+                self.outbox.records.append(("questions", row))
             case bus.Reset():
-                self._alarm(peer, "messages-lost", peer, f"messages from {peer} were lost; the journal has a gap")
+                alarm = bus.Alarm("messages-lost", peer, f"messages from {peer} were lost; the journal has a gap")
+                self._alarm_log.take(peer, alarm)
 
-    # Following the traffic.
+    def type_line(self, text: str) -> None:
+        """What the dispatcher types. Its outcome goes into the register of commands."""
+        try:
+            keyed = read_line(self._layout, text, self.agenda.now_ms)
+        except KeypadError as error:
+            self._orders.settled_here("typed", text, str(error))
+            return
+        area = keyed.area or self._shown_in.get(keyed.target)
+        is_for_equipment = keyed.area is not None and keyed.verb not in ("interpose", "move")
+        if keyed.verb is None:
+            self._orders.settled_here("acknowledge", keyed.target, self._alarm_log.acknowledge(keyed.target))
+        elif is_for_equipment and self.setup.mode is Mode.MONITOR:
+            self._orders.settled_here(keyed.verb, keyed.target, "in monitor mode the centre only watches")
+        elif area is None:
+            self._orders.settled_here(keyed.verb, keyed.target, f"no train {keyed.target} is shown")
+        else:
+            self._orders.typed(keyed.verb, keyed, area)
 
-    def _update(self, update: bus.Update) -> None:
+    def _record(self, area: str, update: bus.Update) -> None:
         stamp_ms, records = update.stamp_ms, self.outbox.records
-        moved: dict[Journey, bool] = {}  # and whether it was the head
-        for number, name in update.steps:
-            records.append(("steps", (stamp_ms, number, name)))
-            if (journey := self._traffic.by_number.get(number)) and name in self._sections:
-                if before := self._vacate(self._sections[name]):  # it left in the same instant
-                    moved.setdefault(before, False)
-                self._step(journey, self._sections[name], stamp_ms)
-                moved[journey] = True
-        sections: dict[str, str] = {}  # only the last state of each counts
+        for table, rows in (
+            ("states", update.states),
+            ("steps", update.steps),
+            ("offers", update.offers),
+            ("display", update.display),
+        ):
+            for row in rows:
+                records.append((table, (stamp_ms, *row)))
+        for operation, number, _ in update.display:
+            if operation != "cancel":
+                self._shown_in[number] = area
+            elif self._shown_in.get(number) == area:
+                del self._shown_in[number]
+
+    def _follow(self, update: bus.Update) -> None:
+        dispatcher, at_s, clear_since_s = self._dispatcher, update.stamp_ms / 1000, self._punctuality.clear_since_s
+        for number, _ in update.offers:
+            dispatcher.announce(number, update.stamp_ms)
+        for number, name in update.queued + update.steps:
+            if name in self._sections and (journey := dispatcher.step(number, self._sections[name], update.stamp_ms)):
+                self._punctuality.stepped(journey, at_s)
+        for number, name in update.exits:
+            dispatcher.leave(number, self._sections.get(name, -1))
+        for number in update.gone:
+            dispatcher.remove(number, update.stamp_ms)
         for kind, name, state in update.states:
-            records.append(("states", (stamp_ms, kind, name, state)))
-            if kind == "signal":
-                if (state == "held" or self._setter.held) and name in self._signals:
-                    self._setter.set_held(self._signals[name], state == "held")
+            if kind == "signal" and (signal := self._signals.get(name)) is not None:
+                if state in ("stop", "held"):
+                    clear_since_s.pop(signal, None)
+                else:
+                    clear_since_s.setdefault(signal, at_s)
+                dispatcher.setter.set_held(signal, state == "held")
             elif kind == "route" and name in self._routes:
-                self._setter.route_shown(self._routes[name], state)
-            elif kind == "section":
-                sections[name] = state
-        for name, state in sections.items():
-            if state in ("clear", "locked") and (journey := self._vacate(self._sections.get(name, -1))):
-                moved.setdefault(journey, False)
-        for number, name in update.offers:
-            records.append(("offers", (stamp_ms, number, name)))
-            if self._traffic.announce(number):
-                self._request_plan(f"train {number} announced", True)
-        for journey, has_stepped in moved.items():
-            if not journey.occupied and journey.is_finishing():
-                self._traffic.remove(journey)
-            (self._setter.moved if has_stepped else self._setter.made_room)(journey)
+                dispatcher.route_shown(self._routes[name], state)
+        dispatcher.settle()
 
-    def _vacate(self, section: int) -> Journey | None:
-        if journey := self._traffic.in_section.pop(section, None):
-            journey.occupied.pop(section, None)
-        return journey
-
-    def _step(self, journey: Journey, section: int, stamp_ms: int) -> None:
-        self._traffic.in_section[section] = journey
-        journey.occupied[section] = None
-        journey.presence = Presence.ON_TRACK
-        if journey.is_astray:
-            return
-        if not journey.step(section, stamp_ms):
-            journey.is_astray = True
-            name = self._layout.sections[section].id
-            self._alarm(MAIN, "off-path", journey.number, f"train {journey.number} is in section {name}, off its path")
-            self._request_plan(f"train {journey.number} is off its path", True)
-            return
-
-        plan = self._setter.plan
-        if plan is not None and journey.place is not None and journey.is_at_first_section:
-            late_s = journey.started_s - plan.start_of(journey.place, journey.operation)
-            if abs(late_s) > DEVIATION_S:
-                self._request_plan(f"train {journey.number} is {late_s:+.0f} s off its plan", False)
-        if (call := journey.stop_reached()) is not None and call + 1 < len(journey.unit.calls):
-            self._renumber(journey, journey.unit.calls[call + 1].service.number)
-
-    def _renumber(self, journey: Journey, number: str) -> None:
-        if number != journey.number:
-            for area in dict.fromkeys(self._layout.sections[section].area for section in journey.occupied):
-                self._orders.renumber(area, journey.number, number)
-            journey.number = number
-            self._traffic.by_number[number] = journey
-
-    def _catch_up(self, snapshot: bus.Snapshot) -> None:
+    def _catch_up(self, area: str, snapshot: bus.Snapshot) -> None:
         """Takes from a snapshot what the lost updates would have said, as far as it can be told."""
-        for number, _ in [*snapshot.offers, *snapshot.berths]:
-            self._traffic.announce(number)
-        for number, name in snapshot.berths:
-            journey, section = self._traffic.by_number.get(number), self._sections.get(name)
-            if journey and section is not None and section not in journey.occupied:
-                journey.step(section, snapshot.stamp_ms, may_skip=True)
-                journey.occupied[section], journey.presence = None, Presence.ON_TRACK
-                self._traffic.in_section[section] = journey
-        self._update(bus.Update(snapshot.stamp_ms, states=snapshot.states))
-        self._request_plan("snapshot", True)
+        sections, present = self._layout.sections, set(snapshot.trains)
+        exits = [
+            (journey.number, sections[section].id)
+            for journey in self._dispatcher.traffic.journeys.values()
+            for section in journey.occupied
+            if sections[section].area == area and (journey.number, sections[section].id) not in present
+        ]
+        self._follow(bus.Update(snapshot.stamp_ms, snapshot.states, snapshot.trains, snapshot.offers, exits=exits))
+        self._dispatcher.request_plan("snapshot", True)
 
-    def _alarm(self, source: str, kind: str, subject: str, text: str) -> None:
-        self.outbox.records.append(("alarms", (self.agenda.now_ms, source, kind, subject, text)))
-        self.log("warning", "alarm", kind=kind, text=text)
+    def _planned(self, reason: str, journeys: list[Journey]) -> None:
+        self._unplanned = [j for j in journeys if j.place is None and j.presence is not Presence.EXPECTED]
+        self.outbox.records.append(("plans", (self.agenda.now_ms, reason, len(journeys), len(self._unplanned))))
 
-    # Planning.
+    def _look(self) -> None:
+        if self._unknown_areas:
+            return  # trains that cannot be seen are not to be blamed
+        self._ask_after_the_missing()
+        conditions = self._punctuality.look(self.agenda.now_ms)
+        for journey in self._unplanned:
+            if journey.presence is not Presence.GONE:
+                conditions["no-plan", journey.unit.id] = f"no plan takes train {journey.number} to the end of its work"
+        self._alarms.update(conditions)
 
-    def _request_plan(self, reason: str, is_urgent: bool) -> None:
-        at_ms = max(self._first_plan_ms, self.agenda.now_ms if is_urgent else self._planned_ms + REPLAN_INTERVAL_MS)
-        if self._request:
-            if self._request[0].at_ms <= at_ms:
-                return
-            self._request[0].cancel()
-        self._request = (self.agenda.at(at_ms, self._start_plan), reason)
-        self._setter.is_suspended |= is_urgent
-
-    def _start_plan(self) -> None:
-        if self._is_planning or self._request is None:
-            return
-        reason, self._request = self._request[1], None
-        self._planned_ms, self._is_planning, self._setter.is_suspended = self.agenda.now_ms, True, True
-        journeys = self._traffic.to_plan(self.agenda.now_ms)
-        situation = entrants(journeys, self.agenda.now_ms // 1000, sorted(self._setter.held))
-        self.outbox.jobs.append(
-            Job(partial(make_plan, situation, self._setter.plan), partial(self._adopt, journeys, reason))
-        )
-
-    def _adopt(self, journeys: list[Journey], reason: str, plan: Plan) -> None:
-        self._is_planning = False
-        self._plans += 1
-        self._setter.adopt(plan, journeys)
-        parked = {j.unit.id: j.number for j in journeys if j.place is None and j.presence is not Presence.EXPECTED}
-        self.outbox.records.append(("plans", (self.agenda.now_ms, reason, len(journeys), len(parked))))
-        for unit, number in parked.items():
-            if unit not in self._parked:
-                self._alarm(MAIN, "no-plan", number, f"no plan takes train {number} to the end of its work")
-        self._parked = set(parked)
-
-        if self._request and self._request[0].at_ms <= self.agenda.now_ms:  # asked for while this one was made
-            self.agenda.after(0, self._start_plan)
-        if self._next_look:
-            self._next_look.cancel()
-        self._look_ahead(journeys)
-
-    def _look_ahead(self, journeys: list[Journey]) -> None:
-        """Wakes when an expected train is overdue, or a new one comes within the horizon."""
-        now_ms = self.agenda.now_ms
-        expected = [journey for journey in journeys if journey.presence is Presence.EXPECTED]
-        looks = [(j.unit.entry_ms + OVERDUE_MS, f"train {j.number} is overdue") for j in expected]
-        if (in_sight_ms := self._traffic.next_in_sight_ms()) is not None:
-            looks.append((in_sight_ms, "trains come within the horizon"))
-        if looks:
-            at_ms, reason = min(looks)
-            self._next_look = self.agenda.at(max(at_ms, now_ms), partial(self._request_plan, reason, False))
+    def _ask_after_the_missing(self) -> None:
+        """A train that no area has would keep its last section, and all that it was given, for ever."""
+        now_ms, missing = self.agenda.now_ms, self._dispatcher.unseen()
+        self._missing_since_ms = {journey: self._missing_since_ms.get(journey, now_ms) for journey in missing}
+        for journey, section in missing.items():
+            if now_ms - self._missing_since_ms.get(journey, now_ms) > MISSING_FOR_MS:
+                self._missing_since_ms[journey] = now_ms
+                self._orders.locate(journey.number, self._layout.sections[section].area)

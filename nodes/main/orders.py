@@ -1,14 +1,13 @@
 """Main's commands to the communication computers, and the register of them."""
 
-from collections.abc import Callable
-
 from blockpost.nodes.bus_node import BusNode
+from blockpost.nodes.dispatching.route_setting import Answered
+from blockpost.nodes.keypad import Keyed
 from blockpost.nodes.wiring import comms_name
 from blockpost.protocol import bus
 
 VALID_FOR_MS = 120_000
-
-Answered = Callable[[bus.Outcome], None]
+DISPATCHER = "dispatcher"
 
 
 class Orders:
@@ -19,10 +18,20 @@ class Orders:
 
     def route(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
         wanted = self._layout.routes[route]
-        self._issue(self._layout.signal_area(wanted.signal), verb, wanted.id, None, train, answered)
+        identifier = self._register(self._node.name, verb, wanted.id, None, train, answered)
+        self._send(self._layout.signal_area(wanted.signal), identifier, verb, wanted.id)
 
-    def renumber(self, area: str, old: str, new: str) -> None:
-        self._issue(area, "renumber", old, new, old, None)
+    def locate(self, train: str, area: str) -> None:
+        self._send(area, self._register(self._node.name, "locate", train, None, train, None), "locate", train)
+
+    def typed(self, verb: bus.Verb, keyed: Keyed, area: str) -> None:
+        identifier = self._register(DISPATCHER, verb, keyed.target, keyed.value, None, None)
+        self._send(area, identifier, verb, keyed.target, keyed.value, keyed.start_ms)
+
+    def settled_here(self, verb: str, target: str, refusal: str | None) -> None:
+        """For what the dispatcher types that goes no further than main."""
+        identifier = self._register(DISPATCHER, verb, target, None, None, None)
+        self.answered(bus.Outcome(identifier, refusal is None, refusal or ""))
 
     def answered(self, outcome: bus.Outcome) -> None:
         if outcome.id not in self._open:
@@ -34,13 +43,17 @@ class Orders:
         if answered := self._open.pop(outcome.id):
             answered(outcome)
 
-    def _issue(
-        self, area: str, verb: bus.Verb, target: str, value: str | None, train: str, answered: Answered | None
-    ) -> None:
-        node, now_ms = self._node, self._node.agenda.now_ms
+    def _register(
+        self, issuer: str, verb: str, target: str, value: str | None, train: str | None, answered: Answered | None
+    ) -> int:
         self._issued += 1
         self._open[self._issued] = answered
-        node.send(
-            comms_name(area), bus.Command(self._issued, now_ms + VALID_FOR_MS + node.setup.lag_ms, verb, target, value)
-        )
-        node.outbox.records.append(("commands", (now_ms, self._issued, node.name, verb, target, value, train)))
+        row = (self._node.agenda.now_ms, self._issued, issuer, verb, target, value, train)
+        self._node.outbox.records.append(("commands", row))
+        return self._issued
+
+    def _send(
+        self, area: str, identifier: int, verb: bus.Verb, target: str, value: str | None = None, start_ms: int = 0
+    ) -> None:
+        expires_ms = self._node.agenda.now_ms + VALID_FOR_MS + self._node.setup.lag_ms
+        self._node.send(comms_name(area), bus.Command(identifier, expires_ms, verb, target, value, start_ms))

@@ -61,7 +61,9 @@ JOURNAL = Database(
         "states": "at_ms INTEGER, kind TEXT, element TEXT, state TEXT",
         "commands": "at_ms INTEGER, id INTEGER, issuer TEXT, verb TEXT, target TEXT, value TEXT, train TEXT",
         "outcomes": "at_ms INTEGER, id INTEGER, accepted INTEGER, reason TEXT",
-        "alarms": "at_ms INTEGER, source TEXT, kind TEXT, subject TEXT, text TEXT",
+        "alarms": "at_ms INTEGER, id INTEGER, state TEXT, source TEXT, kind TEXT, subject TEXT, text TEXT",
+        "questions": "at_ms INTEGER, area TEXT, id INTEGER, state TEXT, train TEXT, candidates TEXT, text TEXT",
+        "display": "at_ms INTEGER, operation TEXT, train TEXT, berth TEXT",
         "plans": "at_ms INTEGER, reason TEXT, trains INTEGER, unplanned INTEGER",
     },
 )

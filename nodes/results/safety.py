@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from blockpost.topology.clock import format_time
+from blockpost.topology.layout import SignalKind
 from blockpost.topology.scenario import Scenario
 
 SPEED_TOLERANCE_MPS = 0.05
+ON_SIGHT_MPS = 20 / 3.6
 
 
 class Event(NamedTuple):
@@ -30,6 +32,7 @@ class Event(NamedTuple):
 class _Train:
     ways: dict[str, list[int]] = field(default_factory=dict)  # section -> its steps there; the head's is last
     placed_ms: int | None = None
+    is_on_sight: bool = False  # since it passed a block signal at stop, where that is allowed
 
 
 def violations(scenario: Scenario, events: Iterable[Event]) -> list[str]:
@@ -42,6 +45,7 @@ def violations(scenario: Scenario, events: Iterable[Event]) -> list[str]:
 class _Checker:
     def __init__(self, scenario: Scenario) -> None:
         self.layout = layout = scenario.layout
+        self.is_permissive = scenario.rules.permissive
         self.found: list[str] = []
         self.stock = {unit.id: unit.stock for unit in scenario.units}
         self.steps: dict[tuple[str, str], list[int]] = {}
@@ -81,10 +85,7 @@ class _Checker:
     def enter(self, event: Event) -> None:
         layout, unit, section = self.layout, event.unit, event.subject
         train = self.trains.setdefault(unit, _Train())
-        for other in self.occupants[section]:
-            self.report(f"train {unit} entered section {section}, which train {other} occupied")
-        self.occupants[section].append(unit)
-
+        behind = next(reversed(train.ways), None)
         candidates = self.steps[event.element, event.towards]
         is_put_there = train.placed_ms == self.now_ms
         if train.ways:
@@ -102,16 +103,29 @@ class _Checker:
                 break
         train.ways[section] = way
 
-        stock = self.stock[unit]
-        if event.speed_mps > min(stock.top_speed_mps, layout.steps[way[0]].speed_mps) + SPEED_TOLERANCE_MPS:
-            self.report(f"train {unit} entered section {section} too fast, at {event.speed_mps * 3.6:.0f} km/h")
         if way[0] in layout.signal_before and not is_put_there:
-            name = layout.signals[layout.signal_before[way[0]]].id
-            shown, since_ms = self.signals.get(name, ("stop", 0))
-            # A signal that an operator throws back within braking distance cannot be obeyed.
-            braking_ms = 2000 * stock.top_speed_mps / stock.braking_mps2
-            if shown == "stop" or (shown == "replaced" and self.now_ms - since_ms > braking_ms):
-                self.report(f"train {unit} passed signal {name} at stop")
+            self.pass_signal(unit, layout.signal_before[way[0]])
+        limit_mps = min(self.stock[unit].top_speed_mps, layout.steps[way[0]].speed_mps)
+        if event.speed_mps > min(limit_mps, ON_SIGHT_MPS if train.is_on_sight else limit_mps) + SPEED_TOLERANCE_MPS:
+            self.report(f"train {unit} entered section {section} too fast, at {event.speed_mps * 3.6:.0f} km/h")
+        for other in self.occupants[section]:
+            # On sight, it may follow a train that goes the same way and has its tail inside the section.
+            theirs = self.trains[other].ways
+            if not (train.is_on_sight and theirs[section] == way and behind not in theirs):
+                self.report(f"train {unit} entered section {section}, which train {other} occupied")
+        if behind and self.occupants[behind][0] != unit:
+            self.report(f"train {unit} ran through train {self.occupants[behind][0]} in section {behind}")
+        self.occupants[section].append(unit)
+
+    def pass_signal(self, unit: str, index: int) -> None:
+        signal, stock = self.layout.signals[index], self.stock[unit]
+        shown, since_ms = self.signals.get(signal.id, ("stop", 0))
+        # A signal that is thrown back within braking distance cannot be obeyed.
+        braking_ms = 2000 * stock.top_speed_mps / stock.braking_mps2
+        is_at_stop = shown == "stop" or (shown == "replaced" and self.now_ms - since_ms > braking_ms)
+        self.trains[unit].is_on_sight = is_at_stop and self.is_permissive and signal.kind is SignalKind.AUTOMATIC
+        if is_at_stop and not self.trains[unit].is_on_sight:
+            self.report(f"train {unit} passed signal {signal.id} at stop")
 
     def over_points(self, unit: str, steps: list[int]) -> int:
         """The one of `steps` that the points allow."""

@@ -3,17 +3,21 @@
 import json
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from blockpost.nodes.node import Setup
+from blockpost.nodes.results import exports
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.safety import Event, violations
+from blockpost.nodes.results.tracking import score
 from blockpost.nodes.wiring import FIELD
+from blockpost.topology.clock import format_time
 
 FORMAT = 1
 SUMMARY_FILE = "summary.json"
-MOST_VIOLATIONS_LISTED = 100
+MOST_LISTED = 100
 
 
 @dataclass
@@ -30,7 +34,6 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
     scenario, reports = setup.scenario, ending.reports
     with TRUTH.open(folder) as truth:
         unsafe = violations(scenario, map(Event._make, truth.execute("SELECT * FROM events ORDER BY rowid")))
-        entries = Counter(truth.execute("SELECT at_ms, value, subject FROM events WHERE kind = 'enter'"))
         (completed,) = truth.execute(
             "SELECT count(*) FROM events WHERE kind = 'train' AND value IN ('left', 'stabled')"
         ).fetchone()
@@ -39,10 +42,18 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
             "SELECT max(at_ms - due_ms, 0) / 1000.0, priority FROM calls WHERE ends_service"
         ).fetchall()
     with JOURNAL.open(folder) as journal:
-        steps = Counter(journal.execute("SELECT at_ms, train, section FROM steps"))
-        (alarms,) = journal.execute("SELECT count(*) FROM alarms").fetchone()
-    # A field that died took its last moments of truth with it; steps from then cannot be judged.
-    wrong = sum(count for step, count in (steps - entries).items() if FIELD not in ending.crashes or step[0] < last_ms)
+        (alarms,) = journal.execute("SELECT count(*) FROM alarms WHERE state = 'raised'").fetchone()
+        (asked,) = journal.execute("SELECT count(*) FROM questions WHERE state = 'asked'").fetchone()
+    steps = exports.tracking(folder)
+    services = [
+        pair for unit in scenario.units for pair in pairwise(dict.fromkeys(c.service.number for c in unit.calls))
+    ]
+    wrong, missed = score(exports.occupancy(folder), steps, dict(services))
+    if FIELD in ending.crashes:  # it took its last moments of truth with it, so steps from then cannot be judged
+        wrong = [step for step in wrong if step.at_ms < last_ms]
+    mistakes = [
+        f"{format_time(s.at_ms)} the centre put train {s.train} in section {s.section}, where it was not" for s in wrong
+    ]
 
     stuck = reports.get(FIELD, {}).get("stuck", [])
     if ending.crashes:
@@ -57,11 +68,11 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         "format": FORMAT,
         "scenario": scenario.name,
         "seed": setup.seed,
+        "mode": setup.mode.value,
         "outcome": outcome,
         "trains": {"scheduled": len(scenario.units), "completed": completed, "stuck": len(stuck)},
         "safety_violations": len(unsafe),
-        # The tracker asks no questions: it has full points information, and raises an alarm instead.
-        "tracking": {"steps": steps.total(), "wrong": wrong, "missed": (entries - steps).total(), "asked": 0},
+        "tracking": {"steps": len(steps), "wrong": len(wrong), "missed": missed, "asked": asked},
         "delay_s": {
             "total": round(total_s, 1),
             "weighted": round(sum(delay_s * priority for delay_s, priority in delays), 1),
@@ -78,7 +89,7 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         "wall_s": round(wall_s, 2),
         "digest": JOURNAL.digest(folder),
         "nodes": [{"name": name, "pid": pid, "restarts": 0} for name, pid in ending.pids.items()],
-        "problems": [*ending.crashes.values(), *unsafe[:MOST_VIOLATIONS_LISTED], *stuck],
+        "problems": [*ending.crashes.values(), *unsafe[:MOST_LISTED], *mistakes[:MOST_LISTED], *stuck],
     }
     (folder / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     return summary

@@ -13,6 +13,7 @@ from blockpost.nodes.main.node import MainNode
 from blockpost.nodes.node import Node, Setup
 from blockpost.nodes.results.databases import JOURNAL, TRUTH, Writer
 from blockpost.nodes.wiring import FIELD, MAIN, Place, comms_name
+from blockpost.protocol.impairment import Impairment, Spell
 from blockpost.topology.clock import format_time
 
 LOGS_FOLDER = "logs"
@@ -33,6 +34,21 @@ def log_path(folder: Path, name: str) -> Path:
     return folder / LOGS_FOLDER / f"{name}.jsonl"
 
 
+def _impairments(place: Place, setup: Setup) -> dict[str, Impairment]:
+    """For each peer that this node reaches over an impaired field link. The sending end does the damage."""
+    direction, found = "to-centre" if place.name == FIELD else "to-field", {}
+    for peer in place.peers if place.name == FIELD else [peer for peer in place.peers if peer == FIELD]:
+        comms = place.name if peer == FIELD else peer
+        spells = [
+            Spell(f.at_ms, f.until_ms, f.loss, f.duplicate, f.reorder, f.corrupt, f.delay_ms, f.jitter_ms, f.bit_rate)
+            for f in setup.scenario.script.links
+            if f.direction in (None, direction) and (f.area is None or comms_name(f.area) == comms)
+        ]
+        if spells:
+            found[peer] = Impairment(spells, f"{setup.seed}/{comms}/{direction}")
+    return found
+
+
 class Host:
     def __init__(self, place: Place, setup: Setup, folder: Path, reporter: Reporter) -> None:
         self.place, self._reporter = place, reporter
@@ -49,6 +65,7 @@ class Host:
         database = {FIELD: TRUTH, MAIN: JOURNAL}.get(place.name)
         self._writer = Writer(database, folder) if database else None
         self._saved_s = time.monotonic()
+        self.impairments = _impairments(place, setup)
         self.node = make_node(place.name, setup)
         self.log("info", "started", seed=setup.seed, peers=place.peers)
 

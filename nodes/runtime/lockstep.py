@@ -35,7 +35,7 @@ class Stepper:
         """The earliest event here, or that this node has caused elsewhere and not yet handed over."""
         earliest_ms = min(self.node.due_ms(), self._inbox[0][0]) if self._inbox else self.node.due_ms()
         for batch in self.outgoing.values():
-            earliest_ms = min(earliest_ms, batch[0][0])
+            earliest_ms = min(earliest_ms, min(batch)[0])
         return earliest_ms
 
     def end_of_cycle_ms(self, at_ms: int) -> int:
@@ -62,9 +62,11 @@ class Stepper:
             work, done = outbox.jobs.pop(0)
             done(work())
         if outbox.messages:
-            for peer, data in outbox.messages:
-                at_ms = now_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(now_ms)
-                self.outgoing.setdefault(peer, []).append((at_ms, data))
+            impairments = self.host.impairments
+            for peer, sent in outbox.messages:
+                for at_ms, data in impairments[peer].carry(now_ms, sent) if peer in impairments else [(now_ms, sent)]:
+                    arrives_ms = at_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(at_ms)
+                    self.outgoing.setdefault(peer, []).append((arrives_ms, data))
             outbox.messages.clear()
         if outbox.logs:
             self.host.write_logs()

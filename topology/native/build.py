@@ -2,18 +2,18 @@
 
 from collections.abc import Hashable, Iterator
 
-from blockpost.topology.clock import parse_time, to_ms
-from blockpost.topology.errors import Findings, unknown
-from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.clock import to_ms
+from blockpost.topology.errors import Findings
 from blockpost.topology.native import schema
 from blockpost.topology.native.entries import Entries
+from blockpost.topology.native.events import build_script, read_time
 from blockpost.topology.native.routing import build_routes
 from blockpost.topology.native.services import chains
 from blockpost.topology.native.shorthand import spell_out
 from blockpost.topology.native.track import build_track
 from blockpost.topology.native.units import UnitBuilder
 from blockpost.topology.paths import find_paths, pattern
-from blockpost.topology.scenario import Equipment, Hold, Scenario
+from blockpost.topology.scenario import Equipment, Rules, Scenario
 from blockpost.topology.timetable import Action, Call, Unit
 
 
@@ -27,11 +27,11 @@ def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
     findings.errors = earlier_errors | findings.errors
 
     settings = document.settings
-    start_ms = _time(settings.start, "start", settings.source, findings)
+    start_ms = read_time(settings.start, "start", settings.source, findings)
     entries = Entries(layout, document, findings)
     builder = UnitBuilder(layout, document, entries, start_ms, findings)
     units = [unit for chain in chains(draft.rows, findings) if (unit := builder.build(chain, is_track_sound))]
-    events = list(_events(document, layout, findings))
+    script = build_script(document.event, layout, units, findings)
     if is_track_sound:
         build_routes(layout, document, entries, findings)
     findings.raise_errors()
@@ -49,7 +49,8 @@ def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
         emergency_release_ms=to_ms(times.emergency_release_s),
         cycle_ms=to_ms(times.cycle_s),
     )
-    return Scenario(document.name or "", document.description, layout, tuple(units), equipment, start_ms, tuple(events))
+    rules = Rules(settings.permissive, settings.points_information == "full", to_ms(settings.answer_after_s))
+    return Scenario(document.name or "", document.description, layout, tuple(units), equipment, rules, start_ms, script)
 
 
 def impossible(scenario: Scenario) -> Iterator[tuple[Unit, Call, str]]:
@@ -66,24 +67,3 @@ def impossible(scenario: Scenario) -> Iterator[tuple[Unit, Call, str]]:
             if call.action is Action.REVERSE:
                 cause += ", to a track where it can reverse and has a signal for the way back"
             yield unit, call, cause
-
-
-def _events(document: schema.Document, layout: Layout, findings: Findings) -> Iterator[Hold]:
-    signals = {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT}
-    for event in document.event:
-        at_ms = _time(event.at, "at", event.source, findings)
-        until_ms = _time(event.until, "until", event.source, findings)
-        if event.signal not in signals:
-            findings.error(event.source, unknown("signal", event.signal, signals))
-        elif at_ms is not None and until_ms is not None and until_ms <= at_ms:
-            findings.error(event.source, "until must be later than at; past midnight, write 24:30 for 00:30")
-        elif at_ms is not None:
-            yield Hold(signals[event.signal], at_ms, until_ms)
-
-
-def _time(text: str | None, key: str, source: str, findings: Findings) -> int | None:
-    try:
-        return None if text is None else parse_time(text)
-    except ValueError as error:
-        findings.error(source, f"{key}: {error}")
-        return None

@@ -14,7 +14,7 @@ MOST_ELEMENTS_IN_AN_AREA = 16_000
 
 def build_routes(layout: Layout, document: schema.Document, entries: Entries, findings: Findings) -> None:
     listed: dict[str, list[schema.Route]] = defaultdict(list)
-    controlled = {signal.id for signal in document.signal if signal.kind == "controlled"}
+    controlled = {signal.id for signal in document.signal if signal.kind not in ("automatic", "distant")}
     for route in document.route:
         listed[route.start].append(route)
         if route.start not in controlled:
@@ -30,10 +30,10 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, fi
         starts: list[tuple[int, ...]] = [(step,) for step in signal.steps]
         if index in entries.bodies:
             starts = [entries.bodies[index]]
-        ways: list[tuple[str | None, tuple[int, ...]]] = []
+        ways: list[tuple[schema.Route | None, tuple[int, ...]]] = []
         for route in listed[signal.id]:
             try:
-                ways.append((route.id, _listed_way(layout, route, starts, points)))
+                ways.append((route, _listed_way(layout, route, starts, points)))
             except RouteError as error:
                 findings.error(route.source, str(error))
             if route.id in taken:
@@ -45,12 +45,12 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, fi
         if signal.kind is SignalKind.PLACING and len(ways) > 1:
             findings.error(source, "a train that starts here would meet facing points before any signal")
         is_block = signal.kind is SignalKind.AUTOMATIC
-        for name, steps in ways:
+        for written, steps in ways:
             if is_block and not is_plain_block(layout, steps):
                 findings.error(source, "an automatic signal needs plain track before it and up to the next signal")
                 break
-            name = _unused(name or f"{signal.id}>{end_of(layout, steps)}", taken)
-            add_route(layout, name, index, steps, automatic=is_block)
+            name = _unused((written and written.id) or f"{signal.id}>{end_of(layout, steps)}", taken)
+            add_route(layout, name, index, steps, shunt=written is not None and written.shunt)
 
     if not findings.errors:
         add_lines(layout)

@@ -27,6 +27,8 @@ Coefficient = Annotated[float, Meta(ge=0, le=1e4)]
 Seconds = Annotated[float, Meta(ge=0, le=86_400)]
 Shift = Annotated[float, Meta(ge=-86_400, le=86_400)]
 Spread = Shift | Annotated[list[tuple[Shift, Shift, Coefficient]], Meta(min_length=1, max_length=100)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+Milliseconds = Annotated[int, Meta(ge=0, le=3_600_000)]
 Aspects = Literal[2, 3, 4]
 Direction = Literal["either", "preferred", "only"]
 
@@ -43,6 +45,9 @@ class Settings(Table, kw_only=True):
     entry_delay_s: Spread = 0
     reverse_s: Seconds = 60
     stable_after_s: Seconds = 120
+    permissive: bool = False
+    points_information: Literal["full", "partial"] = "full"
+    answer_after_s: Seconds = 60
 
 
 class Equipment(Table, kw_only=True):
@@ -117,7 +122,7 @@ class Signal(Table, kw_only=True):
     id: Name
     at: Name
     protects: Name
-    kind: Literal["controlled", "automatic", "distant"] = "controlled"
+    kind: Literal["controlled", "automatic", "distant", "shunting", "hand"] = "controlled"
     aspects: Aspects | None = None
 
 
@@ -126,6 +131,7 @@ class Route(Table, kw_only=True):
     start: Name = msgspec.field(name="from")
     end: Name = msgspec.field(name="to")
     reverse: list[Name] = []
+    shunt: bool = False
 
 
 class Station(Table, kw_only=True):
@@ -137,6 +143,8 @@ class Station(Table, kw_only=True):
     loops_m: Annotated[list[Length], Meta(max_length=20)] = []
     length_m: Length | None = None
     junction: bool = False
+    crossovers: bool = True
+    hand_worked: bool = False
     terminus: Literal["west", "east"] | None = None
     platforms: list[Name] | None = None
     speed_kmh: Speed | None = None
@@ -166,10 +174,29 @@ class Entry(Table, kw_only=True):
 
 
 class Event(Table, kw_only=True):
-    kind: Literal["hold"]
-    at: Time
+    """Which of the keys after `until` an event takes depends on its kind; see `events.KEYS`."""
+
+    kind: Name
+    at: Time | None = None
     until: Time | None = None
-    signal: Name
+    signal: Name | None = None
+    section: Name | None = None
+    points: Name | None = None
+    train: Name | None = None
+    place: Name | None = None
+    seconds: Annotated[float, Meta(ge=0.1, le=86_400)] | None = None
+    speed_kmh: Speed | None = None
+    text: Annotated[str, Meta(max_length=400)] | None = None
+    area: AreaName | None = None
+    direction: Literal["to-centre", "to-field"] | None = None
+    loss: Share | None = None
+    duplicate: Share | None = None
+    reorder: Share | None = None
+    corrupt: Share | None = None
+    delay_ms: Milliseconds | None = None
+    jitter_ms: Milliseconds | None = None
+    bit_rate: Annotated[float, Meta(ge=10, le=1e10)] | None = None
+    outage: bool | None = None
 
 
 class Document(Table, kw_only=True):

@@ -27,7 +27,7 @@ def spell_out(written: Document, findings: Findings) -> Document:
     names.update(end for line in written.line for end in (line.start, line.end) if "." in end)
     names.update({line.start for line in written.line} & {line.end for line in written.line})
     for line in written.line:
-        strange = [end for end in (line.start, line.end) if end not in names]
+        strange = [end for end in (line.start, line.end) if end not in names and f"{end}.1" not in names]
         for end in strange:
             findings.error(line.source, unknown("station, boundary or joint", end, names))
         if not strange:

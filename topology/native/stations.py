@@ -6,6 +6,8 @@ west2 ----AB----+------ track 2 ------+----AB---- east2
                  `----- track 4 -----'
 """
 
+from typing import Literal
+
 from blockpost.topology.native.schema import Crossing, Document, Points, Signal, Station, Track
 
 APPROACH_M = 60.0  # from the home signal to the first points
@@ -19,8 +21,12 @@ def mains_of(station: Station) -> int:
 
 def half_length_m(station: Station) -> float:
     """From the station's kilometre to its home signals."""
-    crossovers = 0 if mains_of(station) < 2 else 1 if station.junction else 2
-    return _track_m(station) / 2 + APPROACH_M + POINTS_M * (crossovers + bool(station.loops_m))
+    return _track_m(station) / 2 + APPROACH_M + POINTS_M * (len(_crossovers(station)) + bool(station.loops_m))
+
+
+def _crossovers(station: Station) -> str:
+    """Their letters, in each throat."""
+    return "" if mains_of(station) < 2 or not station.crossovers else "a" if station.junction else "ab"
 
 
 def _track_m(station: Station) -> float:
@@ -63,7 +69,7 @@ class _Throat:
     def build(self) -> None:
         station, mains = self.station, mains_of(self.station)
         loops = list(range(mains + self.main, mains + len(station.loops_m) + 1, mains))
-        crossovers = "" if mains < 2 else "a" if station.junction else "ab"
+        crossovers = _crossovers(station)
         joints = [f"{self.name}.{index}" for index in range(len(crossovers) + bool(loops))]
         joints.append(self._track_end(self.main))
 
@@ -119,8 +125,9 @@ class _Throat:
             self._signal(f"exit-{self.side}{number}", self._track_end(number), protects)
 
     def _signal(self, name: str, at: str, protects: str) -> None:
+        kind: Literal["hand", "controlled"] = "hand" if self.station.hand_worked else "controlled"
         self.document.signal.append(
-            Signal(id=f"{self.station.id}.{name}", at=at, protects=protects, source=self.station.source)
+            Signal(id=f"{self.station.id}.{name}", at=at, protects=protects, kind=kind, source=self.station.source)
         )
 
 

@@ -11,7 +11,7 @@ from blockpost.ext.plan import Plan
 from blockpost.ext.problem import Train
 from blockpost.ext.repair import give_way, refit
 from blockpost.ext.untangling import untangle
-from blockpost.nodes.main.objective import SERVICE_DELAY
+from blockpost.nodes.dispatching.objective import SERVICE_DELAY
 
 LEAST_GAIN = 10 * SERVICE_DELAY
 LONG_WAIT_S = 120  # only a wait this long is worth asking the train ahead to give way

@@ -11,7 +11,7 @@ from math import sqrt
 
 from blockpost.ext.motion import Run
 from blockpost.ext.problem import Train
-from blockpost.nodes.running import Piece, dynamics
+from blockpost.nodes.running import SHUNTING_MPS, Piece, capped, dynamics
 from blockpost.topology.driving import TOLERANCE_M, beneath
 from blockpost.topology.layout import SignalKind
 from blockpost.topology.paths import Leg, Paths
@@ -30,7 +30,7 @@ class Operation:
     entered: list[tuple[int, float]] = field(default_factory=list)  # section, and seconds into the operation
     line_ahead: tuple[int, ...] = ()  # among its uses only to keep opposing trains off a line
     stops_for: int | None = None  # the call at the end of a run
-    dwells_for: int | None = None
+    next_call: int = 0
 
 
 @dataclass(slots=True)
@@ -54,6 +54,9 @@ class Stretch:
     lead_s: float  # how long before the head passes the signal its route must be commanded
     unused: tuple[int, ...]  # the part of the route beyond a reversal or stabling
     meetings: list[Meeting]
+    sections: tuple[int, ...]  # from under the tail at its start
+    reverses: bool
+    alternatives: list[int] = field(default_factory=list)  # the first operations of all legs from the same place
 
 
 @dataclass(slots=True)
@@ -104,6 +107,10 @@ class _Builder:
                     _loss_s(timed_mps, speed_mps, self.stock.traction_mps2)
                 )
         self.operations.append(Operation(leg=-1))
+        for before in (0, *(stretch.last for stretch in self.legs)):
+            for index in (choices := self.operations[before].successors):
+                if self.operations[index].leg >= 0:
+                    self.legs[self.operations[index].leg].alternatives = choices
 
         starts: dict[int, list[int]] = {}
         for stretch in self.legs:
@@ -117,7 +124,9 @@ class _Builder:
         if not ends or ends[-1][0] < leg.to_m:
             ends.append((leg.to_m, None))
         onward_mps = max((self.most_mps[onward] for onward in leg.successors), default=self.stock.top_speed_mps)
-        track = [self.pieces[step] for step in leg.steps]
+        route = self.layout.routes[leg.route]
+        slow = route.steps if route.shunt else ()
+        track = [capped(self.pieces[step], SHUNTING_MPS) if step in slow else self.pieces[step] for step in leg.steps]
         runs, from_m = [], leg.from_m
         for to_m, call in ends:
             run = Run(self.dynamics, track, 0, from_m, to_m, start_mps, onward_mps if call is None else 0)
@@ -179,6 +188,7 @@ class _Builder:
                 is_placed = signal.is_entry and len(self.operations) == first
                 if (is_placed or start_m >= from_m - TOLERANCE_M) and start_m < to_m - TOLERANCE_M:
                     running.entered.append((visit.section, run.time_at(start_m)))
+            running.next_call = call if call is not None else leg.onward[1] if leg.onward else len(self.unit.calls) - 1
             running.uses.update(leaving)
             add(running)
             passed += [
@@ -190,7 +200,7 @@ class _Builder:
             if call is not None:
                 fits = len(under) == 1
                 meetings.append(Meeting(call, len(self.operations), 0, under[-1], fits))
-                add(Operation(number, 0, dict(leaving), dwells_for=call))
+                add(Operation(number, 0, dict(leaving)))
 
         if call is None and (passed or running.uses.keys() != leaving.keys()):
             add(Operation(number, 0, dict(leaving)))
@@ -211,7 +221,18 @@ class _Builder:
 
         unused = tuple(v.section for v in route.visits if leg.origin_m + v.start_m >= leg.to_m - TOLERANCE_M)
         lead_s = setting_s + SPARE_S + (0 if signal.is_entry else entry_mps / self.stock.braking_mps2)
-        self.legs.append(Stretch(leg.route, first, len(self.operations) - 1, lead_s, unused, meetings))
+        self.legs.append(
+            Stretch(
+                leg.route,
+                first,
+                len(self.operations) - 1,
+                lead_s,
+                unused,
+                meetings,
+                tuple(ends_m),
+                leg.ending is Action.REVERSE,
+            )
+        )
         for onward in leg.successors:
             self.entry_mps[onward] = max(self.entry_mps.get(onward, 0), run.end_mps)
         return run.end_mps

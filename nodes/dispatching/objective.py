@@ -3,7 +3,7 @@
 from math import ceil
 
 from blockpost.ext.problem import Train
-from blockpost.nodes.main.operations import Meeting, Workings
+from blockpost.nodes.dispatching.operations import Meeting, Workings
 from blockpost.topology.layout import Layout
 from blockpost.topology.timetable import Call, Unit
 

@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Hashable
 
-from blockpost.nodes.main.journey import Journey, Presence
-from blockpost.nodes.main.operations import Workings, build_workings
-from blockpost.nodes.main.planner import Entrant
+from blockpost.nodes.dispatching.journey import Journey, Presence
+from blockpost.nodes.dispatching.operations import Workings, build_workings
+from blockpost.nodes.dispatching.planner import Entrant
 from blockpost.nodes.running import pieces
 from blockpost.topology.clock import MINUTE_MS
 from blockpost.topology.paths import find_paths, pattern
@@ -22,26 +22,34 @@ class Traffic:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._pieces = pieces(scenario.layout)
-        self._units = {unit.id: unit for unit in scenario.units}  # those not yet announced
+        self._by_number = {call.service.number: unit for unit in scenario.units for call in unit.calls}
+        self._by_number.update((unit.id, unit) for unit in scenario.units)
+        self._unannounced = {unit.id for unit in scenario.units}
         self._coming = deque(sorted(scenario.units, key=lambda unit: unit.entry_ms))
         self._workings: dict[Hashable, Workings] = {}
         self.journeys: dict[str, Journey] = {}  # by unit
-        self.by_number: dict[str, Journey] = {}
-        self.in_section: dict[int, Journey] = {}
 
-    def announce(self, number: str) -> Journey | None:
-        """None for a number that is not in the timetable, or has been announced before."""
-        if (unit := self._units.pop(number, None)) is None:
-            return None
-        journey = self.by_number[number] = self._journey(unit)
-        journey.presence = Presence.OFFERED
+    def unit(self, number: str) -> Unit | None:
+        return self._by_number.get(number)
+
+    def announce(self, unit: Unit) -> Journey:
+        self._unannounced.discard(unit.id)
+        journey = self._journey(unit)
+        if journey.presence is Presence.EXPECTED:
+            journey.presence = Presence.OFFERED
         return journey
+
+    def find(self, number: str) -> Journey | None:
+        """An announced train, by any of its numbers."""
+        unit = self._by_number.get(number)
+        return self.journeys.get(unit.id) if unit and unit.id not in self._unannounced else None
+
+    def is_announced(self, unit: Unit) -> bool:
+        return unit.id not in self._unannounced
 
     def remove(self, journey: Journey) -> None:
         journey.presence = Presence.GONE
         del self.journeys[journey.unit.id]
-        for call in journey.unit.calls:
-            self.by_number.pop(call.service.number, None)
 
     def next_in_sight_ms(self) -> int | None:
         return self._coming[0].entry_ms - HORIZON_MS if self._coming else None
@@ -49,7 +57,7 @@ class Traffic:
     def to_plan(self, now_ms: int) -> list[Journey]:
         """Announced trains by priority, and then the expected ones by their time."""
         while self._coming and self._coming[0].entry_ms <= now_ms + LOOK_AHEAD_MS:
-            if (unit := self._coming.popleft()).id in self._units:
+            if (unit := self._coming.popleft()).id in self._unannounced:
                 self._journey(unit)
         real, expected = [], []
         for journey in [*self.journeys.values()]:

@@ -1,12 +1,12 @@
 """What main knows of one physical train: where its head is among its operations, and what it has been given."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from blockpost.ext.problem import Train
-from blockpost.nodes.main.objective import timetabled
-from blockpost.nodes.main.operations import Stretch, Workings
+from blockpost.nodes.dispatching.objective import timetabled
+from blockpost.nodes.dispatching.operations import Stretch, Workings
 from blockpost.nodes.node import Timer
 from blockpost.topology.layout import Layout, SignalKind
 from blockpost.topology.timetable import Unit
@@ -28,6 +28,7 @@ class Standing(Enum):
     AUTOMATIC = auto()
     REQUESTED = auto()
     CLAIMED = auto()
+    CANCELLING = auto()
     USED = auto()
     RELEASED = auto()
     LOST = auto()  # refused, or cancelled before the train came
@@ -50,29 +51,85 @@ class Journey:
         self.presence = Presence.EXPECTED
         self.is_astray = not workings.legs  # on no path that main knows, so it gets no routes
         self.occupied: dict[int, None] = {}
+        self.last_seen_in: int | None = None  # set while no area has it; it is taken to be there still
         self.grants: list[Grant] = []
         self.operation = 0  # the one in which the head last entered a section
         self.started_s = 0.0  # when that began, judging by that entry
         self._entered = 0  # how many of its sections the head has entered
         # Kept for the route setter.
         self.place: int | None = None  # in the current plan
+        self.has_left_plan = False  # since the last plan was begun
         self.timer: Timer | None = None
         self.waiting: dict[Journey, None] = {}  # those whose next route waits on this train
 
-    def step(self, section: int, at_ms: int, may_skip: bool = False) -> bool:
-        """Moves the head into a section. False, and no change, if that is not where it goes next.
-
-        With `may_skip`, the steps into sections before that one are taken to have been missed.
-        """
+    def step(self, section: int, at_ms: int) -> bool:
+        """Moves the head into a section, past any whose steps were missed. False if its routes do not lead there."""
+        if self.operation and self._has_just_passed(section) and self._suits(self.operation, section):
+            return True  # the tracker has taken a step back and made it again, or has placed the whole train
         for grants, index, position in self._steps_ahead():
-            expected, offset_s = self.workings.operations[index].entered[position]
-            if expected == section:
-                self.grants, self.operation, self._entered = grants, index, position + 1
-                self.started_s = at_ms / 1000 - offset_s
+            if self.workings.operations[index].entered[position][0] == section and self._suits(index, section):
+                self._put(grants, index, position, at_ms)
                 return True
-            if not may_skip:
-                break
         return False
+
+    def _suits(self, index: int, section: int) -> bool:
+        """Whether the train has its present number there. That tells its way out from its way back."""
+        operations, calls = self.workings.operations, self.unit.calls
+        call = operations[index].next_call
+        is_at_stop = operations[index].stops_for is not None and section in operations[index + 1].uses
+        numbers = [later.service.number for later in calls[call : call + 1 + is_at_stop]]
+        return self.number in numbers or (self.number == self.unit.id and call == 0)
+
+    def _has_just_passed(self, section: int) -> bool:
+        operations, leg = self.workings.operations, self.grants[0].leg
+        ahead = [entered for entered, _ in operations[self.operation].entered[self._entered :]]
+        ahead += [
+            entered for index in range(self.operation + 1, leg.last + 1) for entered, _ in operations[index].entered
+        ]
+        if leg.reverses and not ahead:  # it may be on its way back already
+            return section in operations[leg.last].uses and section not in operations[leg.last].line_ahead
+        return section in leg.sections and section not in ahead and section not in leg.unused
+
+    def relocate(self, section: int, at_ms: int, routes_set: Container[int]) -> bool:
+        """For a train on routes that someone else has set: finds the nearest place among all its paths."""
+        operations, legs = self.workings.operations, self.workings.legs
+        current = self.grants[0].leg if self.operation else None
+        level = current.alternatives if current else operations[0].successors
+        seen = set(level)
+        while level:
+            choices = [legs[number] for first in level if (number := operations[first].leg) >= 0]
+            level = []
+            for leg in sorted(choices, key=lambda leg: leg.route not in routes_set):
+                for index in range(leg.first, leg.last + 1):
+                    for position, (entered, _) in enumerate(operations[index].entered):
+                        is_ahead = leg is not current or (index, position) >= (self.operation, self._entered)
+                        if entered == section and is_ahead and self._suits(index, section):
+                            self._put([Grant(leg, Standing.USED)], index, position, at_ms)
+                            return True
+                level += [onward for onward in operations[leg.last].successors if onward not in seen]
+                seen.update(level)
+        return False
+
+    def _put(self, grants: list[Grant], index: int, position: int, at_ms: int) -> None:
+        self.grants, self.operation, self._entered = grants, index, position + 1
+        self.started_s = at_ms / 1000 - self.workings.operations[index].entered[position][1]
+
+    def next_step(self) -> tuple[float, int | None] | None:
+        """When the head should enter its next section, and the signal that it has to pass to do so, if any."""
+        operations, leg = self.workings.operations, self.grants[0].leg
+        if self._entered < len(operations[self.operation].entered):
+            return self.started_s + operations[self.operation].entered[self._entered][1], None
+        onward = operations[leg.last].successors[0]
+        chain = [*range(self.operation, leg.last + 1), onward]
+        for index, (start_s, _) in zip(chain, self.forecast(0, chain), strict=True):
+            if index != self.operation and operations[index].entered:
+                signal = (
+                    self._layout.routes[self.workings.legs[operations[onward].leg].route].signal
+                    if index == onward
+                    else None
+                )
+                return start_s + operations[index].entered[0][1], signal
+        return None
 
     def _steps_ahead(self) -> Iterator[tuple[list[Grant], int, int]]:
         """For each section that the head can enter with no further command: the grants then, and its place."""
@@ -97,17 +154,6 @@ class Journey:
     @property
     def is_at_first_section(self) -> bool:
         return self._entered == 1
-
-    def stop_reached(self) -> int | None:
-        """The call at which the train will stand in the section that its head has just entered."""
-        operation = self.workings.operations[self.operation]
-        return operation.stops_for if self._entered == len(operation.entered) else None
-
-    def is_finishing(self) -> bool:
-        """Whether the head has no section left to enter."""
-        operations, last = self.workings.operations, self.last_fixed
-        is_last_leg = bool(self.grants) and operations[last].successors == [len(operations) - 1]
-        return is_last_leg and not any(self._sections_ahead())
 
     @property
     def last_fixed(self) -> int:

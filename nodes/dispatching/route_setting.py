@@ -8,9 +8,8 @@ from functools import partial
 from math import ceil
 
 from blockpost.ext.plan import Plan
-from blockpost.nodes.main.journey import Grant, Journey, Presence, Standing
-from blockpost.nodes.main.operations import Stretch
-from blockpost.nodes.main.orders import Orders
+from blockpost.nodes.dispatching.journey import Grant, Journey, Presence, Standing
+from blockpost.nodes.dispatching.operations import Stretch
 from blockpost.nodes.node import Agenda
 from blockpost.protocol import bus
 from blockpost.topology.layout import Layout
@@ -19,11 +18,14 @@ WATCH_CLOSELY_MS = 120_000  # this near to a command, every step of the train co
 RETRY_MS = 10_000
 OVERDUE_MS = 30_000
 
+Answered = Callable[[bus.Outcome], None]
+Order = Callable[[bus.Verb, int, str, Answered], None]  # verb, route, train
+
 
 class RouteSetter:
-    def __init__(self, layout: Layout, agenda: Agenda, orders: Orders, replan: Callable[[str, bool], None]) -> None:
+    def __init__(self, layout: Layout, agenda: Agenda, order: Order, replan: Callable[[str, bool], None]) -> None:
         """`replan` takes the reason, and whether it is urgent."""
-        self._layout, self._agenda, self._orders, self._replan = layout, agenda, orders, replan
+        self._layout, self._agenda, self._order, self._replan = layout, agenda, order, replan
         self.held: set[int] = set()
         self.is_suspended = True  # while a plan is being made, so that the situation it assumes stays true
         self.plan: Plan | None = None
@@ -36,7 +38,7 @@ class RouteSetter:
             journey.place = None
         self.plan, self._journeys, self.is_suspended = plan, journeys, False
         for place, journey in enumerate(journeys):
-            journey.place = place if plan.is_planned(place) else None
+            journey.place = place if plan.is_planned(place) and not journey.has_left_plan else None
             journey.waiting.clear()
         for journey in journeys:
             self.review(journey)
@@ -67,21 +69,35 @@ class RouteSetter:
         journey, grant = self._claimed[route]
         if state == "in_use":
             grant.standing = Standing.USED
+        elif state == "cancelling":
+            grant.standing = Standing.CANCELLING
         elif state == "free":
             del self._claimed[route]
-            if grant.standing is Standing.USED:
+            if grant.standing is Standing.USED or journey.last_seen_in is not None:  # it may have passed unseen
                 grant.standing = Standing.RELEASED
                 if grant.leg.unused:
                     self._agenda.after(0, partial(self.made_room, journey))
             else:
                 self._lose(journey, grant)
 
+    def abandon(self, journey: Journey, grants: list[Grant]) -> None:
+        """The train has gone another way than these routes."""
+        journey.place, journey.has_left_plan = None, True
+        for grant in grants:
+            if (
+                grant.standing in (Standing.REQUESTED, Standing.CLAIMED)
+                and grant.leg.route != journey.grants[0].leg.route
+            ):
+                self._order("cancel_route", grant.leg.route, journey.number, lambda _: None)
+        self._replan(f"train {journey.number} has left its plan", True)
+
     def review(self, journey: Journey) -> None:
         """Commands what is due for a train, and arranges to be called again when more may be."""
         if journey.timer:
             journey.timer.cancel()
             journey.timer = None
-        if self.is_suspended or journey.presence in (Presence.EXPECTED, Presence.GONE) or not self._mend(journey):
+        is_there = journey.presence in (Presence.OFFERED, Presence.ON_TRACK) and journey.last_seen_in is None
+        if self.is_suspended or not is_there or not self._mend(journey):
             return
         while journey.place is not None and not journey.is_astray and (legs := self._up_to_next_route(journey)):
             if any(self._layout.routes[leg.route].signal in self.held for leg in legs):
@@ -145,26 +161,33 @@ class RouteSetter:
             for grant in reversed(grants[held:]):
                 if grant.standing in (Standing.REQUESTED, Standing.CLAIMED) and not grant.is_cancelled:
                     grant.is_cancelled = True
-                    self._orders.route(
+                    self._order(
                         "cancel_route", grant.leg.route, journey.number, partial(self._cancelled, journey, grant)
                     )
         for grant in grants[:held]:
-            if grant.standing is Standing.LOST:
+            if grant.standing in (Standing.LOST, Standing.RELEASED):
                 self._command(journey, grant)
-        return held is None and not any(grant.is_cancelled for grant in grants)
+        return held is None and not any(grant.is_cancelled or grant.standing is Standing.CANCELLING for grant in grants)
 
     def _command(self, journey: Journey, grant: Grant) -> None:
         grant.standing, grant.is_cancelled = Standing.REQUESTED, False
         self._requested[grant.leg.route] = (journey, grant)
-        self._orders.route("set_route", grant.leg.route, journey.number, partial(self._answered, journey, grant))
+        self._order("set_route", grant.leg.route, journey.number, partial(self._answered, journey, grant))
 
     def _answered(self, journey: Journey, grant: Grant, outcome: bus.Outcome) -> None:
-        if not outcome.accepted and grant.standing is Standing.REQUESTED:
+        if not outcome.accepted:
             self._agenda.after(RETRY_MS, partial(self._withdraw, journey, grant))
 
     def _cancelled(self, journey: Journey, grant: Grant, outcome: bus.Outcome) -> None:
         if outcome.accepted:
             self._withdraw(journey, grant)
+        else:
+            self._agenda.after(RETRY_MS, partial(self._uncancel, journey, grant))
+
+    def _uncancel(self, journey: Journey, grant: Grant) -> None:
+        if grant.is_cancelled and grant.standing is not Standing.CANCELLING:
+            grant.is_cancelled = False
+            self.review(journey)
 
     def _withdraw(self, journey: Journey, grant: Grant) -> None:
         """For a request that the field never started on, and so will show nothing more of."""

@@ -1,0 +1,297 @@
+"""The steps that are not certain at once: those that have to wait for more evidence, or be asked about.
+
+One rule covers unlocked points, trains on sight, overruns and faulty detection. A number moves once the
+section under its head has cleared, to the one neighbour that is occupied and could have taken it. With
+several such neighbours the tracker asks. With none, the number stays where it was last seen.
+"""
+
+from blockpost.ext.tracking import UNKNOWN
+from blockpost.nodes.comms.questions import Questions
+from blockpost.nodes.comms.table import Berth, TrainTable
+from blockpost.topology.layout import SignalKind
+from blockpost.topology.scenario import Rules
+
+BRIEF_MS = 10_000  # an occupation this short, with the train still behind it, was a flicker
+SUSPECT_FOR_MS = 120_000  # after a false occupation, a section alone moves no number
+MOST_SECTIONS_MISSED = 2
+ON_SIGHT_MPS = 20 / 3.6
+
+
+class Deduction:
+    def __init__(self, table: TrainTable, rules: Rules, questions: Questions) -> None:
+        self._table, self._ports, self._questions = table, table.ports, questions
+        self._is_permissive = rules.permissive
+        self.ways: set[int] = set()  # ports by which a route or block is set
+        self.suspect_until: dict[int, int] = {}
+        self.blind: dict[int, str] = {}  # section -> the train that it missed
+        self.unseen_since: dict[str, int] = {}  # trains whose last section shows clear
+        self.left_over: set[int] = set()  # still occupied after their train has gone on
+        self._may_have_turned: set[str] = set()
+        self._head_since: dict[str, int] = {}
+
+    @property
+    def _now_ms(self) -> int:
+        return self._table.update.stamp_ms
+
+    def set_way(self, port: int, is_set: bool, way_out: int = UNKNOWN) -> None:
+        (self.ways.add if is_set else self.ways.discard)(port)
+        self._table.core.set_way(port, is_set, way_out)
+
+    def occupy(self, section: int) -> bool:
+        """Whether the occupation is explained. May be called again, when there is more to go on."""
+        table = self._table
+        table.occupied_since.setdefault(section, self._now_ms)
+        self.blind.pop(section, None)
+        if self._is_permissive:
+            self._pull_forward(section)
+        before = table.trains_in(section) if self.unseen_since else []
+        number = None if section in self.suspect_until else table.detect(section, True)[0]
+        if number is not None:
+            self._stepped(number, section, before)
+        elif before:
+            for again in before:
+                self.unseen_since.pop(again, None)
+        else:
+            for unseen in [*self.unseen_since]:
+                self._follow(unseen)
+        return not table.is_unexplained(section)
+
+    def _stepped(self, number: str, section: int, unseen_there: list[str]) -> None:
+        table = self._table
+        self._may_have_turned.discard(number)
+        if self._is_permissive and len(berths := table.berths(number)) > 1:
+            self._doubt_order(number, berths[-2][0], section)
+        was_unseen = self.unseen_since.pop(number, None) is not None
+        number = table.publish_step(number)
+        if was_unseen:
+            self.blind.update((s, number) for s, _, _ in table.berths(number)[:-1] if s not in table.occupied_since)
+            table.put(number, [berth for berth in table.berths(number) if berth[0] in table.occupied_since])
+            self._questions.close(number)
+        for other in unseen_there:
+            self._push_on(other)
+
+    def clear(self, section: int) -> None:
+        table = self._table
+        was_unexplained, since_ms = table.is_unexplained(section), table.occupied_since.pop(section)
+        was_left_over = section in self.left_over
+        self.left_over.discard(section)
+        self._questions.empty.discard(section)
+        if section in self.suspect_until:  # a real train may have hidden the flickering
+            self.suspect_until[section] = max(self.suspect_until[section], self._now_ms + 2 * BRIEF_MS)
+        _, headless, left = table.detect(section, False)
+        self.left_over.update(behind for behind in left if table.is_unexplained(behind))
+        for number in headless:
+            self._head_cleared(number, is_brief=self._now_ms - since_ms < BRIEF_MS)
+        if was_unexplained and not self._questions.open and not (was_left_over and self._is_permissive):
+            onward = [other for other in self._ports.neighbours(section) if table.is_unexplained(other)]
+            if onward and section not in self.suspect_until:
+                self._questions.who_is_in(onward)  # something is moving, and no number with it
+            else:
+                self.suspect_until[section] = self._now_ms + SUSPECT_FOR_MS
+
+    def _head_cleared(self, number: str, is_brief: bool) -> None:
+        table = self._table
+        *behind, (section, _, front) = table.berths(number)
+        if table.ends.is_stabled(number, table.layout.sections[section].station) and not (behind and is_brief):
+            table.remove(number, is_gone=True)
+        elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
+            self._send_out(number, front)
+        elif behind and (is_brief or not self._reachable(self._ends(number)[:1], 0)):
+            # The section was never really entered, or the train has reversed out of it.
+            table.put(number, behind)
+            if is_brief and not table.layout.sections[section].station:
+                self.suspect_until[section] = self._now_ms + SUSPECT_FOR_MS
+            self._may_have_turned.add(number)
+        else:
+            self.unseen_since[number] = self._now_ms
+            self._follow(number)
+
+    def _ends(self, number: str) -> list[list[int]]:
+        """The ports by which the train may have left its head's section: forwards, and then backwards."""
+        *behind, (section, rear, front) = self._table.berths(number)
+        if front != UNKNOWN:
+            ahead = [front]
+        elif rear != UNKNOWN:
+            ahead = list(dict.fromkeys(passage.way_out for passage in self._ports.passages[rear]))
+        else:
+            return [self._ports.of[section]]
+        could_turn = self._table.layout.sections[section].station or number in self._may_have_turned
+        back = [rear] if rear != UNKNOWN else [port for port in self._ports.of[section] if port != front]
+        return [ahead, back] if could_turn and not behind else [ahead]
+
+    def _reachable(self, ends: list[list[int]], most_missed: int) -> list[tuple[int, list[int]]]:
+        """The nearest occupied sections that a train could have gone on to: the way in, and the clear ones between."""
+        table, ports = self._table, self._ports
+        level: list[tuple[int, list[int]]] = [(port ^ 1, []) for end in ends for port in end]
+        for _ in range(most_missed + 1):
+            level = [(way_in, missed) for way_in, missed in level if way_in in ports.section]
+            found = {
+                ports.section[way_in]: (way_in, missed) for way_in, missed in level if self._has_room(way_in, ends)
+            }
+            if found:
+                # A reported signal at stop counts against a way, but not if there is no other.
+                likely = [way for way in found.values() if not self._is_behind_stop_signal(way[0])]
+                return likely or list(found.values())
+            level = [
+                (passage.way_out ^ 1, [*missed, passage.section])
+                for way_in, missed in level
+                if ports.section[way_in] not in table.occupied_since
+                for passage in ports.passages[way_in]
+            ]
+        return []
+
+    def _has_room(self, way_in: int, ends: list[list[int]]) -> bool:
+        section = self._ports.section[way_in]
+        may_share = self._is_permissive and section in self._ports.open_line and way_in ^ 1 in ends[0]
+        return section in self._table.occupied_since if may_share else self._table.is_unexplained(section)
+
+    def _is_behind_stop_signal(self, way_in: int) -> bool:
+        signal = self._ports.signal.get(way_in)
+        is_reported = signal is not None and self._table.layout.signals[signal].kind is not SignalKind.HAND
+        return is_reported and way_in not in self.ways
+
+    def _follow(self, number: str) -> None:
+        """Looks for a train whose head's section shows clear."""
+        table, ports = self._table, self._ports
+        ends = self._ends(number)
+        found = self._reachable(ends, 0)
+        exits = [port for end in ends for port in end if ports.leads_out(port)]
+        if not found and exits:
+            self._send_out(number, exits[0])
+            return
+        found = found or self._reachable(ends, MOST_SECTIONS_MISSED)
+        candidates = [ports.section[way_in] for way_in, _ in found]
+        # Long out of sight, it may be standing in a blind section while something else is shunted next to it.
+        is_doubtful = self.unseen_since[number] < self._now_ms and not ports.hand_worked.isdisjoint(candidates)
+        if len(found) == 1 and not is_doubtful:
+            way_in, missed = found[0]
+            if not missed and self.unseen_since[number] < self._now_ms:
+                self.blind[table.berths(number)[-1][0]] = number
+            self.blind.update(dict.fromkeys(missed, number))
+            if self._is_permissive:
+                self._doubt_order(number, table.berths(number)[-1][0], candidates[0])
+            self._questions.close(number)
+            self._forget(number)
+            for section in missed:
+                number = table.reach(number, section)
+            self.advance(number, [], way_in)
+        elif found:
+            self.lose(number, candidates)
+        elif len(ends) == 1 and len(onward := [port ^ 1 for port in ends[0] if port ^ 1 in self.ways]) == 1:
+            self._assume_arrival(number, onward[0])
+
+    def _assume_arrival(self, number: str, way_in: int) -> None:
+        """It has left a throat for a station track that does not show it, and may stay or turn there."""
+        if self._table.layout.sections[section := self._ports.section[way_in]].station:
+            self.blind[section] = number
+            self.advance(number, [], way_in)
+
+    def advance(self, number: str, berths: list[Berth], way_in: int) -> None:
+        """Moves a train on by a port, and through whatever its head has since reached by plain joints."""
+        table, ports = self._table, self._ports
+        self._forget(number)
+        while True:
+            section, way_out = ports.section[way_in], ports.way_out(way_in)
+            berths.append((section, way_in, way_out))
+            self.left_over.discard(section)
+            way_in, onward = way_out ^ 1, ports.section.get(way_out ^ 1) if way_out != UNKNOWN else None
+            if (
+                onward is None
+                or way_in in ports.signal
+                or not table.is_unexplained(onward)
+                or onward in self.suspect_until
+            ):
+                break
+            if table.occupied_since[onward] < table.occupied_since.get(section, 0) or any(
+                onward == b[0] for b in berths
+            ):
+                break
+        number = table.put(number, berths)
+        if self._is_permissive:
+            self._head_since[number] = self._now_ms
+        if berths[-1][0] not in table.occupied_since:
+            self.unseen_since[number] = self._now_ms
+
+    def _push_on(self, number: str) -> None:
+        """Another train has come into the section where this one was last seen, so this one is further on."""
+        front = self._table.berths(number)[-1][2]
+        onward = self._ports.section.get(front ^ 1) if front != UNKNOWN else None
+        if onward is None or onward in self._table.occupied_since:
+            self.lose(number, [])
+        else:
+            self.advance(number, [], front ^ 1)
+
+    def place(self, number: str, sections: list[int]) -> None:
+        """On the dispatcher's word, or from a full status. Its direction shows when it next moves."""
+        self._forget(number)
+        self.left_over.difference_update(sections)
+        known = {berth[0]: berth for berth in self._table.berths(number)}
+        is_same = list(known) == sections
+        number = self._table.put(number, [known[s] if is_same else (s, UNKNOWN, UNKNOWN) for s in sections])
+        if sections[-1] not in self._table.occupied_since:
+            self.unseen_since[number] = self._now_ms
+            self.blind[sections[-1]] = number
+
+    def renumber(self, old: str, new: str) -> None:
+        if old in self.unseen_since:
+            self.unseen_since[new] = self.unseen_since[old]
+        self._forget(old)
+        self._table.renumber(old, new)
+
+    def lose(self, number: str, candidates: list[int]) -> None:
+        self.drop(number)
+        self._questions.where_is(number, candidates)
+
+    def drop(self, number: str, is_gone: bool = False) -> None:
+        self._forget(number)
+        self._table.remove(number, is_gone)
+
+    def _send_out(self, number: str, port: int) -> None:
+        self._forget(number)
+        self._table.remove(number, is_gone=port in self._ports.boundaries, out_by=port)
+
+    def _forget(self, number: str) -> None:
+        self.unseen_since.pop(number, None)
+        self._may_have_turned.discard(number)
+        self._head_since.pop(number, None)
+
+    # The open line as a queue, where trains may follow each other on sight.
+
+    def _line_behind(self, way_in: int) -> list[tuple[int, int]]:
+        """The open line that leads to a port, nearest first: each section, with its port towards that one."""
+        ports, behind = self._ports, list[tuple[int, int]]()
+        while (section := ports.section.get(way_in ^ 1)) in ports.open_line and section is not None:
+            if behind and section == behind[0][0]:
+                break
+            behind.append((section, way_in ^ 1))
+            way_in = ports.way_out(way_in ^ 1)
+        return behind
+
+    def _pull_forward(self, section: int) -> None:
+        """A train comes out of a section that another's number has left. It is the next one on that line."""
+        table, ports = self._table, self._ports
+        for way_in in ports.of[section] if self.left_over else ():
+            if ports.section.get(way_in ^ 1) not in self.left_over or self._is_behind_stop_signal(way_in):
+                continue
+            for behind, front in (line := self._line_behind(way_in)):
+                for number in table.trains_in(behind):
+                    if table.berths(number)[-1][::2] == (behind, front):
+                        last, last_front = line[0]
+                        self.left_over.discard(last)
+                        table.unsure.add(number)
+                        table.put(number, [(last, ports.way_out(last_front), last_front)])
+                        table.unsure.discard(number)
+                        return
+
+    def _doubt_order(self, number: str, leaving: int, entering: int) -> None:
+        """Given time, a train can cross a whole occupied block unseen, and the one behind be taken for it."""
+        table, ports = self._table, self._ports
+        since_ms, self._head_since[number] = self._head_since.get(number, self._now_ms), self._now_ms
+        if entering not in ports.open_line or leaving not in ports.open_line:
+            return
+        way_in = next((port for port in ports.of[entering] if ports.section.get(port ^ 1) == leaving), None)
+        if way_in is None or self._now_ms - since_ms < ports.length_m[entering] / ON_SIGHT_MPS * 1000:
+            return
+        line = self._line_behind(way_in)
+        if any(other != number for section, _ in line[:2] for other in table.trains_in(section)):
+            table.unsure.update(other for section, _ in line for other in table.trains_in(section))

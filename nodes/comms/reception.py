@@ -1,0 +1,129 @@
+"""The centre's end of a field link: checks each telegram, and mends gaps.
+
+Missing telegrams are asked for again, so tracking goes on exactly where it left off. If the field cannot
+repeat them, changes mean nothing until a full status has come.
+"""
+
+from collections.abc import Callable
+
+from blockpost.nodes.node import Node
+from blockpost.nodes.wiring import FIELD, AreaTable
+from blockpost.protocol import telegram
+from blockpost.protocol.link import OLDEST_MS, SILENCE_MS, LinkEnd
+from blockpost.protocol.states import STATE_NAMES, PointsState
+from blockpost.protocol.telegram import Cause, TelegramError
+
+GIVE_UP_AFTER_MS = 600_000  # of asking in vain for telegrams, while others arrive
+MOST_REQUESTS_AT_ONCE = 8
+_BOTH_POSITIONS = PointsState.NORMAL | PointsState.REVERSE
+
+Deliver = Callable[[int, telegram.Body, bool], None]  # stamp, body, and whether telegrams before it are lost
+
+
+class Reception:
+    def __init__(self, node: Node, table: AreaTable, deliver: Deliver, set_known: Callable[[bool], None]) -> None:
+        self._node, self._agenda, self._elements = node, node.agenda, table.elements
+        self._deliver, self._set_known = deliver, set_known
+        self._lag_ms, self._cycle_ms = node.setup.lag_ms, node.setup.scenario.equipment.cycle_ms
+        self.link = LinkEnd(table.address, OLDEST_MS + self._lag_ms, self._check)
+        self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
+        self._needs_status = True
+        self.is_known = self.has_been_known = False
+        self.is_silent = False
+        self._heard_ms = self._current_ms = self._agenda.now_ms  # when it last heard, and last was in step
+        self._is_mending = False
+        self._progress_ms = self._agenda.now_ms  # when it last had a telegram in order, or began to ask
+        self._watch()
+
+    def transmit(self, body: telegram.Body) -> None:
+        self._node.outbox.messages.append((FIELD, self.link.wrap(self._agenda.now_ms, body)))
+
+    def receive(self, data: bytes) -> None:
+        try:
+            in_order = self.link.accept(self._agenda.now_ms, data)
+        except TelegramError as error:
+            self._node.log("warning", "telegram rejected", cause=error.cause.value)
+            return
+        self._heard_ms, self.is_silent = self._agenda.now_ms, False
+        self._pass_on(in_order)
+        if not self._is_mending and (self.link.has_gap or self._needs_status):
+            self._progress_ms = self._agenda.now_ms
+            self._mend()
+
+    def _pass_on(self, in_order: list[telegram.Telegram]) -> None:
+        for _, _, stamp_ms, body in in_order:
+            self._progress_ms = self._agenda.now_ms
+            if isinstance(body, telegram.Status):
+                self._deliver(stamp_ms, body, self._needs_status)
+                self._needs_status = False
+            elif not self._needs_status or isinstance(body, telegram.Reply):
+                self._deliver(stamp_ms, body, False)
+        if in_order and not self._needs_status:
+            self._current_ms = in_order[-1].stamp_ms
+            if not self.is_known and not self.link.has_gap:
+                self._know(True)
+
+    def _mend(self) -> None:
+        is_too_long = self._agenda.now_ms - self._progress_ms > GIVE_UP_AFTER_MS + self._lag_ms
+        if self.link.is_gap_hopeless or is_too_long:
+            while self.link.has_gap:
+                self._node.log("warning", "telegrams lost for good")
+                self._needs_status = True
+                self._pass_on(self.link.skip_gap())
+        self._is_mending = (self.link.has_gap or self._needs_status) and not self.is_silent
+        if not self._is_mending:
+            return
+        requests: list[telegram.Body] = [*self.link.missing()[:MOST_REQUESTS_AT_ONCE]]
+        for request in requests or [telegram.StatusRequest()]:
+            self.transmit(request)
+        if self.is_known and self._agenda.now_ms - self._current_ms > SILENCE_MS + self._lag_ms:
+            self._know(False)
+        self._agenda.after(self._cycle_ms + 100 + self._lag_ms // 10, self._mend)
+
+    def _watch(self) -> None:
+        patience_ms = SILENCE_MS + self._lag_ms
+        if self._agenda.now_ms < self._heard_ms + patience_ms:
+            self._agenda.at(self._heard_ms + patience_ms, self._watch)
+            return
+        self.is_silent = True
+        if self.is_known:
+            self._know(False)
+        self.transmit(telegram.StatusRequest())
+        self._agenda.after(patience_ms, self._watch)
+
+    def _know(self, is_known: bool) -> None:
+        self.is_known, self.has_been_known = is_known, True
+        self._node.log("info" if is_known else "error", "area known" if is_known else "area unknown")
+        self._set_known(is_known)
+
+    def _check(self, body: telegram.Body) -> None:
+        elements, limits = self._elements, self._limits
+        match body:
+            case telegram.Changes(changes):
+                pass
+            case telegram.Status(states):
+                if len(states) != len(elements):
+                    raise TelegramError(Cause.LENGTH)
+                changes = [change for change in enumerate(states) if change[1] > 2]  # every kind has states 0 to 2
+            case telegram.TrainNumber(element, _):
+                kind, index, _ = elements[element] if element < len(elements) else ("", 0, "")
+                if kind != "signal" or not self._node.setup.scenario.layout.signals[index].is_entry:
+                    raise TelegramError(Cause.RANGE)
+                return
+            case telegram.Whereabouts(_, _, sections, number):
+                are_sections = all(
+                    element < len(elements) and elements[element].kind == "section" for element in sections
+                )
+                if not are_sections or len(set(sections)) < len(sections) or (sections and not number):
+                    raise TelegramError(Cause.RANGE)
+                return
+            case telegram.Reply() | telegram.Forgotten():
+                return
+            case _:
+                raise TelegramError(Cause.KIND)
+        for element, state in changes:
+            if element >= len(limits):
+                raise TelegramError(Cause.RANGE)
+            if state >= limits[element]:
+                is_impossible = elements[element].kind == "points" and state == _BOTH_POSITIONS
+                raise TelegramError(Cause.IMPOSSIBLE if is_impossible else Cause.RANGE)

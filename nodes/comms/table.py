@@ -1,0 +1,183 @@
+"""The train table of one area: ties each number to its sections, and publishes every change to it."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from blockpost.ext import tracking
+from blockpost.ext.tracking import UNKNOWN
+from blockpost.nodes.comms.display import Display
+from blockpost.nodes.comms.ends import Ends
+from blockpost.nodes.comms.ports import Ports
+from blockpost.nodes.wiring import comms_name, neighbours
+from blockpost.protocol import bus
+from blockpost.topology.scenario import Scenario
+
+Berth = tuple[int, int, int]  # section, rear port, front port
+News = Literal["approaching", "standing", "crossed", "withdrawn"]
+
+
+class TrainTable:
+    """Changes gather in `update`, for main. The neighbours are told at once."""
+
+    def __init__(self, scenario: Scenario, area: str, send: Callable[[str, bus.Body], None]) -> None:
+        self.layout, self._send = scenario.layout, send
+        self.ports = Ports(self.layout, area)
+        self.core = self.ports.tracker()
+        self.display, self.ends = Display(self.layout), Ends(scenario)
+        self.update = bus.Update(scenario.start_ms)
+        self.occupied_since: dict[int, int] = {}
+        self.unsure: set[str] = set()  # trains whose place is known only from their order on a line
+        self.on_arrival: Callable[[str, int], None] = lambda number, port: None  # from outside the area
+        self._neighbours = neighbours(self.layout, area)
+        self._border_sections = {self.ports.section[port] for port in self.ports.foreign}
+        self._numbers: dict[int, str] = {}
+        self._handles: dict[str, int] = {}
+        self._spare: list[int] = []
+        self._expected: dict[int, str] = {}  # by port
+
+    # Reading.
+
+    def numbers(self) -> list[str]:
+        return [number for number, handle in self._handles.items() if self.core.berths_of(handle)]
+
+    def berths(self, number: str) -> list[Berth]:
+        return self.core.berths_of(self._handles[number]) if number in self._handles else []
+
+    def trains_in(self, section: int) -> list[str]:
+        return [self._numbers[handle] for handle in self.core.trains_in(section)]
+
+    def is_unexplained(self, section: int) -> bool:
+        return section in self.occupied_since and not self.core.trains_in(section)
+
+    # Changing.
+
+    def expect(self, port: int, number: str | None) -> None:
+        before = self._expected.pop(port, None)
+        if number is not None:
+            self._expected[port] = number
+        self.core.expect(port, UNKNOWN if number is None else self._handle(number))
+        if before is not None:
+            self._release(before)
+
+    def detect(self, section: int, is_occupied: bool) -> tuple[str | None, list[str], list[int]]:
+        """Lets the core do what is certain. Returns who stepped, whose head has cleared, and the sections left."""
+        stepped, headless, left = None, [], []
+        is_at_border = section in self._border_sections and not is_occupied
+        fronts = {number: self.berths(number)[-1][2] for number in self.trains_in(section)} if is_at_border else {}
+        events = self.core.change(section, is_occupied, self.update.stamp_ms)
+        gone_out = {handle for kind, handle, _ in events if kind == tracking.EVENT_WENT_OUT} if len(events) > 1 else ()
+        for kind, handle, where in events:
+            if kind == tracking.EVENT_STEPPED:
+                stepped = self._numbers[handle]
+            elif kind == tracking.EVENT_LEFT:
+                left.append(where)
+                number = self._numbers[handle]
+                self._left(number, where, fronts.get(number, UNKNOWN) if handle in gone_out else UNKNOWN)
+            elif kind == tracking.EVENT_HEAD_CLEARED:
+                headless.append(self._numbers[handle])
+            elif kind == tracking.EVENT_WENT_OUT:
+                self._forget(self._numbers[handle], is_gone=fronts.get(self._numbers[handle]) not in self.ports.foreign)
+        return stepped, headless, left
+
+    def publish_step(self, number: str) -> str:
+        """For a step that the core has made. Returns the train's number, which may change there."""
+        berths = self.berths(number)
+        if len(berths) == 1:
+            self.on_arrival(number, berths[0][1])
+        return self._entered(number, berths[-1], berths[-2][0] if len(berths) > 1 else None)
+
+    def put(self, number: str, berths: Sequence[Berth]) -> str:
+        """Gives a train these berths, tail first. Returns its number, which may change there."""
+        before = [section for section, _, _ in self.berths(number)]
+        self.core.set_berths(self._handle(number), berths)
+        previous = before[-1] if before else None
+        for berth in berths:
+            if berth[0] not in before:
+                number, previous = self._entered(number, berth, previous), berth[0]
+        for section in before:
+            if all(section != berth[0] for berth in berths):
+                self._left(number, section, UNKNOWN)
+        self.update.display += self.display.head_in(number, berths[-1][0])
+        return number
+
+    def remove(self, number: str, is_gone: bool = False, out_by: int = UNKNOWN) -> None:
+        berths = self.berths(number)
+        if number in self._handles:
+            self.core.set_berths(self._handles[number], [])
+        for section, _, _ in berths:
+            self._left(number, section, out_by)
+        self._forget(number, is_gone)
+
+    def renumber(self, old: str, new: str, tell: bool = True) -> None:
+        if tell:
+            for peer in self._neighbours:
+                self._send(peer, bus.Renumbered(self.update.stamp_ms, old, new))
+        if old in self._handles and new not in self._handles:
+            self._handles[new] = handle = self._handles.pop(old)
+            self._numbers[handle] = new
+            self._expected = {port: new if number == old else number for port, number in self._expected.items()}
+            self.update.display += self.display.renumber(old, new)
+
+    def retell_neighbours(self) -> None:
+        for section in self._border_sections:
+            for number in self.trains_in(section):
+                self._tell(
+                    number, section, next(front for s, _, front in self.berths(number) if s == section), has_left=False
+                )
+
+    def _entered(self, number: str, berth: Berth, previous: int | None) -> str:
+        section, _, front = berth
+        sections = self.layout.sections
+        if section not in self.ports.open_line:
+            self.unsure.discard(number)
+        is_certain = section in self.occupied_since and number not in self.unsure
+        (self.update.steps if is_certain else self.update.queued).append((number, sections[section].id))
+        self.update.display += self.display.head_in(number, section)
+        if section in self._border_sections:
+            self._tell(number, section, front, has_left=False)
+        track = (sections[section].station, sections[section].track)
+        is_same_track = previous is not None and (sections[previous].station, sections[previous].track) == track
+        return number if is_same_track else self.reach(number, section)
+
+    def reach(self, number: str, section: int) -> str:
+        """A train has come to a section, seen or not. Returns its number, which the timetable may change there."""
+        station = self.layout.sections[section].station
+        new = self.ends.arrive(number, station) if station else None
+        if new is None or new in self._handles:
+            return number
+        self.renumber(number, new)
+        return new
+
+    def _left(self, number: str, section: int, out_by: int) -> None:
+        self.update.exits.append((number, self.layout.sections[section].id))
+        if section in self._border_sections:
+            self._tell(number, section, out_by, has_left=True)
+
+    def _tell(self, number: str, section: int, front: int, has_left: bool) -> None:
+        own = self.layout.sections[section]
+        for port in self.ports.of[section]:
+            if port in self.ports.foreign:
+                news: News
+                if has_left:
+                    news = "crossed" if port == front else "withdrawn"
+                else:  # at a station it may yet reverse
+                    news = "approaching" if port == front and own.station is None else "standing"
+                peer = comms_name(self.layout.sections[self.ports.foreign[port]].area)
+                self._send(peer, bus.Handover(self.update.stamp_ms, own.id, number, news))
+
+    def _forget(self, number: str, is_gone: bool) -> None:
+        self.update.display += self.display.cancel(number)
+        self.update.gone += [number] * is_gone
+        self.unsure.discard(number)
+        self._release(number)
+
+    def _release(self, number: str) -> None:
+        if number in self._handles and not self.berths(number) and number not in self._expected.values():
+            self._spare.append(handle := self._handles.pop(number))
+            del self._numbers[handle]
+
+    def _handle(self, number: str) -> int:
+        if number not in self._handles:
+            self._handles[number] = handle = self._spare.pop() if self._spare else len(self._handles)
+            self._numbers[handle] = number
+        return self._handles[number]

@@ -1,0 +1,126 @@
+"""Looks over the area's tables now and then, for signs of faulty equipment."""
+
+from blockpost.ext.tracking import UNKNOWN
+from blockpost.nodes.alarms import Conditions
+from blockpost.nodes.comms.commands import Commands
+from blockpost.nodes.comms.tracking import Tracking
+from blockpost.nodes.wiring import AreaTable
+from blockpost.protocol.states import CLOSED, LOCKED, RESTRICTED, PointsState, RouteState, SignalState
+from blockpost.topology.scenario import Scenario
+
+PERIOD_MS = 30_000
+UNEXPLAINED_FOR_MS = 60_000
+UNSEEN_FOR_MS = 180_000
+
+
+class Watch:
+    def __init__(self, scenario: Scenario, area: AreaTable, tracking: Tracking, commands: Commands) -> None:
+        self._scenario, self._layout, self._tracking, self._commands = scenario, scenario.layout, tracking, commands
+        self._table, self._deduction = tracking.table, tracking.deduction
+        self._kinds = {
+            kind: [n for n, e in enumerate(area.elements) if e.kind == kind] for kind in ("section", "points")
+        }
+        self._elements = area.elements
+        self._suspected: Conditions = {}  # seen at the last look; they count if they are still there at the next
+        self._asked_after: set[str] = set()
+
+    def look(self, now_ms: int) -> Conditions:
+        suspected = self._points() | self._signals()
+        conditions = self._sections(now_ms) | {key: text for key, text in suspected.items() if key in self._suspected}
+        self._suspected = suspected
+        subjects = {(kind.split("-")[0], subject) for kind, subject in (*conditions, *suspected)}
+
+        def has_own_alarm(kind: str, index: int) -> bool:
+            if kind == "points":
+                return (kind, self._layout.points[index].id) in subjects
+            return (kind, self._layout.sections[index].id) in subjects or self._table.is_unexplained(index)
+
+        unseen = self._deduction.unseen_since
+        self._asked_after &= unseen.keys()
+        for number, since_ms in unseen.items():
+            if now_ms - since_ms > UNSEEN_FOR_MS and number not in self._asked_after:
+                self._asked_after.add(number)
+                self._tracking.questions.where_is(number, [])
+        return conditions | self._commands.overdue(has_own_alarm)
+
+    def _sections(self, now_ms: int) -> Conditions:
+        table, deduction, sections = self._table, self._deduction, self._layout.sections
+        conditions: Conditions = {}
+        for section, until_ms in [*deduction.suspect_until.items()]:
+            if until_ms < now_ms and section not in table.occupied_since:
+                del deduction.suspect_until[section]
+        lasting = [s for s, since_ms in table.occupied_since.items() if now_ms - since_ms > UNEXPLAINED_FOR_MS]
+        phantoms = [*filter(self._is_phantom, lasting)]
+        if unconfirmed := [section for section in phantoms if section not in self._tracking.questions.empty]:
+            self._tracking.questions.who_is_in(unconfirmed)
+        for section in [*deduction.suspect_until, *self._tracking.questions.empty]:
+            conditions["section-false", sections[section].id] = (
+                f"section {sections[section].id} shows occupied with no train"
+            )
+        for section, number in deduction.blind.items():
+            conditions["section-blind", sections[section].id] = (
+                f"section {sections[section].id} did not detect train {number}"
+            )
+        states = self._tracking.states
+        for element in self._kinds["section"]:
+            if states[element] >= CLOSED:
+                name = self._elements[element].id
+                if states[element] & CLOSED:
+                    conditions["section-closed", name] = f"section {name} is closed"
+                if states[element] & RESTRICTED:
+                    conditions["section-restricted", name] = f"section {name} has a speed restriction"
+        return conditions
+
+    def _is_phantom(self, section: int) -> bool:
+        """Occupied, with no train that might be the cause."""
+        table, questions = self._table, self._tracking.questions
+        if not table.is_unexplained(section):
+            return False
+        if questions.open:
+            return False
+        may_hide_a_train = table.ports.hand_worked | (
+            table.ports.open_line if self._scenario.rules.permissive else set()
+        )
+        if section not in may_hide_a_train:
+            return True
+        stretch = [section]
+        for member in stretch:
+            stretch += [s for s in table.ports.neighbours(member) if s in table.occupied_since and s not in stretch]
+        return all(map(table.is_unexplained, stretch))
+
+    def _points(self) -> Conditions:
+        states, layout, conditions = self._tracking.states, self._layout, {}
+        for element in self._kinds["points"]:
+            if states[element] == PointsState.UNDETECTED:
+                _, index, name = self._elements[element]
+                is_to_be_seen = self._tracking.state("section", layout.points[index].section) == LOCKED
+                if self._scenario.rules.has_full_points_information or (is_to_be_seen and self._is_in_set_route(index)):
+                    conditions["points-undetected", name] = f"points {name} are detected in neither position"
+        return conditions
+
+    def _is_in_set_route(self, points: int) -> bool:
+        return any(
+            self._tracking.state("route", index) == RouteState.SET
+            and any(points == needed for needed, _ in route.points)
+            for index, route in enumerate(self._layout.routes)
+        )
+
+    def _signals(self) -> Conditions:
+        """A block signal that shows stop to a train, though its block is clear."""
+        table, layout, conditions = self._table, self._layout, Conditions()
+        if self._deduction.unseen_since or self._deduction.blind:
+            return {}  # a block that shows clear may have a train in it
+        for berths in map(table.berths, table.numbers()):
+            section, _, front = berths[-1]
+            signal = table.ports.signal.get(front ^ 1) if front != UNKNOWN else None
+            may_have_turned = layout.sections[section].station is not None or len(berths) > 1
+            if signal is None or may_have_turned or self._tracking.state("signal", signal) != SignalState.STOP:
+                continue
+            block = layout.routes[layout.routes_from[signal][0]] if signal in layout.routes_from else None
+            if block and block.automatic and all(map(self._is_surely_clear, block.sections)):
+                name = layout.signals[signal].id
+                conditions["signal-stuck", name] = f"signal {name} shows stop, though its block is clear"
+        return conditions
+
+    def _is_surely_clear(self, section: int) -> bool:
+        return self._tracking.state("section", section) == 0 and section not in self._deduction.suspect_until

@@ -1,0 +1,178 @@
+"""Follows the trains from their steps, replans when they call for it, and has their routes set."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from blockpost.ext.plan import Plan
+from blockpost.nodes.dispatching.journey import Journey, Presence
+from blockpost.nodes.dispatching.planner import make_plan
+from blockpost.nodes.dispatching.route_setting import Order, RouteSetter
+from blockpost.nodes.dispatching.traffic import OVERDUE_MS, Traffic, entrants
+from blockpost.nodes.node import Job, Node, Timer
+
+DEVIATION_S = 60  # a train this far from its plan calls for a new one
+REPLAN_INTERVAL_MS = 30_000  # the least, unless it is urgent
+SETTLING_MS = 100  # at the start, for the trains that are already there to be reported
+
+
+class Dispatcher:
+    """Tell it everything that happened in one instant, and then call `settle`."""
+
+    def __init__(
+        self, node: Node, order: Order, on_plan: Callable[[str, list[Journey]], None], sets_routes: bool = True
+    ) -> None:
+        scenario = node.setup.scenario
+        self._agenda, self._outbox, self._on_plan, self._sets_routes = node.agenda, node.outbox, on_plan, sets_routes
+        self.traffic = Traffic(scenario)
+        self.setter = RouteSetter(scenario.layout, node.agenda, order, self.request_plan)
+        self._open_line = {section for line in scenario.layout.lines for section in line.sections}
+        self._in_section: dict[int, Journey] = {}
+        self._heard_ms: dict[str, int] = {}  # by unit: the field time of the latest news
+        self._routes_set: set[int] = set()
+        self._moved: dict[Journey, bool] = {}  # and whether it was the head
+        self._behind: dict[Journey, deque[tuple[int, int | None]]] = {}  # held-back steps (with a time) and exits
+        self._first_plan_ms = node.agenda.now_ms + SETTLING_MS + node.setup.lag_ms // 10
+        self._planned_ms = -REPLAN_INTERVAL_MS
+        self._is_planning = False
+        self._request: tuple[Timer, str] | None = None
+        self._next_look: Timer | None = None
+        self.request_plan("start", True)
+
+    # Following the traffic.
+
+    def announce(self, number: str, at_ms: int) -> Journey | None:
+        """None for a number that is not in the timetable, and for old news from an area that has fallen behind."""
+        unit = self.traffic.unit(number)
+        if unit is None or at_ms < self._heard_ms.get(unit.id, 0):
+            return None
+        self._heard_ms[unit.id] = at_ms
+        if self.traffic.find(number) is None:
+            self.request_plan(f"train {number} announced", True)
+        return self.traffic.announce(unit)
+
+    def step(self, number: str, section: int, at_ms: int) -> Journey | None:
+        if journey := self.announce(number, at_ms):
+            journey.number = number
+            self._report(journey, section, at_ms)
+        return journey
+
+    def leave(self, number: str, section: int) -> None:
+        if journey := self.traffic.find(number):
+            self._report(journey, section, None)
+
+    def remove(self, number: str, at_ms: int) -> None:
+        if unit := self.traffic.unit(number):
+            self._heard_ms[unit.id] = max(self._heard_ms.get(unit.id, 0), at_ms + 1)
+        if journey := self.traffic.find(number):
+            self._behind.pop(journey, None)
+            for section in [*journey.occupied]:
+                self._vacate(journey, section)
+            self.traffic.remove(journey)
+            self._moved.setdefault(journey, False)
+
+    def route_shown(self, route: int, state: str) -> None:
+        (self._routes_set.add if state in ("set", "in_use") else self._routes_set.discard)(route)
+        self.setter.route_shown(route, state)
+
+    def unseen(self) -> dict[Journey, int]:
+        """Trains that have left their last section and not yet been seen in another, with that section."""
+        return {j: j.last_seen_in for j in self.traffic.journeys.values() if j.last_seen_in is not None}
+
+    def settle(self) -> None:
+        while self._behind and (
+            ready := [j for j, reports in self._behind.items() if not self._is_early(j, *reports[0])]
+        ):
+            for journey in ready:
+                reports = self._behind.pop(journey)
+                for report in reports:
+                    self._report(journey, *report)
+        moved, self._moved = self._moved, {}
+        for journey, has_stepped in moved.items():
+            (self.setter.moved if has_stepped else self.setter.made_room)(journey)
+
+    def _is_early(self, journey: Journey, section: int, at_ms: int | None) -> bool:
+        """Plans have one train to a section. One that follows another into a block is held to be still behind it."""
+        return (
+            at_ms is not None and section in self._open_line and self._in_section.get(section, journey) is not journey
+        )
+
+    def _report(self, journey: Journey, section: int, at_ms: int | None) -> None:
+        if journey in self._behind or self._is_early(journey, section, at_ms):
+            self._behind.setdefault(journey, deque()).append((section, at_ms))
+        elif at_ms is not None:
+            self._enter(journey, section, at_ms)
+        elif [*journey.occupied] == [section]:
+            journey.last_seen_in = section
+        else:
+            self._vacate(journey, section)
+
+    def _vacate(self, journey: Journey, section: int) -> None:
+        if self._in_section.get(section) is journey:
+            del self._in_section[section], journey.occupied[section]
+            self._moved.setdefault(journey, False)
+
+    def _enter(self, journey: Journey, section: int, at_ms: int) -> None:
+        if (last := journey.last_seen_in) is not None:
+            journey.last_seen_in = None
+            self._agenda.after(0, partial(self.setter.review, journey))
+            if last != section:
+                self._vacate(journey, last)
+        if section in journey.occupied:
+            return
+        if other := self._in_section.get(section):
+            self._vacate(other, section)
+        self._in_section[section], journey.occupied[section] = journey, None
+        journey.presence, self._moved[journey] = Presence.ON_TRACK, True
+        if journey.is_astray or not journey.step(section, at_ms):
+            granted = journey.grants_ahead()
+            journey.is_astray = not journey.relocate(section, at_ms, self._routes_set)
+            if self._sets_routes and journey.workings.legs:
+                self.setter.abandon(journey, [] if journey.is_astray else granted)
+            return
+        plan = self.setter.plan
+        if plan is not None and journey.place is not None and journey.is_at_first_section:
+            late_s = journey.started_s - plan.start_of(journey.place, journey.operation)
+            if abs(late_s) > DEVIATION_S:
+                self.request_plan(f"train {journey.number} is {late_s:+.0f} s off its plan", False)
+
+    # Planning.
+
+    def request_plan(self, reason: str, is_urgent: bool) -> None:
+        at_ms = max(self._first_plan_ms, self._agenda.now_ms if is_urgent else self._planned_ms + REPLAN_INTERVAL_MS)
+        if not self._sets_routes or (self._request and self._request[0].at_ms <= at_ms):
+            return
+        if self._request:
+            self._request[0].cancel()
+        self._request = (self._agenda.at(at_ms, self._start_plan), reason)
+        self.setter.is_suspended |= is_urgent
+
+    def _start_plan(self) -> None:
+        if self._is_planning or self._request is None:
+            return
+        reason, self._request = self._request[1], None
+        now_ms = self._agenda.now_ms
+        self._planned_ms, self._is_planning, self.setter.is_suspended = now_ms, True, True
+        journeys = self.traffic.to_plan(now_ms)
+        for journey in journeys:
+            journey.has_left_plan = False
+        work = partial(make_plan, entrants(journeys, now_ms // 1000, sorted(self.setter.held)), self.setter.plan)
+        self._outbox.jobs.append(Job(work, partial(self._adopt, journeys, reason)))
+
+    def _adopt(self, journeys: list[Journey], reason: str, plan: Plan) -> None:
+        self._is_planning = False
+        self.setter.adopt(plan, journeys)
+        self._on_plan(reason, journeys)
+        if self._request and self._request[0].at_ms <= self._agenda.now_ms:  # asked for while this one was made
+            self._agenda.after(0, self._start_plan)
+
+        # Wakes when an expected train is overdue, or a new one comes within the horizon.
+        expected = [journey for journey in journeys if journey.presence is Presence.EXPECTED]
+        looks = [(j.unit.entry_ms + OVERDUE_MS, f"train {j.number} is overdue") for j in expected]
+        if (in_sight_ms := self.traffic.next_in_sight_ms()) is not None:
+            looks.append((in_sight_ms, "trains come within the horizon"))
+        if self._next_look:
+            self._next_look.cancel()
+        if looks:
+            at_ms, reason = min(looks)
+            self._next_look = self._agenda.at(at_ms, partial(self.request_plan, reason, False))

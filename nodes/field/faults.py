@@ -1,0 +1,83 @@
+"""Plays the scenario's faults and interventions. Faults of one kind on one element may overlap."""
+
+from collections import defaultdict
+from functools import partial
+from math import inf
+
+from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.train import Train
+from blockpost.nodes.node import Agenda
+from blockpost.topology.clock import to_ms
+from blockpost.topology.scenario import Fault
+
+
+def _mark(members: set[int], member: int, is_in: bool) -> None:
+    (members.add if is_in else members.discard)(member)
+
+
+class Faults:
+    def __init__(self, faults: tuple[Fault, ...], railway: Railway, trains: list[Train], agenda: Agenda) -> None:
+        """Flickering runs on `agenda`, not the railway's own, so that it cannot pass for traffic for ever."""
+        self._railway, self._trains, self._agenda = railway, trains, agenda
+        self._active: dict[tuple[str, int], list[Fault]] = defaultdict(list)
+        self._blinking: set[int] = set()  # flickering sections, in their occupied phase
+        for fault in faults:
+            if fault.kind == "long-dwell" and fault.call is not None:
+                trains[fault.target].extra_dwell_ms[fault.call] = to_ms(fault.amount)
+            elif fault.kind != "late-entry":
+                railway.agenda.at(fault.at_ms, partial(self._change, fault, True))
+                if fault.until_ms is not None:
+                    railway.agenda.at(fault.until_ms, partial(self._change, fault, False))
+
+    def _change(self, fault: Fault, begins: bool) -> None:
+        railway, target = self._railway, fault.target
+        active = self._active[fault.kind, target]
+        (active.append if begins else active.remove)(fault)
+        is_on, lowest_mps = bool(active), min((other.amount for other in active), default=inf)
+        match fault.kind:
+            case "hold":
+                railway.interlocking.hold_signal(target, is_on)
+            case "signal-stuck":
+                _mark(railway.signals.stuck, target, is_on)
+                railway.block.reconsider(railway.layout.steps[railway.layout.signals[target].steps[0]].section)
+            case "points-stuck":
+                _mark(railway.points.stuck, target, is_on)
+            case "points-undetected":
+                _mark(railway.points.undetected, target, is_on)
+                railway.points.show(target)
+            case "section-stuck":
+                self._show_section(target)
+            case "section-flickers":
+                if begins:
+                    self._blink(fault)
+            case "section-blind" | "closure":
+                _mark(railway.block.blind if fault.kind == "section-blind" else railway.block.closed, target, is_on)
+                self._show_section(target)
+            case "restriction":
+                railway.restrictions.pop(target, None)
+                railway.restrictions.update({target: lowest_mps} if is_on else {})
+                _mark(railway.block.restricted, target, is_on)
+                self._show_section(target)
+                for train in self._trains:
+                    train.reconsider(min(*railway.restrictions.values(), train.limits.top_mps, inf))
+            case "slow-train" | "failed-train":
+                train = self._trains[target]
+                if fault.kind == "slow-train":
+                    train.limits.top_mps = lowest_mps
+                else:
+                    train.has_failed = is_on
+                train.reconsider(min(*railway.restrictions.values(), train.limits.top_mps, inf))
+        railway.interlocking.reconsider()
+
+    def _blink(self, fault: Fault) -> None:
+        is_on = fault in self._active[fault.kind, fault.target]
+        _mark(self._blinking, fault.target, is_on and fault.target not in self._blinking)
+        self._show_section(fault.target)
+        self._railway.interlocking.reconsider()
+        if is_on:
+            self._agenda.after(to_ms(fault.amount), partial(self._blink, fault))
+
+    def _show_section(self, section: int) -> None:
+        is_stuck = bool(self._active["section-stuck", section]) or section in self._blinking
+        _mark(self._railway.block.stuck, section, is_stuck)
+        self._railway.block.reconsider(section)

@@ -1,0 +1,47 @@
+"""Local station operators, who set the routes where the centre only watches. They see the trains themselves."""
+
+from collections.abc import Callable
+from functools import partial
+
+from blockpost.nodes.dispatching.dispatcher import Dispatcher
+from blockpost.nodes.dispatching.route_setting import Answered
+from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.node import Node
+from blockpost.protocol import bus
+from blockpost.protocol.telegram import Verb
+
+
+class LocalOperators(Lookout):
+    def __init__(self, node: Node, execute: Callable[[Verb, int, int], str | None]) -> None:
+        self._agenda, self._execute = node.agenda, execute
+        self._dispatcher = Dispatcher(node, self._order, on_plan=lambda *_: None)
+
+    def _order(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
+        refusal = self._execute(Verb[verb.upper()], route, 0)
+        self._soon(answered, bus.Outcome(0, refusal is None, refusal or ""))
+
+    def _soon(self, action: Callable[..., object], *arguments: object) -> None:
+        """Not in the middle of whatever the railway is doing."""
+        self._agenda.after(0, partial(self._act, action, arguments))
+
+    def _act(self, action: Callable[..., object], arguments: tuple[object, ...]) -> None:
+        action(*arguments)
+        self._agenda.after(0, self._dispatcher.settle)
+
+    def offered(self, train: str) -> None:
+        self._soon(self._dispatcher.announce, train, self._agenda.now_ms)
+
+    def entered(self, train: str, section: int) -> None:
+        self._soon(self._dispatcher.step, train, section, self._agenda.now_ms)
+
+    def left(self, train: str, section: int) -> None:
+        self._soon(self._dispatcher.leave, train, section)
+
+    def gone(self, train: str) -> None:
+        self._soon(self._dispatcher.remove, train, self._agenda.now_ms)
+
+    def route_shown(self, route: int, state: str) -> None:
+        self._soon(self._dispatcher.route_shown, route, state)
+
+    def signal_held(self, signal: int, held: bool) -> None:
+        self._soon(self._dispatcher.setter.set_held, signal, held)

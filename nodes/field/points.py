@@ -1,0 +1,56 @@
+"""Point machines, and what they show the centre. Whether they may move is for the interlocking to say."""
+
+from collections import defaultdict
+from functools import partial
+
+from blockpost.nodes.field.stations import Stations
+from blockpost.nodes.field.truth import Truth
+from blockpost.nodes.node import Agenda, Timer
+from blockpost.protocol.states import PointsState
+from blockpost.topology.layout import Position, Route
+from blockpost.topology.scenario import Scenario
+
+
+class PointMachines:
+    def __init__(self, scenario: Scenario, agenda: Agenda, stations: Stations, truth: Truth) -> None:
+        self._layout, self._agenda, self._stations, self._truth = scenario.layout, agenda, stations, truth
+        self._always_shown = scenario.rules.has_full_points_information
+        self.positions: list[Position | None] = [None] * len(self._layout.points)  # None while moving
+        self.stuck: set[int] = set()
+        self.undetected: set[int] = set()
+        self._shown_sections: set[int] = set()  # with partial information: those that are clear and locked
+        self._moves: dict[int, Timer] = {}
+        self._in_section: dict[int, list[int]] = defaultdict(list)
+        for index, points in enumerate(self._layout.points):
+            self._in_section[points.section].append(index)
+            self.put(index, Position.NORMAL)
+
+    def lying_wrong(self, route: Route) -> list[tuple[int, Position]]:
+        return [(points, position) for points, position in route.points if self.positions[points] is not position]
+
+    def move(self, points: int, position: Position, takes_ms: int) -> None:
+        if self.positions[points] is position or points in self.stuck:
+            return
+        if points in self._moves:
+            self._moves[points].cancel()
+        self.put(points, None)
+        self._moves[points] = self._agenda.after(takes_ms, partial(self.put, points, position))
+
+    def put(self, points: int, position: Position | None) -> None:
+        self.positions[points] = position
+        self._truth.points(points, "moving" if position is None else position.name.lower())
+        self.show(points)
+
+    def set_shown(self, section: int, is_clear_and_locked: bool) -> None:
+        if not self._always_shown:
+            (self._shown_sections.add if is_clear_and_locked else self._shown_sections.discard)(section)
+            for points in self._in_section.get(section, ()):
+                self.show(points)
+
+    def show(self, points: int) -> None:
+        position = self.positions[points]
+        is_seen = self._always_shown or self._layout.points[points].section in self._shown_sections
+        if position is None or points in self.undetected or not is_seen:
+            self._stations.indicate("points", points, PointsState.UNDETECTED)
+        else:
+            self._stations.indicate("points", points, PointsState[position.name])
