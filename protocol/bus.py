@@ -45,7 +45,7 @@ class Update(Message):
     states: list[tuple[str, str, str]] = []  # kind, element, state
     steps: list[tuple[str, str]] = []  # train, the section that its head has entered
     offers: list[tuple[str, str]] = []  # train, the entry signal at which it is next
-    queued: list[tuple[str, str]] = []  # like steps, but known only from the order of trains on a line
+    queued: list[tuple[str, str]] = []  # like steps, but inferred or confirmed rather than seen
     exits: list[tuple[str, str]] = []  # train, a section that it is no longer in
     gone: list[str] = []  # trains that have left the railway, or whose number has been cancelled
     display: list[tuple[str, str, str]] = []  # "interpose", "step" or "cancel"; train; berth

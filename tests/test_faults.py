@@ -1,8 +1,12 @@
 """Each fault raises its one alarm, which clears when it ends; and the traffic recovers, with every number right."""
 
+import re
+
 import pytest
 
-from support import at, blockpost, corridor, read_result, simulate, table
+from blockpost.topology.native.events import KEYS
+
+from support import ROOT, at, blockpost, corridor, read_result, simulate, table
 
 LOOP = {"length_m": 700, "loops_m": [700]}
 LINE = corridor({"P": LOOP}, length_m=8000, block_m=2000, both_ways=False, head='[settings]\nstart = "05:50"')
@@ -157,3 +161,10 @@ def test_bad_links_give_the_same_journal_in_both_runtimes_and_work_when_paced(tm
         summaries.append(read_result(tmp_path / name).summary)
     assert summaries[0]["digest"] == summaries[1]["digest"]
     assert all(summary["telegrams"]["rejected"] and summary["tracking"]["steps"] for summary in summaries)
+
+
+def test_the_events_in_the_manual_run(tmp_path):
+    page = (ROOT / "docs" / "events.md").read_text()
+    (tmp_path / "events.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    assert simulate("single-line", tmp_path / "run", events=tmp_path / "events.toml").assert_sound().alarms
+    assert all(f"`{kind}`" in page or f'"{kind}"' in page for kind in KEYS)

@@ -108,6 +108,13 @@ def run_with_trouble(folder, seed, trouble, monkeypatch):
     return simulate(scenario, folder / "run", seed, mode="monitor" if seed % 3 == 0 else "auto")
 
 
+def check_undisturbed(folder, seed, tracks):
+    scenario = random_scenario(folder, seed, tracks)
+    result = simulate(scenario, folder / "run", seed).assert_sound()
+    if "[[event]]" not in scenario.read_text():  # a signal held in a train's face can make the tracker ask
+        assert result.summary["tracking"]["asked"] == 0
+
+
 def random_scenario(folder, seed, tracks, trouble=None):
     random = Random(seed)
     text, places = random_layout(random, tracks, SETTINGS.get(trouble, ""))
@@ -133,12 +140,12 @@ def random_scenario(folder, seed, tracks, trouble=None):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_mixed_trains_never_deadlock_on_a_single_line(tmp_path, seed):
-    simulate(random_scenario(tmp_path, seed, tracks=1), tmp_path / "run", seed).assert_sound()
+    check_undisturbed(tmp_path, seed, tracks=1)
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
-    simulate(random_scenario(tmp_path, seed, tracks=2), tmp_path / "run", seed).assert_sound()
+    check_undisturbed(tmp_path, seed, tracks=2)
 
 
 @pytest.mark.parametrize("trouble", LINK_TROUBLES + FIELD_TROUBLES)
@@ -151,4 +158,4 @@ def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, mon
 @pytest.mark.parametrize("tracks", [1, 2])
 @pytest.mark.parametrize("seed", range(100, 1100))
 def test_a_thousand_more_railways(tmp_path, seed, tracks):
-    simulate(random_scenario(tmp_path, seed, tracks), tmp_path / "run", seed).assert_sound()
+    check_undisturbed(tmp_path, seed, tracks)

@@ -112,6 +112,9 @@ def test_faults_of_track_and_timetable_are_reported_together(tmp_path):
         (table("event", kind="hold", at="06:00", signal="P.home-west"), "", "did you mean 'P.home-west1'?"),
         (table("stock", id="x", length_m=9, speed_kmh=9, mass_t=9), "", "give either"),
         (table("stock", id="x", length_m=9, speed_kmh=9, mass_t=900, tractive_kn=1, braking_kn=99), "", "too weak"),
+        (table("event", kind="lnik"), "", "unknown kind 'lnik'; did you mean 'link'?"),
+        (table("event", kind="closure", points="x"), "", "a closure event takes no points"),
+        (table("event", kind="link", loss=5), "", "loss = 5: expected a number <= 1.0"),
         (table("line", start="P", end="Q", length_m=9), "", "unknown station, boundary or joint 'Q'"),
     ],
 )

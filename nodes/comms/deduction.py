@@ -228,6 +228,8 @@ class Deduction:
         known = {berth[0]: berth for berth in self._table.berths(number)}
         is_same = list(known) == sections
         number = self._table.put(number, [known[s] if is_same else (s, UNKNOWN, UNKNOWN) for s in sections])
+        if sections[-1] in known:  # nothing has stepped, but main may have lost sight of it
+            self._table.update.queued.append((number, self._table.layout.sections[sections[-1]].id))
         if sections[-1] not in self._table.occupied_since:
             self.unseen_since[number] = self._now_ms
             self.blind[sections[-1]] = number
