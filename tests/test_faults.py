@@ -37,6 +37,7 @@ def event(kind, **keys):
         (event("section-flickers", section="P.1", seconds=0.5, **SPELL), ("section-false", "P.1"), False),
         (event("section-blind", section="W-P.3", **SPELL), ("section-blind", "W-P.3"), False),
         (event("section-blind", section="P.west1", **SPELL), ("section-blind", "P.west1"), False),
+        (event("section-blind", section="P-E.3", **SPELL), ("section-blind", "P-E.3"), False),
         (event("section-blind", section="W-P.1", **SPELL), ("section-blind", "W-P.1"), False),
         (event("section-blind", section="W-P.2", at="06:02", until="06:20"), ("section-blind", "W-P.2"), False),
         (event("points-stuck", points="P.west1-2", **SPELL), ("command-failed", "P.home-west1"), True),

@@ -111,8 +111,8 @@ def run_with_trouble(folder, seed, trouble, monkeypatch):
 def check_undisturbed(folder, seed, tracks):
     scenario = random_scenario(folder, seed, tracks)
     result = simulate(scenario, folder / "run", seed).assert_sound()
-    if "[[event]]" not in scenario.read_text():  # a signal held in a train's face can make the tracker ask
-        assert result.summary["tracking"]["asked"] == 0
+    if "[[event]]" not in scenario.read_text():  # a signal held in a train's face can hide a step
+        assert result.summary["tracking"]["missed"] == 0
 
 
 def random_scenario(folder, seed, tracks, trouble=None):
@@ -151,6 +151,14 @@ def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
 @pytest.mark.parametrize("trouble", LINK_TROUBLES + FIELD_TROUBLES)
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(4, 100))])
 def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, monkeypatch, seed, trouble):
+    run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "seed"),
+    [("outage", 6), ("long-outage", 19), ("long-outage", 23), ("lossy", 37), ("lossy", 58), ("slow-link", 47), ("section-blind", 39), ("section-blind", 114), ("section-blind", 153), ("section-blind", 384), ("outage", 161), ("permissive", 164)],
+)
+def test_trains_that_cross_borders_and_reverse_while_an_area_is_behind(tmp_path, monkeypatch, trouble, seed):
     run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
 
 

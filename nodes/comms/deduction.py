@@ -48,12 +48,18 @@ class Deduction:
         number = None if section in self.suspect_until else table.detect(section, True)[0]
         if number is not None:
             self._stepped(number, section, before)
-        elif before:
-            for again in before:
-                self.unseen_since.pop(again, None)
-        else:
+        elif before and len(self.unseen_since) > 1:  # any of them may have come back into sight
             for unseen in [*self.unseen_since]:
-                self._follow(unseen)
+                self.lose(unseen, [section])
+        elif before:
+            self.unseen_since.pop(before[0], None)
+        else:
+            claimants = [n for n in self.unseen_since if self._reachable(self._ends(n), MOST_SECTIONS_MISSED)]
+            for unseen in claimants:
+                if len(claimants) == 1:
+                    self._follow(unseen)
+                else:
+                    self.lose(unseen, [section])
         return not table.is_unexplained(section)
 
     def _stepped(self, number: str, section: int, unseen_there: list[str]) -> None:
@@ -96,7 +102,7 @@ class Deduction:
             table.remove(number, is_gone=True)
         elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
             self._send_out(number, front)
-        elif behind and (is_brief or not self._reachable(self._ends(number)[:1], 0)):
+        elif behind and (is_brief or not (self._may_share(behind[-1][0]) and self._reachable(self._ends(number), 0))):
             # The section was never really entered, or the train has reversed out of it.
             table.put(number, behind)
             if is_brief and not table.layout.sections[section].station:
@@ -140,9 +146,12 @@ class Deduction:
             ]
         return []
 
+    def _may_share(self, section: int) -> bool:
+        return self._is_permissive and section in self._ports.open_line
+
     def _has_room(self, way_in: int, ends: list[list[int]]) -> bool:
         section = self._ports.section[way_in]
-        may_share = self._is_permissive and section in self._ports.open_line and way_in ^ 1 in ends[0]
+        may_share = self._may_share(section) and way_in ^ 1 in ends[0]
         return section in self._table.occupied_since if may_share else self._table.is_unexplained(section)
 
     def _is_behind_stop_signal(self, way_in: int) -> bool:
@@ -177,7 +186,15 @@ class Deduction:
             self.advance(number, [], way_in)
         elif found:
             self.lose(number, candidates)
-        elif len(ends) == 1 and len(onward := [port ^ 1 for port in ends[0] if port ^ 1 in self.ways]) == 1:
+        elif edges := [
+            ports.section[port ^ 1]
+            for port in ends[0]
+            if any(ports.leads_out(passage.way_out) for passage in ports.passages.get(port ^ 1, ()))
+        ]:
+            # It may leave the area without being seen again, and its number must not wait for another train.
+            self.blind.update(dict.fromkeys(edges[: len(ends[0]) == 1], number))
+            self.lose(number, [table.berths(number)[-1][0], *edges])
+        elif len(onward := [port ^ 1 for port in ends[0] if port ^ 1 in self.ways]) == 1:
             self._assume_arrival(number, onward[0])
 
     def _assume_arrival(self, number: str, way_in: int) -> None:
@@ -210,7 +227,14 @@ class Deduction:
         if self._is_permissive:
             self._head_since[number] = self._now_ms
         if berths[-1][0] not in table.occupied_since:
-            self.unseen_since[number] = self._now_ms
+            self._out_of_sight(number, berths[-1][0])
+
+    def _out_of_sight(self, number: str, section: int) -> None:
+        """A section takes one train at a time, so any that was last seen there has gone somewhere unknown."""
+        for other in self._table.trains_in(section):
+            if other != number:
+                self.lose(other, [])
+        self.unseen_since[number] = self._now_ms
 
     def _push_on(self, number: str) -> None:
         """Another train has come into the section where this one was last seen, so this one is further on."""
@@ -231,7 +255,7 @@ class Deduction:
         if sections[-1] in known:  # nothing has stepped, but main may have lost sight of it
             self._table.update.queued.append((number, self._table.layout.sections[sections[-1]].id))
         if sections[-1] not in self._table.occupied_since:
-            self.unseen_since[number] = self._now_ms
+            self._out_of_sight(number, sections[-1])
             self.blind[sections[-1]] = number
 
     def renumber(self, old: str, new: str) -> None:

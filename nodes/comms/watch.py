@@ -50,7 +50,7 @@ class Watch:
             if until_ms < now_ms and section not in table.occupied_since:
                 del deduction.suspect_until[section]
         lasting = [s for s, since_ms in table.occupied_since.items() if now_ms - since_ms > UNEXPLAINED_FOR_MS]
-        phantoms = [*filter(self._is_phantom, lasting)]
+        phantoms = [section for section in lasting if self._is_phantom(section, now_ms)]
         if unconfirmed := [section for section in phantoms if section not in self._tracking.questions.empty]:
             self._tracking.questions.who_is_in(unconfirmed)
         for section in [*deduction.suspect_until, *self._tracking.questions.empty]:
@@ -71,8 +71,8 @@ class Watch:
                     conditions["section-restricted", name] = f"section {name} has a speed restriction"
         return conditions
 
-    def _is_phantom(self, section: int) -> bool:
-        """Occupied, with no train that might be the cause."""
+    def _is_phantom(self, section: int, now_ms: int) -> bool:
+        """Occupied, with no train that might be the cause; or for so long that the train's number should be there."""
         table, questions = self._table, self._tracking.questions
         if not table.is_unexplained(section):
             return False
@@ -81,7 +81,7 @@ class Watch:
         may_hide_a_train = table.ports.hand_worked | (
             table.ports.open_line if self._scenario.rules.permissive else set()
         )
-        if section not in may_hide_a_train:
+        if section not in may_hide_a_train or now_ms - table.occupied_since[section] > UNSEEN_FOR_MS:
             return True
         stretch = [section]
         for member in stretch:

@@ -118,7 +118,9 @@ class Dispatcher:
             self._agenda.after(0, partial(self.setter.review, journey))
             if last != section:
                 self._vacate(journey, last)
-        if section in journey.occupied:
+        if section in journey.occupied and journey.step(section, at_ms):
+            # As a rule it has not moved; but it may be back, with its leaving not yet reported.
+            self._moved[journey] = True
             return
         if other := self._in_section.get(section):
             self._vacate(other, section)
