@@ -156,7 +156,20 @@ def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, mon
 
 @pytest.mark.parametrize(
     ("trouble", "seed"),
-    [("outage", 6), ("long-outage", 19), ("long-outage", 23), ("lossy", 37), ("lossy", 58), ("slow-link", 47), ("section-blind", 39), ("section-blind", 114), ("section-blind", 153), ("section-blind", 384), ("outage", 161), ("permissive", 164)],
+    [
+        ("outage", 6),
+        ("long-outage", 19),
+        ("long-outage", 23),
+        ("lossy", 37),
+        ("lossy", 58),
+        ("slow-link", 47),
+        ("section-blind", 39),
+        ("section-blind", 114),
+        ("section-blind", 153),
+        ("section-blind", 384),
+        ("outage", 161),
+        ("permissive", 164),
+    ],
 )
 def test_trains_that_cross_borders_and_reverse_while_an_area_is_behind(tmp_path, monkeypatch, trouble, seed):
     run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()

@@ -85,7 +85,9 @@ class Arrivals:
     def _apply(self, message: bus.Handover | bus.Renumbered, is_after_gap: bool) -> None:
         table = self._table
         if isinstance(message, bus.Renumbered):
-            table.renumber(message.train, message.number, tell=False)
+            if table.berths(message.number):
+                self._deduction.drop(message.train)
+            self._deduction.renumber(message.train, message.number, tell=False)
             for port, waiting in self._outside.items():
                 self._outside[port] = {message.number if n == message.train else n: c for n, c in waiting.items()}
             return

@@ -36,6 +36,10 @@ class Deduction:
     def set_way(self, port: int, is_set: bool, way_out: int = UNKNOWN) -> None:
         (self.ways.add if is_set else self.ways.discard)(port)
         self._table.core.set_way(port, is_set, way_out)
+        if is_set and self.unseen_since:  # the interlocking, which a blind section does not fool, has found it empty
+            for number in self._table.trains_in(self._ports.section[port]):
+                if number in self.unseen_since:
+                    self._push_on(number)
 
     def occupy(self, section: int) -> bool:
         """Whether the occupation is explained. May be called again, when there is more to go on."""
@@ -97,14 +101,17 @@ class Deduction:
 
     def _head_cleared(self, number: str, is_brief: bool) -> None:
         table = self._table
-        *behind, (section, _, front) = table.berths(number)
+        *rest, (section, _, front) = berths = table.berths(number)
+        behind = [berth for berth in rest if berth[0] in table.occupied_since]
+        if behind != rest:  # blind sections, which will never be seen to clear
+            table.put(number, [*behind, berths[-1]])
         if table.ends.is_stabled(number, table.layout.sections[section].station) and not (behind and is_brief):
             table.remove(number, is_gone=True)
         elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
             self._send_out(number, front)
         elif behind and (is_brief or not (self._may_share(behind[-1][0]) and self._reachable(self._ends(number), 0))):
             # The section was never really entered, or the train has reversed out of it.
-            table.put(number, behind)
+            number = table.put(number if is_brief else table.turned(number, front), behind)
             if is_brief and not table.layout.sections[section].station:
                 self.suspect_until[section] = self._now_ms + SUSPECT_FOR_MS
             self._may_have_turned.add(number)
@@ -237,12 +244,14 @@ class Deduction:
         self.unseen_since[number] = self._now_ms
 
     def _push_on(self, number: str) -> None:
-        """Another train has come into the section where this one was last seen, so this one is further on."""
-        front = self._table.berths(number)[-1][2]
+        """The section where a train was last seen has gone to another, so the train is further on."""
+        section, _, front = self._table.berths(number)[-1]
+        could_turn = self._table.layout.sections[section].station or number in self._may_have_turned
         onward = self._ports.section.get(front ^ 1) if front != UNKNOWN else None
-        if onward is None or onward in self._table.occupied_since:
+        if onward is None or could_turn or onward in self._table.occupied_since or onward in self._ports.hand_worked:
             self.lose(number, [])
         else:
+            self.blind[onward] = number
             self.advance(number, [], front ^ 1)
 
     def place(self, number: str, sections: list[int]) -> None:
@@ -258,11 +267,11 @@ class Deduction:
             self._out_of_sight(number, sections[-1])
             self.blind[sections[-1]] = number
 
-    def renumber(self, old: str, new: str) -> None:
+    def renumber(self, old: str, new: str, tell: bool = True) -> None:
         if old in self.unseen_since:
             self.unseen_since[new] = self.unseen_since[old]
         self._forget(old)
-        self._table.renumber(old, new)
+        self._table.renumber(old, new, tell)
 
     def lose(self, number: str, candidates: list[int]) -> None:
         self.drop(number)

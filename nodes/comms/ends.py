@@ -1,6 +1,7 @@
 """What the timetable says becomes of a number at the end of its run: the train is stabled, or takes another."""
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Ends:
                 if call.action is Action.STABLE or (onward and onward.service.number != number):
                     becomes = onward.service.number if onward else None
                     self._ends[number] = _End(call.place, visits[number, call.place], becomes)
+        self._was = {end.becomes: number for number, end in self._ends.items() if end.becomes}
 
     def arrive(self, number: str, station: str) -> str | None:
         """The number that the train takes at this station, if it changes."""
@@ -34,6 +36,10 @@ class Ends:
             return None
         self._visits[number] += 1
         return end.becomes if self._visits[number] >= end.visit else None
+
+    def earlier_numbers(self, number: str) -> Iterator[str]:
+        while number in self._was:
+            yield (number := self._was[number])
 
     def is_stabled(self, number: str, station: str | None) -> bool:
         end = self._ends.get(number)

@@ -34,6 +34,7 @@ class TrainTable:
         self._handles: dict[str, int] = {}
         self._spare: list[int] = []
         self._expected: dict[int, str] = {}  # by port
+        self._heads: dict[str, int] = {}  # the section that each last entered
 
     # Reading.
 
@@ -84,7 +85,14 @@ class TrainTable:
         berths = self.berths(number)
         if len(berths) == 1:
             self.on_arrival(number, berths[0][1])
+        elif berths[-2][0] != self._heads.get(number):
+            number = self.turned(number, berths[0][1])
         return self._entered(number, berths[-1], berths[-2][0] if len(berths) > 1 else None)
+
+    def turned(self, number: str, old_front: int) -> str:
+        """A train that reverses with a clear station track in front of it was in that track, unseen."""
+        section = self.ports.section.get(old_front ^ 1) if old_front != UNKNOWN else None
+        return number if section is None or section in self.occupied_since else self.reach(number, section)
 
     def put(self, number: str, berths: Sequence[Berth]) -> str:
         """Gives a train these berths, tail first. Returns its number, which may change there."""
@@ -115,6 +123,7 @@ class TrainTable:
         if old in self._handles and new not in self._handles:
             self._handles[new] = handle = self._handles.pop(old)
             self._numbers[handle] = new
+            self._heads[new] = self._heads.pop(old, UNKNOWN)
             self._expected = {port: new if number == old else number for port, number in self._expected.items()}
             self.update.display += self.display.renumber(old, new)
 
@@ -128,6 +137,7 @@ class TrainTable:
     def _entered(self, number: str, berth: Berth, previous: int | None) -> str:
         section, _, front = berth
         sections = self.layout.sections
+        self._heads[number] = section
         if section not in self.ports.open_line:
             self.unsure.discard(number)
         is_certain = section in self.occupied_since and number not in self.unsure
@@ -169,6 +179,7 @@ class TrainTable:
         self.update.display += self.display.cancel(number)
         self.update.gone += [number] * is_gone
         self.unsure.discard(number)
+        self._heads.pop(number, None)
         self._release(number)
 
     def _release(self, number: str) -> None:

@@ -241,8 +241,10 @@ class Tracking:
         if (asked := self.questions.answered(answer.id)) is None:
             return
         train, section = asked
-        if train is not None and train != answer.number:
-            self.deduction.drop(train)
+        for earlier in self.table.ends.earlier_numbers(answer.number):  # it may have changed its number unseen
+            self.deduction.drop(earlier)
+            self.questions.close(earlier)
+            self.table.renumber(earlier, answer.number)
         if answer.sections:
             self.deduction.place(answer.number, [self._elements[element].position for element in answer.sections])
         elif section is not None:

@@ -73,7 +73,9 @@ class RouteSetter:
             grant.standing = Standing.CANCELLING
         elif state == "free":
             del self._claimed[route]
-            if grant.standing is Standing.USED or journey.last_seen_in is not None:  # it may have passed unseen
+            if grant.standing is not Standing.USED and journey.last_seen_in is not None:
+                grant.standing = Standing.LOST  # or passed unseen, so it is kept until the train is found
+            elif grant.standing is Standing.USED:
                 grant.standing = Standing.RELEASED
                 if grant.leg.unused:
                     self._agenda.after(0, partial(self.made_room, journey))
@@ -165,7 +167,7 @@ class RouteSetter:
                         "cancel_route", grant.leg.route, journey.number, partial(self._cancelled, journey, grant)
                     )
         for grant in grants[:held]:
-            if grant.standing in (Standing.LOST, Standing.RELEASED):
+            if grant.standing is Standing.LOST:
                 self._command(journey, grant)
         return held is None and not any(grant.is_cancelled or grant.standing is Standing.CANCELLING for grant in grants)
 
