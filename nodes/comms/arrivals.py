@@ -41,7 +41,7 @@ class Arrivals:
         """If the train that was offered has not stepped, its first section has missed it."""
         if (number := self.offers.pop(signal, None)) is not None:
             self._table.expect(self._entry_port(signal), None)
-            self._deduction.advance(number, [], self._entry_port(signal))
+            self._deduction.advance(number, self._entry_port(signal))
 
     def _entry_port(self, signal: int) -> int:
         return self._ports.into(self._table.layout.signals[signal].steps[0])
@@ -98,7 +98,7 @@ class Arrivals:
                 unmatched.popleft()
             if message.news == "approaching" and unmatched:  # it came before this news did
                 if table.occupied_since.get(section) == unmatched.popleft() and table.is_unexplained(section):
-                    self._deduction.advance(number, [], port)
+                    self._deduction.advance(number, port)
                 else:
                     self._questions.where_is(number, [])
             elif message.news in ("approaching", "standing"):
@@ -108,7 +108,7 @@ class Arrivals:
                 if is_after_gap or not self._may_still_be_in(section, message.stamp_ms):
                     self._questions.where_is(number, [])
                 else:  # it has turned round, or come on sight, or into a section that cannot be trusted
-                    self._deduction.advance(number, [], port)
+                    self._deduction.advance(number, port)
             self._expect(port)
 
     def _may_still_be_in(self, section: int, crossed_ms: int) -> bool:

@@ -21,7 +21,8 @@ class Deduction:
     def __init__(self, table: TrainTable, rules: Rules, questions: Questions) -> None:
         self._table, self._ports, self._questions = table, table.ports, questions
         self._is_permissive = rules.permissive
-        self.ways: set[int] = set()  # ports by which a route or block is set
+        self.ways: dict[int, int] = {}  # port by which a route or block is set -> its way out, if known
+        self._ways_then: dict[int, dict[int, int]] = {}  # those into a section when it became unexplained
         self.suspect_until: dict[int, int] = {}
         self.blind: dict[int, str] = {}  # section -> the train that it missed
         self.unseen_since: dict[str, int] = {}  # trains whose last section shows clear
@@ -34,7 +35,9 @@ class Deduction:
         return self._table.update.stamp_ms
 
     def set_way(self, port: int, is_set: bool, way_out: int = UNKNOWN) -> None:
-        (self.ways.add if is_set else self.ways.discard)(port)
+        self.ways.pop(port, None)
+        if is_set:
+            self.ways[port] = way_out
         self._table.core.set_way(port, is_set, way_out)
         if is_set and self.unseen_since:  # the interlocking, which a blind section does not fool, has found it empty
             for number in self._table.trains_in(self._ports.section[port]):
@@ -64,7 +67,10 @@ class Deduction:
                     self._follow(unseen)
                 else:
                     self.lose(unseen, [section])
-        return not table.is_unexplained(section)
+        if number is not None or not table.is_unexplained(section):
+            return True
+        self._ways_then[section] = {port: self.ways[port] for port in self._ports.of[section] if port in self.ways}
+        return False
 
     def _stepped(self, number: str, section: int, unseen_there: list[str]) -> None:
         table = self._table
@@ -86,6 +92,7 @@ class Deduction:
         was_left_over = section in self.left_over
         self.left_over.discard(section)
         self._questions.empty.discard(section)
+        self._ways_then.pop(section, None)
         if section in self.suspect_until:  # a real train may have hidden the flickering
             self.suspect_until[section] = max(self.suspect_until[section], self._now_ms + 2 * BRIEF_MS)
         _, headless, left = table.detect(section, False)
@@ -190,7 +197,7 @@ class Deduction:
             self._forget(number)
             for section in missed:
                 number = table.reach(number, section)
-            self.advance(number, [], way_in)
+            self.advance(number, way_in)
         elif found:
             self.lose(number, candidates)
         elif edges := [
@@ -208,33 +215,33 @@ class Deduction:
         """It has left a throat for a station track that does not show it, and may stay or turn there."""
         if self._table.layout.sections[section := self._ports.section[way_in]].station:
             self.blind[section] = number
-            self.advance(number, [], way_in)
+            self.advance(number, way_in)
 
-    def advance(self, number: str, berths: list[Berth], way_in: int) -> None:
-        """Moves a train on by a port, and through whatever its head has since reached by plain joints."""
+    def advance(self, number: str, way_in: int) -> None:
+        """Moves a train on by a port, and through whatever its head must have reached since."""
         table, ports = self._table, self._ports
         self._forget(number)
-        while True:
-            section, way_out = ports.section[way_in], ports.way_out(way_in)
-            berths.append((section, way_in, way_out))
+        berths: list[Berth] = []
+        while not berths or self._leads_on(berths, way_in):
+            section = ports.section[way_in]
+            way_out = self._ways_then.get(section, {}).get(way_in, UNKNOWN)
+            berths.append((section, way_in, ports.way_out(way_in) if way_out == UNKNOWN else way_out))
             self.left_over.discard(section)
-            way_in, onward = way_out ^ 1, ports.section.get(way_out ^ 1) if way_out != UNKNOWN else None
-            if (
-                onward is None
-                or way_in in ports.signal
-                or not table.is_unexplained(onward)
-                or onward in self.suspect_until
-            ):
-                break
-            if table.occupied_since[onward] < table.occupied_since.get(section, 0) or any(
-                onward == b[0] for b in berths
-            ):
-                break
+            way_in = berths[-1][2] ^ 1
         number = table.put(number, berths)
         if self._is_permissive:
             self._head_since[number] = self._now_ms
         if berths[-1][0] not in table.occupied_since:
             self._out_of_sight(number, berths[-1][0])
+
+    def _leads_on(self, berths: list[Berth], way_in: int) -> bool:
+        """Whether the next section was entered in its turn, by a way that was open."""
+        table, section = self._table, self._ports.section.get(way_in)
+        if section is None or not table.is_unexplained(section) or section in self.suspect_until:
+            return False
+        is_open = way_in not in self._ports.signal or way_in in self._ways_then.get(section, ())
+        is_later = table.occupied_since[section] >= table.occupied_since.get(berths[-1][0], 0)
+        return is_open and is_later and all(section != berth[0] for berth in berths)
 
     def _out_of_sight(self, number: str, section: int) -> None:
         """A section takes one train at a time, so any that was last seen there has gone somewhere unknown."""
@@ -252,7 +259,7 @@ class Deduction:
             self.lose(number, [])
         else:
             self.blind[onward] = number
-            self.advance(number, [], front ^ 1)
+            self.advance(number, front ^ 1)
 
     def place(self, number: str, sections: list[int]) -> None:
         """On the dispatcher's word, or from a full status. Its direction shows when it next moves."""
