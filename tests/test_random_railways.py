@@ -169,11 +169,12 @@ def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, mon
         ("section-blind", 384),
         ("section-blind", 499),
         ("section-blind", 1014),
+        ("section-flickers", 1012),
         ("outage", 161),
         ("permissive", 164),
     ],
 )
-def test_trains_that_cross_borders_and_reverse_while_an_area_is_behind(tmp_path, monkeypatch, trouble, seed):
+def test_trains_that_cross_borders_and_reverse_while_they_cannot_be_seen(tmp_path, monkeypatch, trouble, seed):
     run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
 
 

@@ -185,7 +185,7 @@ class Tracking:
                 self.deduction.set_way(self._blocks[index], state in PROCEED)
         elif state == RouteState.SET:
             for section, way_in, way_out in self._ways_of(index):
-                if section not in self.table.occupied_since:
+                if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
                     self._set_by[way_in] = index
         elif state == RouteState.IN_USE:
