@@ -9,6 +9,7 @@ from blockpost.topology.timetable import Stock
 Piece = tuple[float, float, float]
 
 SHUNTING_MPS = 25 / 3.6
+ON_SIGHT_MPS = 20 / 3.6
 
 
 @lru_cache(maxsize=1024)

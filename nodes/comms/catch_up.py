@@ -65,9 +65,8 @@ def _within(ports: Ports, starts: Iterable[int], time_ms: int, are_edges: bool) 
     queue = [(0, port ^ 1) for section in soonest for port in ports.of[section]]
     if are_edges:
         outer = [port for section in soonest for port in ports.of[section] if port in ports.foreign]
-        queue = [(0, port) for port in outer] + [
-            entry for entry in queue if entry[1] ^ 1 not in _far_ends(ports, outer)
-        ]
+        far_ends = {passage.way_out for way_in in outer for passage in ports.passages[way_in]}
+        queue = [(0, port) for port in outer] + [entry for entry in queue if entry[1] ^ 1 not in far_ends]
     seen = set()
     while queue:
         at_ms, way_in = heappop(queue)
@@ -78,7 +77,3 @@ def _within(ports: Ports, starts: Iterable[int], time_ms: int, are_edges: bool) 
         for passage in ports.passages[way_in]:
             heappush(queue, (at_ms + passage.least_ms, passage.way_out ^ 1))
     return soonest
-
-
-def _far_ends(ports: Ports, ways_in: list[int]) -> set[int]:
-    return {passage.way_out for way_in in ways_in for passage in ports.passages[way_in]}

@@ -105,8 +105,8 @@ class Commands:
             section = layout.points[index].section
             if tracking.state("section", section) & OCCUPIED:
                 return f"points {name} are under a train"
-            for route in layout.routes if tracking.state("section", section) & LOCKED else ():
-                if section in route.sections and tracking.state("route", layout.routes.index(route)) in _PENDING:
+            for number, route in enumerate(layout.routes) if tracking.state("section", section) & LOCKED else ():
+                if section in route.sections and tracking.state("route", number) in _PENDING:
                     return f"points {name} locked by route {route.id}"
         return None
 
@@ -194,12 +194,10 @@ class Commands:
                 continue
             if expectation.route is not None:
                 route = self._layout.routes[expectation.route]
-                if any(
+                is_barred = any(
                     has_own_alarm("section", s) or self._tracking.state("section", s) & CLOSED for s in route.sections
-                ):
-                    expectation.due_ms = self._agenda.now_ms + SPARE_MS
-                    continue
-                if any(has_own_alarm("points", points) for points, _ in route.points):
+                )
+                if is_barred or any(has_own_alarm("points", points) for points, _ in route.points):
                     expectation.due_ms = self._agenda.now_ms + SPARE_MS
                     continue
             conditions["command-failed", self._elements[element].id] = expectation.text

@@ -8,13 +8,13 @@ several such neighbours the tracker asks. With none, the number stays where it w
 from blockpost.ext.tracking import UNKNOWN
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.table import Berth, TrainTable
+from blockpost.nodes.running import ON_SIGHT_MPS
 from blockpost.topology.layout import SignalKind
 from blockpost.topology.scenario import Rules
 
 BRIEF_MS = 10_000  # an occupation this short, with the train still behind it, was a flicker
 SUSPECT_FOR_MS = 120_000  # after a false occupation, a section alone moves no number
 MOST_SECTIONS_MISSED = 2
-ON_SIGHT_MPS = 20 / 3.6
 
 
 class Deduction:

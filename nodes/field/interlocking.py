@@ -157,7 +157,7 @@ class Interlocking:
             if decision.start_ms > self._agenda.now_ms:
                 continue
             for index in self._paths(decision):
-                if self.obstacle(self._layout.routes[index]) is None:
+                if self._can_claim(self._layout.routes[index]):
                     decision.route = index
                     self._fire(decision, Trigger.DONE)
                     break
@@ -172,26 +172,20 @@ class Interlocking:
         others = self._layout.routes_from[wanted.signal] if decision.any_path else []
         return [decision.route, *(index for index in others if routes[index].steps[-1] == wanted.steps[-1])]
 
-    def obstacle(self, route: Route) -> str | None:
-        """Why a route cannot be claimed now."""
-        layout = self._layout
+    def _can_claim(self, route: Route) -> bool:
+        layout, block = self._layout, self._block
         if route.signal in self._signals.held:
-            return f"signal {layout.signals[route.signal].id} is held at stop"
+            return False
         own = self.astride.get(route.signal)
         is_placing = layout.signals[route.signal].kind is SignalKind.PLACING
         for visit in route.visits:
-            name = layout.sections[visit.section].id
-            if visit.section in self.claims:
-                return f"section {name} locked by route {layout.routes[self.claims[visit.section].route].id}"
-            if self._block.occupants[visit.section] not in ([], [own]) or self._block.is_barred(visit.section):
-                return f"section {name} is occupied or closed"
-            following, opposing = self._block.users(visit.first_step)
+            section = visit.section
+            if section in self.claims or block.occupants[section] not in ([], [own]) or block.is_barred(section):
+                return False
+            following, opposing = block.users(visit.first_step)
             if opposing or (following and is_placing):
-                return f"the line at section {name} is in use"
-        for points, _ in self._points.lying_wrong(route):
-            if self._block.occupants[layout.points[points].section]:
-                return f"points {layout.points[points].id} are under a train"
-        return None
+                return False
+        return not any(block.occupants[layout.points[points].section] for points, _ in self._points.lying_wrong(route))
 
     # The steps.
 

@@ -11,13 +11,12 @@ from blockpost.nodes.field.authority import Authority, Beneath
 from blockpost.nodes.field.limits import Limits, braking_m
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.node import Timer
-from blockpost.nodes.running import SHUNTING_MPS, dynamics
+from blockpost.nodes.running import ON_SIGHT_MPS, SHUNTING_MPS, dynamics
 from blockpost.topology.clock import to_ms
 from blockpost.topology.driving import TOLERANCE_M
 from blockpost.topology.layout import Route, SignalKind
 from blockpost.topology.timetable import Action, Unit
 
-ON_SIGHT_MPS = 20 / 3.6
 WAIT_AT_BLOCK_SIGNAL_MS = 30_000  # before going on at sight, where that is allowed
 GAP_M = 25.0  # kept to the train ahead
 MOVE_UP_EVERY_MS = 5000
