@@ -3,10 +3,13 @@ BIN := .venv/bin
 FOLDERS := cli ext nodes protocol topology
 INSTALLED := .venv/installed
 
-.PHONY: run test lint format soak bench clean
+.PHONY: run demo test lint format soak bench clean
 
 run: $(INSTALLED)
 	$(BIN)/blockpost run cmk
+
+demo: $(INSTALLED)
+	$(BIN)/blockpost run cmk-disturbed --speed 30 --console
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -21,7 +21,12 @@ flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
 setup(
     packages=[f"blockpost.{name}" for name in find_packages(include=[f"{top}*" for top in FOLDERS])],
     package_dir={f"blockpost.{top}": top for top in FOLDERS},
-    package_data={"": ["py.typed", "*.pyi"], "blockpost.topology": ["examples/*/*"]},
+    package_data={
+        "": ["py.typed", "*.pyi"],
+        "blockpost.topology": ["examples/*/*"],
+        "blockpost.nodes.console": ["page/*"],
+        "blockpost.nodes.documents": ["*.jinja", "*.css"],
+    },
     include_package_data=False,
     ext_modules=cythonize(
         [

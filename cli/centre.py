@@ -1,9 +1,8 @@
-"""The commands for scenarios and runs."""
+"""The commands for scenarios, and for running them."""
 
 import json
 import math
-import sys
-from enum import StrEnum
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -11,9 +10,14 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
+from blockpost.cli.watching import HostOption, PortOption
+from blockpost.nodes.console.beside import console_beside
+from blockpost.nodes.console.door import LOOPBACK, open_door
+from blockpost.nodes.documents.report import write_report
 from blockpost.nodes.main.situation import situation_file
 from blockpost.nodes.node import Mode, Policy, Setup
-from blockpost.nodes.results import exports
+from blockpost.nodes.runtime.clock import FASTEST_SPEED
+from blockpost.nodes.runtime.host import ONLY_WATCHED
 from blockpost.nodes.runtime.run import prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
 from blockpost.topology import loading
@@ -22,16 +26,9 @@ from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import write_draft
 from blockpost.topology.routes import conflicts
 
-FASTEST_PACE = 10_000
-
 commands = typer.Typer()
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file or a TS2 0.7 file.")]
-
-
-class Table(StrEnum):
-    OCCUPANCY = "occupancy"
-    TRACKING = "tracking"
 
 
 @commands.command()
@@ -52,22 +49,29 @@ def run(
     save_situation: Annotated[
         list[str] | None, typer.Option(metavar="HH:MM", help="Write the traffic then as a DISPLIB problem. Repeatable.")
     ] = None,
+    console: Annotated[bool, typer.Option("--console", help="Serve the dispatcher's console.")] = False,
+    port: PortOption = None,
+    host: HostOption = None,
 ) -> None:
     """Run the centre until the last train is done."""
     pace = _pace(speed)
     loaded = loading.load(scenario, events)
     until_ms = None if until is None else _moment_ms("--until", until, loaded.scenario.start_ms)
     save_at_ms = tuple(_moment_ms("--save-situation", time, loaded.scenario.start_ms) for time in save_situation or ())
-    setup = Setup(loaded.scenario, seed, until_ms, pace, mode, policy, save_at_ms)
-    printing.warnings(loaded.warnings)
+    door = open_door(host or LOOPBACK, port) if console or port is not None or host else None
+    setup = Setup(loaded.scenario, seed, until_ms, pace, mode, policy, save_at_ms, has_console=door is not None)
+    printing.warnings(loaded.warnings + [ONLY_WATCHED] * (door is not None and pace is None))
 
     stop = stop_on_signals()
     folder = prepare_folder(out, loaded.draft)
-    with printing.progress_bar(loaded.scenario) as progress:
+    if door:
+        printing.console_address(door.address)
+    with console_beside(door, folder) if door else nullcontext(), printing.progress_bar(loaded.scenario) as progress:
         summary = run_centre(setup, folder, in_process, progress, stop)
+    report = write_report(folder, loaded.scenario)
     unsaved = [at_ms for at_ms in save_at_ms if not (folder / situation_file(at_ms)).exists()]
     printing.warnings([f"--save-situation: the run ended before {format_time(at_ms)}" for at_ms in unsaved])
-    printing.summary(summary, folder)
+    printing.summary(summary, folder, report)
     if summary["problems"]:
         raise typer.Exit(FAILED)
     if summary["outcome"] == "interrupted":
@@ -81,8 +85,8 @@ def _pace(speed: str) -> float | None:
         pace = float(speed)
     except ValueError:
         pace = math.nan
-    if not 0 < pace <= FASTEST_PACE:
-        raise InputError(f"--speed: {speed!r} is neither max nor a number above 0 and up to {FASTEST_PACE}")
+    if not 0 < pace <= FASTEST_SPEED:
+        raise InputError(f"--speed: {speed!r} is neither max nor a number above 0 and up to {FASTEST_SPEED}")
     return pace
 
 
@@ -130,15 +134,6 @@ def import_file(
     loaded = loading.load(file)
     printing.warnings(loaded.warnings)
     print(f"Wrote {write_draft(loaded.draft, out)}")
-
-
-@commands.command()
-def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
-    table: Annotated[Table, typer.Argument(help="occupancy is the field's truth; tracking, the centre's belief.")],
-) -> None:
-    """Print a run's movements as CSV."""
-    (exports.write_occupancy if table is Table.OCCUPANCY else exports.write_tracking)(folder, sys.stdout)
 
 
 @commands.command()

@@ -1,7 +1,7 @@
 """What the commands show. Names from users' files are printed as they are, never read as markup."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from rich.table import Table
 
 from blockpost.cli.process import print_errors
 from blockpost.nodes.runtime.host import Reporter
+from blockpost.nodes.runtime.verifying import Finding
 from blockpost.nodes.wiring import FIELD
 from blockpost.topology.clock import format_time
 from blockpost.topology.scenario import Scenario
@@ -60,6 +61,21 @@ def examples(descriptions: dict[str, str]) -> None:
     _console().print(table)
 
 
+def console_address(address: str) -> None:
+    print(f"The console is at {address} (Ctrl-C stops it)", flush=True)
+
+
+def findings(found: Iterable[Finding]) -> bool:
+    """Each as it comes. True if no node differs."""
+    differences = []
+    for node, inputs, messages, rows, is_whole, difference in found:
+        verdict = "differs" if difference else "the same" if is_whole else "the same, as far as it was recorded"
+        print(f"{node}: {verdict} ({inputs:,} inputs, {messages:,} messages, {rows:,} rows)", flush=True)
+        differences += [f"node {node}: {difference}"] if difference else []
+    print_errors(differences)
+    return not differences
+
+
 @contextmanager
 def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
     """Drawn only on a terminal."""
@@ -76,7 +92,7 @@ def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
         yield update
 
 
-def summary(figures: dict[str, Any], folder: Path) -> None:
+def summary(figures: dict[str, Any], folder: Path, report: Path) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
     stuck = f", {trains['stuck']:,} stuck" if trains["stuck"] else ""
@@ -95,6 +111,7 @@ def summary(figures: dict[str, Any], folder: Path) -> None:
             f"{len(figures['nodes'])} nodes in {processes} process{'es' * (processes > 1)}",
             "Digest": figures["digest"][:16],
             "Results": str(folder),
+            "Report": str(report),
         }
     )
     sys.stdout.flush()

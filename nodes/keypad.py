@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from blockpost.nodes.node import Mode
 from blockpost.protocol import bus
 from blockpost.topology.clock import following, parse_time
 from blockpost.topology.errors import unknown
@@ -26,6 +27,7 @@ USAGE = {
     "ACK": "ACK alarm|ALL",
     "ACCEPT": "ACCEPT proposal",
     "REJECT": "REJECT proposal",
+    "MODE": "MODE auto|advise|manual|monitor",
     "SAVE": "SAVE",
 }
 
@@ -47,7 +49,7 @@ class Keyed(NamedTuple):
 class ForMain(NamedTuple):
     """A command that goes no further than main."""
 
-    verb: Literal["acknowledge", "accept", "reject", "save"]
+    verb: Literal["acknowledge", "accept", "reject", "mode", "save"]
     target: str
 
 
@@ -94,6 +96,9 @@ def read_line(layout: Layout, line: str, now_ms: int) -> Keyed | ForMain:
             return Keyed("renumber", names[0], value=names[1])
         case "ACCEPT" | "REJECT":
             return ForMain("accept" if word == "ACCEPT" else "reject", names[0])
+        case "MODE":
+            modes = [mode.value for mode in Mode]
+            return ForMain("mode", modes[_find("mode", names[0], modes)])
         case "SAVE":
             return ForMain("save", "")
     return ForMain("acknowledge", names[0].upper())

@@ -9,6 +9,7 @@ from enum import StrEnum
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
+from blockpost.nodes.interventions import Intervention, Verdict
 from blockpost.topology.scenario import Scenario
 
 NEVER_MS = 2**62
@@ -33,17 +34,23 @@ class Policy(StrEnum):
     TIMETABLE = "timetable"  # in the planned order
 
 
-@dataclass(frozen=True)
+@dataclass
 class Setup:
-    """What all nodes of a run are given."""
+    """What all nodes of a run are given. Only the speed changes while it lasts."""
 
     scenario: Scenario
     seed: int = 0
     until_ms: int | None = None
     speed: float | None = None  # None is lockstep
-    mode: Mode = Mode.AUTO
+    mode: Mode = Mode.AUTO  # at the start
     policy: Policy = Policy.OPTIMISE
     save_at_ms: tuple[int, ...] = ()  # when main writes the situation out
+    has_console: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a console can attach."""
+        return self.has_console or self.speed is not None
 
     @property
     def lag_ms(self) -> int:
@@ -132,8 +139,12 @@ class Node:
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
         raise NotImplementedError
 
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        """A node passes over what does not concern it."""
+        return None
+
     def report(self) -> dict[str, Any]:
-        """Counters for the progress bar and the summary."""
+        """Counters for the progress bar, the test bench and the summary."""
         return {}
 
     def log(self, level: str, event: str, **details: object) -> None:

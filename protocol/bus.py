@@ -22,6 +22,8 @@ Verb = Literal[
     "release_signal",
     "throw_normal",
     "throw_reverse",
+    "give_control",
+    "take_control",
     "interpose",
     "move",
     "cancel_number",
@@ -126,6 +128,21 @@ class Question(Message):
     is_closed: bool = False
 
 
+class Entries(Message):
+    """Rows of main's journal, for a client: new ones or, after a reset, all that still matter."""
+
+    now_ms: Count
+    rows: list[tuple[str, tuple[str | int | float | bool | None, ...]]] = []  # table, and values by column
+
+
+class Typed(Message):
+    """A line on a client's keypad. It is answered by an outcome with its id."""
+
+    id: Count
+    expires_ms: Count
+    text: str
+
+
 class Heartbeat(Message):
     """Takes no number of its own, but repeats the last, so that a lost last message is noticed."""
 
@@ -141,7 +158,7 @@ class Reset(Message):
 
 
 Body = (Update | Snapshot | Availability | Handover | Renumbered | Command | Outcome | Alarm | Question) | (
-    Heartbeat | Resend | Reset
+    Entries | Typed | Heartbeat | Resend | Reset
 )
 
 

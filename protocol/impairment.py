@@ -1,6 +1,6 @@
 """What a bad link does to telegrams. One `Impairment` is one direction of one link."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import ceil
 from random import Random
@@ -26,14 +26,14 @@ class Spell:
 
 
 class Impairment:
-    def __init__(self, spells: Sequence[Spell], seed: str) -> None:
-        self._spells, self._random = spells, Random(seed)
+    def __init__(self, spells: Iterable[Spell], seed: str) -> None:
+        self.spells, self._random = list(spells), Random(seed)
         self._busy_until_ms = 0
 
     def carry(self, now_ms: int, data: bytes) -> list[tuple[int, bytes]]:
         """What comes out at the far end, and when. Spells that overlap act one after the other."""
         copies = [(now_ms, data)]
-        for spell in self._spells:
+        for spell in self.spells:
             if spell.at_ms <= now_ms and (spell.until_ms is None or now_ms < spell.until_ms):
                 copies = [after for at_ms, before in copies for after in self._suffer(spell, at_ms, before)]
         return copies

@@ -43,11 +43,14 @@ class LinkEnd:
         self.sent += len(repeats)
         return repeats
 
-    def accept(self, now_ms: int, data: bytes) -> list[Telegram]:
-        """The telegrams that are now in order: none, after a gap. One that is rejected is only counted."""
+    def accept(self, now_ms: int, data: bytes, lag_ms: int = 0) -> list[Telegram]:
+        """The telegrams that are now in order: none, after a gap. One that is rejected is only counted.
+
+        A telegram may be `lag_ms` older than usual.
+        """
         try:
             telegram = decode(data)
-            position = self._place(now_ms, telegram)
+            position = self._place(now_ms, telegram, self._oldest_ms + lag_ms)
             self._check_body(telegram.body)
         except TelegramError as error:
             self.rejected[error.cause.value] += 1
@@ -61,7 +64,7 @@ class LinkEnd:
         self._held[position] = telegram
         return self._release()
 
-    def _place(self, now_ms: int, telegram: Telegram) -> int:
+    def _place(self, now_ms: int, telegram: Telegram, oldest_ms: int) -> int:
         if telegram.address != self._address:
             raise TelegramError(Cause.ADDRESS)
         ahead = (telegram.sequence - self._expected) % _SEQUENCES
@@ -69,7 +72,7 @@ class LinkEnd:
         # A number from behind is a repeat, unless it is newer too: then the peer has started afresh.
         if position in self._held or (ahead >= _SEQUENCES // 2 and telegram.stamp_ms <= self._latest_stamp_ms):
             raise TelegramError(Cause.SEQUENCE)
-        if abs(now_ms - telegram.stamp_ms) > self._oldest_ms:
+        if abs(now_ms - telegram.stamp_ms) > oldest_ms:
             fills_a_gap = position < max(self._held, default=0) and telegram.stamp_ms <= self._latest_stamp_ms
             if not fills_a_gap:
                 raise TelegramError(Cause.AGE)

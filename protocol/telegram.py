@@ -57,6 +57,8 @@ class Verb(IntEnum):
     RELEASE_SIGNAL = 5
     THROW_NORMAL = 6
     THROW_REVERSE = 7
+    GIVE_CONTROL = 8  # of the area that a section is in, to its local operators
+    TAKE_CONTROL = 9
 
 
 TARGETS = {
@@ -67,6 +69,8 @@ TARGETS = {
     Verb.RELEASE_SIGNAL: "signal",
     Verb.THROW_NORMAL: "points",
     Verb.THROW_REVERSE: "points",
+    Verb.GIVE_CONTROL: "section",
+    Verb.TAKE_CONTROL: "section",
 }
 
 

@@ -130,6 +130,19 @@ class Line:
     two_way: bool
 
 
+Spot = tuple[float, float]
+
+
+@dataclass
+class Sketch:
+    """Where a scenario's author has drawn things, by their ids. It may well be empty."""
+
+    tracks: dict[str, list[Spot]] = field(default_factory=dict)  # from start to end
+    hidden: set[str] = field(default_factory=set)  # tracks that join what is drawn apart
+    points: dict[str, tuple[Spot, Spot, Spot, Spot]] = field(default_factory=dict)  # centre, toe, normal, reverse
+    stations: dict[str, Spot] = field(default_factory=dict)
+
+
 @dataclass
 class Layout:
     steps: list[Step] = field(default_factory=list)
@@ -140,6 +153,8 @@ class Layout:
     lines: list[Line] = field(default_factory=list)
     stations: dict[str, str] = field(default_factory=dict)  # id -> name
     boundaries: dict[str, str] = field(default_factory=dict)  # joint -> the name that timetables use
+    crossings: list[tuple[str, str]] = field(default_factory=list)  # two tracks that cross on the level
+    sketch: Sketch = field(default_factory=Sketch)
     # Filled in step with the lists above.
     leaving: dict[str, list[int]] = field(default_factory=dict)  # joint -> steps that start there
     signal_before: dict[int, int] = field(default_factory=dict)  # step -> a signal that can show stop
@@ -181,6 +196,11 @@ class Layout:
                 unfinished += [(*passage, s) for s in onward if s not in passage]
                 if not onward:
                     yield passage
+
+    def berths(self) -> set[int]:
+        """The sections that can show a number: station tracks, and those with a signal at their end."""
+        found = {self.steps[behind].section for step in self.signal_before for behind in self.before(step)}
+        return found | {index for index, section in enumerate(self.sections) if section.station}
 
     def length_m(self, steps: tuple[int, ...] | list[int]) -> float:
         return sum(self.steps[step].length_m for step in steps)

@@ -32,8 +32,8 @@ def describe_examples() -> dict[str, str]:
     return {name: " ".join(tomllib.loads(read_text(path))["description"].split()) for name, path in examples().items()}
 
 
-def load(name: str | Path, events: Path | None = None) -> Loaded:
-    """Raises InputError."""
+def load(name: str | Path, events: Path | None = None, was_run: bool = False) -> Loaded:
+    """Raises InputError. A scenario that `was_run` may have been imported then."""
     findings = Findings()
     draft, is_imported = _read(_find(str(name), Path()), findings, MOST_BASES)
     if events is not None:
@@ -41,7 +41,7 @@ def load(name: str | Path, events: Path | None = None) -> Loaded:
     scenario = build_scenario(draft, findings)
     for _, call, cause in impossible(scenario):
         # Someone else's file may well be worth running for its other trains.
-        if is_imported:
+        if is_imported or was_run:
             findings.warn(call.source, f"{cause}, so it will be stuck")
         else:
             findings.error(call.source, cause)

@@ -74,6 +74,14 @@ class Script:
 
 
 @dataclass(frozen=True, slots=True)
+class Graph:
+    """A line for the train graph: the shortest way by these stations and boundaries."""
+
+    id: str
+    places: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Scenario:
     name: str
     description: str
@@ -83,3 +91,4 @@ class Scenario:
     rules: Rules
     start_ms: int
     script: Script
+    graphs: tuple[Graph, ...] = ()  # as the author has chosen them

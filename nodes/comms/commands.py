@@ -48,7 +48,7 @@ class Commands:
         transmit: Callable[[telegram.Body], None],
         answer: Callable[[str, bus.Outcome], None],
     ) -> None:
-        self._layout, self._times, self._lag_ms = setup.scenario.layout, setup.scenario.equipment, setup.lag_ms
+        self._layout, self._times, self._setup = setup.scenario.layout, setup.scenario.equipment, setup
         self._shows_points = setup.scenario.rules.has_full_points_information
         self._agenda, self._tracking, self._transmit, self._answer = agenda, tracking, transmit, answer
         self._elements = table.elements
@@ -125,7 +125,7 @@ class Commands:
             return
         self._transmit(queued.telegram)
         self._agenda.after(
-            _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._lag_ms, partial(self._send, queued)
+            _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._setup.lag_ms, partial(self._send, queued)
         )
 
     def replied(self, reply: telegram.Reply) -> None:
@@ -153,6 +153,8 @@ class Commands:
     def _expectation(self, command: telegram.Command) -> tuple[int, _Expectation | None]:
         """The element that shows a command to have been carried out, and how."""
         _, index, name = self._elements[command.element]
+        if command.verb in (Verb.GIVE_CONTROL, Verb.TAKE_CONTROL):
+            return command.element, None
         if command.verb in _SETTING:
             signal = self._layout.routes[index].signal
             watched = self._tracking.numbers["signal", signal]
@@ -180,7 +182,7 @@ class Commands:
                 if command.verb is Verb.CANCEL_ROUTE
                 else times.throw_ms
             )
-        return own_ms + SPARE_MS + self._lag_ms
+        return own_ms + SPARE_MS + self._setup.lag_ms
 
     def _observe(self, element: int, state: int) -> None:
         if element in self._expected and state in self._expected[element].states:

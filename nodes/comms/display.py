@@ -9,9 +9,7 @@ from blockpost.topology.layout import Layout
 
 class Display:
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._berths = {layout.steps[behind].section for step in layout.signal_before for behind in layout.before(step)}
-        self._berths.update(index for index, section in enumerate(layout.sections) if section.station)
+        self._layout, self._berths = layout, layout.berths()
         self.shown: dict[str, str] = {}  # number -> berth; the numbers in one berth are in order of arrival
 
     def head_in(self, number: str, section: int) -> list[tuple[str, str, str]]:

@@ -60,7 +60,8 @@ class CommsNode(BusNode):
 
     def report(self) -> dict[str, Any]:
         link = self._reception.link
-        return {"telegrams_sent": link.sent, "telegrams_rejected": dict(link.rejected)}
+        state = "unknown" if not self._reception.is_known else "mending" if link.has_gap else "up"
+        return {"telegrams_sent": link.sent, "telegrams_rejected": dict(link.rejected), "link": state}
 
     def _deliver(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool) -> None:
         if isinstance(body, telegram.Reply):

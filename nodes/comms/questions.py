@@ -31,8 +31,8 @@ class Questions:
         enquire: Callable[[int, int | None, str], None],
     ) -> None:
         self._table, self._agenda, self._send, self._enquire = table, agenda, send, enquire
-        self._answer_after_ms = setup.scenario.rules.answer_after_ms
-        self._again_ms = _CALL_AGAIN_AFTER_CYCLES * setup.scenario.equipment.cycle_ms + setup.lag_ms
+        self._setup, self._answer_after_ms = setup, setup.scenario.rules.answer_after_ms
+        self._again_ms = _CALL_AGAIN_AFTER_CYCLES * setup.scenario.equipment.cycle_ms
         self.open: dict[str | None, _Open] = {}
         self._asked = 0
         self._calls: dict[int, tuple[str | None, int | None]] = {}  # on the line now: train, or section
@@ -73,7 +73,7 @@ class Questions:
             self._made = (self._made + 1) % 2**16
             self._calls[self._made] = (question.train, section)
             self._enquire(self._made, section, question.train or "")
-        self._agenda.after(self._again_ms, partial(self._ring, question))
+        self._agenda.after(self._again_ms + self._setup.lag_ms, partial(self._ring, question))
 
     def answered(self, identifier: int) -> tuple[str | None, int | None] | None:
         """What an answer is about, if the question is still open."""

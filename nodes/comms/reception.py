@@ -24,8 +24,8 @@ class Reception:
     def __init__(self, node: Node, table: AreaTable, deliver: Deliver, set_known: Callable[[bool], None]) -> None:
         self._node, self._agenda, self._elements = node, node.agenda, table.elements
         self._deliver, self._set_known = deliver, set_known
-        self._lag_ms, self._cycle_ms = node.setup.lag_ms, node.setup.scenario.equipment.cycle_ms
-        self.link = LinkEnd(table.address, OLDEST_MS + self._lag_ms, self._check)
+        self._setup, self._cycle_ms = node.setup, node.setup.scenario.equipment.cycle_ms
+        self.link = LinkEnd(table.address, OLDEST_MS, self._check)
         self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
         self._needs_status = True
         self.is_known = self.has_been_known = False
@@ -40,7 +40,7 @@ class Reception:
 
     def receive(self, data: bytes) -> None:
         try:
-            in_order = self.link.accept(self._agenda.now_ms, data)
+            in_order = self.link.accept(self._agenda.now_ms, data, self._setup.lag_ms)
         except TelegramError as error:
             self._node.log("warning", "telegram rejected", cause=error.cause.value)
             return
@@ -64,7 +64,7 @@ class Reception:
                 self._know(True)
 
     def _mend(self) -> None:
-        is_too_long = self._agenda.now_ms - self._progress_ms > GIVE_UP_AFTER_MS + self._lag_ms
+        is_too_long = self._agenda.now_ms - self._progress_ms > GIVE_UP_AFTER_MS + self._setup.lag_ms
         if self.link.is_gap_hopeless or is_too_long:
             while self.link.has_gap:
                 self._node.log("warning", "telegrams lost for good")
@@ -76,12 +76,12 @@ class Reception:
         requests: list[telegram.Body] = [*self.link.missing()[:MOST_REQUESTS_AT_ONCE]]
         for request in requests or [telegram.StatusRequest()]:
             self.transmit(request)
-        if self.is_known and self._agenda.now_ms - self._current_ms > SILENCE_MS + self._lag_ms:
+        if self.is_known and self._agenda.now_ms - self._current_ms > SILENCE_MS + self._setup.lag_ms:
             self._know(False)
-        self._agenda.after(self._cycle_ms + 100 + self._lag_ms // 10, self._mend)
+        self._agenda.after(self._cycle_ms + 100 + self._setup.lag_ms // 10, self._mend)
 
     def _watch(self) -> None:
-        patience_ms = SILENCE_MS + self._lag_ms
+        patience_ms = SILENCE_MS + self._setup.lag_ms
         if self._agenda.now_ms < self._heard_ms + patience_ms:
             self._agenda.at(self._heard_ms + patience_ms, self._watch)
             return
@@ -107,7 +107,7 @@ class Reception:
                 changes = [change for change in enumerate(states) if change[1] > 2]  # every kind has states 0 to 2
             case telegram.TrainNumber(element, _):
                 kind, index, _ = elements[element] if element < len(elements) else ("", 0, "")
-                if kind != "signal" or not self._node.setup.scenario.layout.signals[index].is_entry:
+                if kind != "signal" or not self._setup.scenario.layout.signals[index].is_entry:
                     raise TelegramError(Cause.RANGE)
                 return
             case telegram.Whereabouts(_, _, sections, number):

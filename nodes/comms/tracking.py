@@ -41,8 +41,8 @@ class Tracking:
     ) -> None:
         scenario = setup.scenario
         self._layout, self._elements, self._agenda = scenario.layout, area.elements, agenda
-        self._send, self._transmit = send, transmit
-        self._patience_ms = _HANDOVER_CYCLES * scenario.equipment.cycle_ms + setup.lag_ms
+        self._setup, self._send, self._transmit = setup, send, transmit
+        self._patience_ms = _HANDOVER_CYCLES * scenario.equipment.cycle_ms
         self.numbers = {(kind, index): number for number, (kind, index, _) in enumerate(area.elements)}
         self.table = table = TrainTable(scenario, area.area, send)
         self.questions = Questions(table, setup, agenda, send, self._enquire)
@@ -110,14 +110,13 @@ class Tracking:
         while self._backlog:
             stamp_ms, received_ms, do = self._backlog[0]
             table.update.stamp_ms = stamp_ms
-            is_waiting = do(
-                self._agenda.now_ms < received_ms + self._patience_ms and len(self._backlog) < LONGEST_BACKLOG
-            )
+            latest_ms = received_ms + self._patience_ms + self._setup.lag_ms
+            is_waiting = do(self._agenda.now_ms < latest_ms and len(self._backlog) < LONGEST_BACKLOG)
             self.flush()
             if is_waiting:
                 if not self._is_waiting:
                     self._is_waiting = True
-                    self._agenda.at(received_ms + self._patience_ms, self._stop_waiting)
+                    self._agenda.at(latest_ms, self._stop_waiting)
                 return
             self._backlog.popleft()
 

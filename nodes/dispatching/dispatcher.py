@@ -15,20 +15,39 @@ OFF_PLAN_S = 60  # a train this far from its plan calls for a new one
 
 
 class Dispatcher:
-    """Tell it everything that happened in one instant, and then call `settle`. With no decider it only follows."""
+    """Tell it everything that happened in one instant, and then call `settle`."""
 
-    def __init__(self, node: Node, order: Order, decider: Decider | None, on_plan: Callable[[Planned], None]) -> None:
+    def __init__(self, node: Node, order: Order, on_plan: Callable[[Planned], None]) -> None:
         layout, self._agenda = node.setup.scenario.layout, node.agenda
         self.obstructions = Obstructions(layout, lambda reason: self.request_plan(reason, True))
         self.traffic = Traffic(node.setup.scenario, node.setup.policy, self.obstructions)
         self.setter = RouteSetter(layout, node.agenda, self.obstructions, order, self.request_plan)
-        self._replanner = decider and Replanner(node, self.traffic, self.setter, decider, on_plan)
+        self._new_replanner = partial(Replanner, node, self.traffic, self.setter, on_plan=on_plan)
+        self._replanner: Replanner | None = None
         self._open_line = {section for line in layout.lines for section in line.sections}
         self._in_section: dict[int, Journey] = {}
         self._heard_ms: dict[str, int] = {}  # by unit: the field time of the latest news
         self._routes_set: set[int] = set()
+        self._routes_awaiting: set[int] = set()  # being set, or set, with no train in them yet
         self._moved: dict[Journey, bool] = {}  # and whether it was the head
         self._behind: dict[Journey, deque[tuple[int, int | None]]] = {}  # held-back steps (with a time) and exits
+
+    @property
+    def sets_routes(self) -> bool:
+        return self._replanner is not None
+
+    def direct(self, decider: Decider | None) -> None:
+        """With no decider, as at first, it only follows the trains."""
+        if self._replanner:
+            self._replanner.decider = decider
+            if decider:
+                self.request_plan("the mode has changed", True)
+            else:
+                self._replanner = None
+                self.setter.stand_down()
+        elif decider:
+            self.setter.take_over([*self.traffic.journeys.values()], self._routes_awaiting, self._routes_set)
+            self._replanner = self._new_replanner(decider)
 
     def request_plan(self, reason: str, is_urgent: bool) -> None:
         if self._replanner:
@@ -66,6 +85,7 @@ class Dispatcher:
 
     def route_shown(self, route: int, state: str) -> None:
         (self._routes_set.add if state in ("set", "in_use") else self._routes_set.discard)(route)
+        (self._routes_awaiting.add if state in ("setting", "set") else self._routes_awaiting.discard)(route)
         self.setter.route_shown(route, state)
 
     def unseen(self) -> dict[Journey, int]:

@@ -157,6 +157,19 @@ class Journey:
                     return [Grant(self.workings.legs[number], Standing.AUTOMATIC)]
         return []
 
+    def legs_up_to(self, routes: Container[int], blocked: set[int]) -> list[Stretch]:
+        """From the last leg granted, over blocks that are not `blocked`, to one of `routes`; none if none is next."""
+        operations, legs, index = self.workings.operations, list[Stretch](), self.last_fixed
+        while (grants := self._unasked(index)) and self._layout.routes[grants[0].leg.route].automatic:
+            legs.append(leg := grants[0].leg)
+            if not blocked.isdisjoint(self._layout.routes[leg.route].sections):
+                return []
+            index = leg.last
+        for successor in operations[index].successors:
+            if (number := operations[successor].leg) >= 0 and self.workings.legs[number].route in routes:
+                return [*legs, self.workings.legs[number]]
+        return []
+
     @property
     def is_at_first_section(self) -> bool:
         return self._entered == 1

@@ -18,6 +18,7 @@ from blockpost.nodes.node import Policy
 LEAST_GAIN = 10 * SERVICE_DELAY  # for each single change, so that plans do not flap
 PATIENCE = 10  # changes tried in vain, for each train that is hindered
 MOST_STATES_TO_UNTANGLE = 50_000
+MOST_STATES_AFRESH = 1_000_000  # on taking over traffic, when there is no last plan to fall back on
 MOST_SETBACKS = 300
 
 
@@ -61,7 +62,7 @@ class Planner:
 
         on_track = [index for index in movers if entrants[index].holds_track]
         if not _insert_all(plan, on_track):
-            untangle(plan, on_track, MOST_STATES_TO_UNTANGLE)
+            untangle(plan, on_track, MOST_STATES_AFRESH if last is None else MOST_STATES_TO_UNTANGLE)
         _insert_all(plan, movers)
         return plan, has_held
 

@@ -39,10 +39,9 @@ class Replanner:
     ) -> None:
         setup = node.setup
         self._agenda, self._outbox, self._policy = node.agenda, node.outbox, setup.policy
-        self._traffic, self._setter, self._decider, self._on_plan = traffic, setter, decider, on_plan
+        self._setup, self._traffic, self._setter, self._on_plan = setup, traffic, setter, on_plan
+        self.decider: Decider | None = decider  # None stops it for good
         self._slots = Slots(setup.scenario.layout)
-        self._interval_ms = min(INTERVAL_MS, round(PACED_INTERVAL_MS * setup.speed) if setup.speed else INTERVAL_MS)
-        self._work = round(WORK * min(1, FULL_WORK_UP_TO_SPEED / (setup.speed or 1)))
         self._first_plan_ms = node.agenda.now_ms + SETTLING_MS + setup.lag_ms // 10
         self._planned_ms = -INTERVAL_MS
         self._is_planning = False
@@ -51,7 +50,11 @@ class Replanner:
         self.request("start", True)
 
     def request(self, reason: str, is_urgent: bool) -> None:
-        at_ms = max(self._first_plan_ms, self._agenda.now_ms if is_urgent else self._planned_ms + self._interval_ms)
+        if self.decider is None:
+            return
+        speed = self._setup.speed
+        interval_ms = min(INTERVAL_MS, round(PACED_INTERVAL_MS * speed)) if speed else INTERVAL_MS
+        at_ms = max(self._first_plan_ms, self._agenda.now_ms if is_urgent else self._planned_ms + interval_ms)
         if self._request and self._request[0].at_ms <= at_ms:
             return
         if self._request:
@@ -60,7 +63,7 @@ class Replanner:
         self._setter.is_suspended |= is_urgent
 
     def _start(self) -> None:
-        if self._is_planning or self._request is None:
+        if self._is_planning or self._request is None or self.decider is None:
             return
         reason, self._request = self._request[1], None
         now_ms = self._agenda.now_ms
@@ -71,11 +74,14 @@ class Replanner:
             journey.has_left_plan = False
         trains = [entrant.train for entrant in entrants]
         in_slots = self._slots.kept_to(journeys, trains, now_ms // 1000) if self._policy is Policy.TIMETABLE else []
-        planner = Planner(entrants, self._policy, self._work, now_ms, in_slots)
+        work = round(WORK * min(1, FULL_WORK_UP_TO_SPEED / (self._setup.speed or 1)))
+        planner = Planner(entrants, self._policy, work, now_ms, in_slots)
         adopt = partial(self._adopt, reason, journeys, entrants)
-        self._outbox.jobs.append(self._decider.job(planner, self._setter.plan, journeys, adopt))
+        self._outbox.jobs.append(self.decider.job(planner, self._setter.plan, journeys, adopt))
 
     def _adopt(self, reason: str, journeys: list[Journey], entrants: list[Entrant], plan: Plan) -> None:
+        if self.decider is None:
+            return
         self._is_planning = False
         self._setter.adopt(plan, journeys)
         self._on_plan(Planned(reason, journeys, entrants, plan))

@@ -52,6 +52,31 @@ class RouteSetter:
         for journey in journeys:
             self.review(journey)
 
+    def stand_down(self) -> None:
+        """Routes that have been commanded stay, and are still followed."""
+        for journey in self._journeys:
+            journey.place = None
+        self.plan, self._journeys, self.is_suspended = None, [], True
+
+    def take_over(self, journeys: list[Journey], awaiting: set[int], routes_set: set[int]) -> None:
+        """Counts the routes that someone else has set before each train as given to it, so that plans keep to them."""
+        for journey in journeys:
+            if journey.operation and (grant := journey.grants[0]).standing is Standing.USED:
+                if grant.leg.route in routes_set - awaiting:
+                    self._claimed[grant.leg.route] = (journey, grant)
+                else:
+                    grant.standing = Standing.RELEASED
+        free = awaiting - {grant.leg.route for journey in journeys for grant in journey.grants_ahead()}
+        occupied = {section for journey in journeys for section in journey.occupied}
+        for journey in journeys:
+            if journey.presence is Presence.EXPECTED or journey.is_astray:
+                continue
+            while legs := journey.legs_up_to(free, occupied.difference(journey.occupied)):
+                journey.grants += [Grant(leg, Standing.AUTOMATIC) for leg in legs]
+                journey.grants[-1].standing = Standing.CLAIMED
+                self._claimed[legs[-1].route] = (journey, journey.grants[-1])
+                free.remove(legs[-1].route)
+
     def moved(self, journey: Journey) -> None:
         """Its head has entered a section."""
         if journey.timer and journey.timer.at_ms - self._agenda.now_ms < WATCH_CLOSELY_MS:

@@ -1,4 +1,4 @@
-"""Plays the scenario's faults and interventions. Faults of one kind on one element may overlap."""
+"""Plays faults and interventions, scripted or live. Faults of one kind on one element may overlap."""
 
 from collections import defaultdict
 from functools import partial
@@ -6,7 +6,7 @@ from math import inf
 
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.train import Train
-from blockpost.nodes.node import Agenda
+from blockpost.nodes.node import Agenda, Timer
 from blockpost.topology.clock import to_ms
 from blockpost.topology.scenario import Fault
 
@@ -22,17 +22,27 @@ class Faults:
         self._active: dict[tuple[str, int], list[Fault]] = defaultdict(list)
         self._blinking: set[int] = set()  # flickering sections, in their occupied phase
         for fault in faults:
-            if fault.kind == "long-dwell" and fault.call is not None:
-                trains[fault.target].extra_dwell_ms[fault.call] = to_ms(fault.amount)
-            elif fault.kind != "late-entry":
-                railway.agenda.at(fault.at_ms, partial(self._change, fault, True))
-                if fault.until_ms is not None:
-                    railway.agenda.at(fault.until_ms, partial(self._change, fault, False))
+            if fault.kind != "late-entry":
+                self.add(fault)
+
+    def add(self, fault: Fault) -> list[Timer]:
+        """Returns what `mend` needs."""
+        if fault.call is not None:
+            self._trains[fault.target].extra_dwell_ms[fault.call] = to_ms(fault.amount)
+            return []
+        times_ms = [fault.at_ms] if fault.until_ms is None else [fault.at_ms, fault.until_ms]
+        return [self._railway.agenda.at(t, partial(self._change, fault, n == 0)) for n, t in enumerate(times_ms)]
+
+    def mend(self, fault: Fault, timers: list[Timer]) -> None:
+        for timer in timers:
+            timer.cancel()
+        if any(active is fault for active in self._active[fault.kind, fault.target]):
+            self._railway.agenda.after(0, partial(self._change, fault, False))
 
     def _change(self, fault: Fault, begins: bool) -> None:
         railway, target = self._railway, fault.target
         active = self._active[fault.kind, target]
-        (active.append if begins else active.remove)(fault)
+        active[:] = [*active, fault] if begins else [other for other in active if other is not fault]
         is_on, lowest_mps = bool(active), min((other.amount for other in active), default=inf)
         match fault.kind:
             case "hold":

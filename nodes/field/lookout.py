@@ -1,7 +1,9 @@
-"""What people on the spot can see. Nobody is there unless the mode puts local operators in the field."""
+"""What people on the spot can see. Nobody is there unless local operators may be needed."""
 
 
 class Lookout:
+    def set_control(self, area: str, is_local: bool) -> None: ...
+
     def offered(self, train: str) -> None: ...
 
     def entered(self, train: str, section: int) -> None: ...

@@ -12,23 +12,31 @@ from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.train import State, Train
-from blockpost.nodes.node import Mode, Node, Setup
+from blockpost.nodes.interventions import Injection, Intervention, Mending, Verdict
+from blockpost.nodes.node import Mode, Node, Setup, Timer
 from blockpost.nodes.wiring import FIELD
 from blockpost.protocol.link import STATUS_PERIOD_MS
 from blockpost.protocol.telegram import TelegramError, Verb
 from blockpost.topology.clock import DAY_MS, LATEST_MS, MINUTE_MS, to_ms
 from blockpost.topology.layout import Position
+from blockpost.topology.scenario import Fault, LinkFault
 
 STALLED_AFTER_MS = 30 * MINUTE_MS
 LAST_MS = LATEST_MS + 10 * DAY_MS  # telegram stamps have 32 bits
 _CYCLES_TO_DRAIN = 5
 
 
+def _may_be_monitored(setup: Setup) -> bool:
+    """Local operators cost time even while they only watch, so they are there only if they can be called on."""
+    is_scripted = any(Mode.MONITOR in line.text.lower() for line in setup.scenario.script.typed)
+    return setup.mode is Mode.MONITOR or setup.is_open or is_scripted
+
+
 class FieldNode(Node):
     def __init__(self, setup: Setup) -> None:
         super().__init__(FIELD, setup)
         scenario = setup.scenario
-        lookout = LocalOperators(self, self._execute) if setup.mode is Mode.MONITOR else Lookout()
+        lookout = LocalOperators(self, self._execute) if _may_be_monitored(setup) else Lookout()
         self.railway = railway = Railway(setup, self.outbox, lookout)
         self.end_ms = min(LAST_MS, LAST_MS if setup.until_ms is None else setup.until_ms)
         self.completed = 0
@@ -44,10 +52,12 @@ class FieldNode(Node):
         self._by_number.update((train.number, train) for train in self.trains)
         self._faults = Faults(scenario.script.faults, railway, self.trains, self.agenda)
         self.entries = {signal: Entry(signal, railway) for signal in dict.fromkeys(u.entry for u in scenario.units)}
+        self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
+        self._injected: dict[int, tuple[Fault, list[Timer]]] = {}
         for train in sorted(self.trains, key=lambda train: not train.unit.present):
             late_s = sum(f.amount for f in scenario.script.faults if f.kind == "late-entry" and f.target == train.index)
             due_ms = train.unit.entry_ms + to_ms(train.unit.entry_delay.draw_s(randoms[train.index]) + late_s)
-            railway.agenda.at(due_ms, partial(self.entries[train.unit.entry].arrive, train))
+            self._arrivals[train.index] = railway.agenda.at(due_ms, partial(self._arrive, train))
         # A railway that waits for a link to mend, or for the dispatcher to type, is not stuck.
         for at_ms in [link.until_ms or 0 for link in scenario.script.links] + [
             line.at_ms for line in scenario.script.typed
@@ -80,6 +90,36 @@ class FieldNode(Node):
             self.log("warning", "telegram rejected", peer=peer, cause=error.cause.value)
         self.railway.stations.flush()
 
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        self.agenda.now_ms = self.railway.agenda.now_ms = now_ms
+        match what:
+            case Injection(identifier, fault=Fault() as fault):
+                return self._inject(identifier, fault)
+            case Injection(link=LinkFault(until_ms=int(until_ms))):
+                self.railway.agenda.at(until_ms, lambda: None)
+            case Mending(identifier) if identifier in self._injected:
+                self._faults.mend(*self._injected.pop(identifier))
+        return None
+
+    def _inject(self, identifier: int, fault: Fault) -> str | None:
+        if fault.kind == "late-entry":
+            train = self.trains[fault.target]
+            if (timer := self._arrivals.get(train.index)) is None:
+                return f"train {train.unit.id} is already at its entry, or past it"
+            timer.cancel()
+            due_ms = timer.at_ms + to_ms(fault.amount)
+            self._arrivals[train.index] = self.railway.agenda.at(due_ms, partial(self._arrive, train))
+        elif fault.call is not None and fault.call < self.trains[fault.target].stops_begun:
+            return f"train {self.trains[fault.target].unit.id} has already reached that stop"
+        else:
+            self._injected[identifier] = (fault, self._faults.add(fault))
+        self.log("info", "fault injected", kind=fault.kind)
+        return None
+
+    def _arrive(self, train: Train) -> None:
+        del self._arrivals[train.index]
+        self.entries[train.unit.entry].arrive(train)
+
     def report(self) -> dict[str, Any]:
         links = [station.link for station in self.railway.stations.by_peer.values()]
         return {
@@ -87,6 +127,10 @@ class FieldNode(Node):
             "stuck": self.stuck,
             "telegrams_sent": sum(link.sent for link in links),
             "telegrams_rejected": dict(sum((link.rejected for link in links), Counter())),
+            "links": {
+                peer: (station.link.sent, dict(station.link.rejected))
+                for peer, station in self.railway.stations.by_peer.items()
+            },
         }
 
     def _execute(self, verb: Verb, index: int, start_ms: int) -> str | None:
@@ -103,6 +147,9 @@ class FieldNode(Node):
                 return interlocking.hold_signal(index, verb is Verb.HOLD_SIGNAL)
             case Verb.THROW_NORMAL | Verb.THROW_REVERSE:
                 return interlocking.throw_points(index, Position(verb is Verb.THROW_REVERSE))
+            case Verb.GIVE_CONTROL | Verb.TAKE_CONTROL:
+                self.railway.lookout.set_control(layout.sections[index].area, verb is Verb.GIVE_CONTROL)
+                return None
 
     def _locate(self, section: int | None, number: str) -> tuple[str, bool, list[int]]:
         occupants = [] if section is None else self.railway.block.occupants[section]
@@ -119,7 +166,8 @@ class FieldNode(Node):
 
     def _every_period(self) -> None:
         self.railway.stations.send_status()
-        is_idle = self.railway.agenda.due_ms() > LAST_MS
+        is_attended = self.setup.has_console and self.setup.speed is not None  # so a person may yet get it going
+        is_idle = self.railway.agenda.due_ms() > LAST_MS and not is_attended
         quiet_ms = self.agenda.now_ms - self._last_movement_ms
         if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.setup.lag_ms:
             waiting = sorted(

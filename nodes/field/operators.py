@@ -7,15 +7,28 @@ from blockpost.nodes.dispatching.dispatcher import Dispatcher
 from blockpost.nodes.dispatching.replanning import Decider
 from blockpost.nodes.dispatching.route_setting import Answered
 from blockpost.nodes.field.lookout import Lookout
-from blockpost.nodes.node import Node
+from blockpost.nodes.node import Mode, Node
 from blockpost.protocol import bus
 from blockpost.protocol.telegram import Verb
 
 
 class LocalOperators(Lookout):
+    """They work as one team: they follow the trains all the time, and set routes while they control every area."""
+
     def __init__(self, node: Node, execute: Callable[[Verb, int, int], str | None]) -> None:
         self._agenda, self._execute = node.agenda, execute
-        self._dispatcher = Dispatcher(node, self._order, Decider(), on_plan=lambda _: None)
+        self._dispatcher = Dispatcher(node, self._order, on_plan=lambda _: None)
+        is_theirs = node.setup.mode is Mode.MONITOR
+        self._remote = set() if is_theirs else set(node.setup.scenario.layout.areas)  # that the centre controls
+        self._direct()
+
+    def set_control(self, area: str, is_local: bool) -> None:
+        (self._remote.discard if is_local else self._remote.add)(area)
+        self._soon(self._direct)
+
+    def _direct(self) -> None:
+        if self._dispatcher.sets_routes == bool(self._remote):
+            self._dispatcher.direct(None if self._remote else Decider())
 
     def _order(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
         refusal = self._execute(Verb[verb.upper()], route, 0)

@@ -18,9 +18,9 @@ Locate = Callable[[int | None, str], tuple[str, bool, list[int]]]  # section or 
 
 class Station:
     def __init__(self, table: AreaTable, setup: Setup, agenda: Agenda, outbox: Outbox) -> None:
-        self.table, self._agenda, self._outbox = table, agenda, outbox
+        self.table, self._setup, self._agenda, self._outbox = table, setup, agenda, outbox
         self.peer = comms_name(table.area)
-        self.link = LinkEnd(table.address, OLDEST_MS + setup.lag_ms, self._check)
+        self.link = LinkEnd(table.address, OLDEST_MS, self._check)
         self.states = bytearray(len(table.elements))
         self.changes: list[tuple[int, int]] = []
         self.offers: dict[int, str] = {}
@@ -43,7 +43,7 @@ class Station:
 
     def receive(self, data: bytes, execute: Execute, locate: Locate) -> None:
         """Raises TelegramError."""
-        received = self.link.accept(self._agenda.now_ms, data)
+        received = self.link.accept(self._agenda.now_ms, data, self._setup.lag_ms)
         while self.link.has_gap:  # the centre repeats whatever matters
             received += self.link.skip_gap()
         for body in (one.body for one in received):

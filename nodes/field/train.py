@@ -56,6 +56,7 @@ class Train:
         self.limits = Limits(railway, self.authority)
         self.extra_dwell_ms: dict[int, int] = {}  # by call
         self.has_failed = False
+        self.stops_begun = 0  # no call before this one can be made longer
         self._fails_at_m: float | None = None
         self._is_obstructed = False  # its run ends short of its authority: it has failed, or a train is ahead
         self._followers: list[Callable[[], None]] = []  # called when it next sets off
@@ -292,7 +293,7 @@ class Train:
         index, _ = authority.stops.popleft()
         call = self.unit.calls[index]
         self._record_call(index)
-        self._is_dwelling = True
+        self._is_dwelling, self.stops_begun = True, index + 1
         if call.action is Action.REVERSE:
             self._reverse()
         if call.action is not Action.STOP:

@@ -48,6 +48,15 @@ class Adviser(Decider):
         self._open: _Proposal | None = None
         self._accepting: Answer | None = None
         self._rejected: set[Key] = set()
+        self._is_wanted = False
+
+    def set_wanted(self, is_wanted: bool) -> None:
+        self._is_wanted = is_wanted
+        if self._open and not is_wanted:
+            if answer := self._accepting:
+                self._accepting = None
+                answer("the mode has changed")
+            self._close("stale")
 
     def accept(self, which: str, answer: Answer) -> None:
         if refusal := self._objection(which):
@@ -112,7 +121,7 @@ class Adviser(Decider):
         adopt(in_force)
 
     def _propose(self, option: _Option) -> None:
-        if option.changes.keys() <= self._rejected:
+        if option.changes.keys() <= self._rejected or not self._is_wanted:
             return
         if self._open:
             self._close("replaced")

@@ -6,12 +6,14 @@ from blockpost.nodes.alarms import Alarms
 from blockpost.nodes.bus_node import BusNode
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
 from blockpost.nodes.dispatching.journey import Journey, Presence
-from blockpost.nodes.dispatching.replanning import Decider, Planned
+from blockpost.nodes.dispatching.replanning import Planned
 from blockpost.nodes.dispatching.traffic import HORIZON_MS, LOOK_AHEAD_MS
-from blockpost.nodes.keypad import ForMain, KeypadError, read_line
+from blockpost.nodes.interventions import Intervention, Line, Verdict
+from blockpost.nodes.keypad import LONGEST_LINE, ForMain, KeypadError, read_line
 from blockpost.nodes.main.advice import Adviser, Answer
 from blockpost.nodes.main.alarm_log import AlarmLog
 from blockpost.nodes.main.failures import Failures
+from blockpost.nodes.main.modes import Modes
 from blockpost.nodes.main.orders import Orders
 from blockpost.nodes.main.outlook import Outlook
 from blockpost.nodes.main.punctuality import Punctuality
@@ -37,21 +39,20 @@ class MainNode(BusNode):
         self._routes = {route.id: index for index, route in enumerate(layout.routes)}
         self._orders, self._alarm_log = Orders(self), AlarmLog(self)
         self._adviser = Adviser(self, self._replan)
-        decider = {Mode.AUTO: Decider(), Mode.ADVISE: self._adviser}.get(setup.mode)
-        self._sets_routes = decider is not None
-        self._dispatcher = Dispatcher(self, self._orders.route, decider, self._planned)
+        self._dispatcher = Dispatcher(self, self._orders.route, self._planned)
+        self._unknown_areas: set[str] = set()
+        self._modes = Modes(self, self._orders, self._dispatcher, self._adviser, self._unknown_areas)
         self._failures = Failures(setup.scenario, self.agenda, self._dispatcher.obstructions)
         self._punctuality = Punctuality(setup.scenario, self._dispatcher.traffic, self._replan)
         self._timings = Timings(self)
         self._outlook = Outlook(self, self._timings.next_call)
         self._alarms = Alarms(partial(self._alarm_log.take, MAIN))
-        self._unknown_areas: set[str] = set()
         self._unplanned: list[Journey] = []
         self._shown_in: dict[str, str] = {}  # number -> the area that shows it, or asks after it
         self._missing_since_ms: dict[Journey, int] = {}
         self.agenda.every(LOOK_EVERY_MS, self._look)
         for line in setup.scenario.script.typed:
-            self.agenda.at(line.at_ms, partial(self.type_line, line.text))
+            self.agenda.at(line.at_ms, partial(self._type_line, line.text))
         for at_ms in setup.save_at_ms:  # nothing happens any more in the very millisecond that a run is stopped at
             self.agenda.at(at_ms - (at_ms == setup.until_ms), partial(self._save_situation, at_ms))
 
@@ -88,16 +89,23 @@ class MainNode(BusNode):
                 alarm = bus.Alarm("messages-lost", peer, f"messages from {peer} were lost; the journal has a gap")
                 self._alarm_log.take(peer, alarm)
 
-    def type_line(self, text: str) -> None:
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        if not isinstance(what, Line):
+            return None
+        self.agenda.now_ms, number = now_ms, self._orders.issued + 1
+        self._type_line(what.text)
+        return number
+
+    def _type_line(self, text: str) -> None:
         """What the dispatcher types. Its outcome goes into the register of commands."""
         try:
             keyed = read_line(self._layout, text, self.agenda.now_ms)
         except KeypadError as error:
-            self._orders.kept_here("typed", text)(str(error))
+            self._orders.kept_here("typed", text[:LONGEST_LINE])(str(error))
             return
         if isinstance(keyed, ForMain):
             self._obey(keyed, self._orders.kept_here(*keyed))
-        elif keyed.area is not None and keyed.verb not in ("interpose", "move") and self.setup.mode is Mode.MONITOR:
+        elif keyed.area is not None and keyed.verb not in ("interpose", "move") and self._modes.mode is Mode.MONITOR:
             self._orders.kept_here(keyed.verb, keyed.target)("in monitor mode the centre only watches")
         elif (area := keyed.area or self._shown_in.get(keyed.target)) is None:
             self._orders.kept_here(keyed.verb, keyed.target)(f"no train {keyed.target} is shown")
@@ -112,6 +120,8 @@ class MainNode(BusNode):
                 self._adviser.accept(command.target, answer)
             case "reject":
                 self._adviser.reject(command.target, answer)
+            case "mode":
+                self._modes.switch(Mode(command.target), answer)
             case "save":
                 self._save_situation(self.agenda.now_ms)
                 answer(None)
@@ -187,9 +197,9 @@ class MainNode(BusNode):
     def _look_ahead(self) -> None:
         now_ms, traffic = self.agenda.now_ms, self._dispatcher.traffic
         age_ms = now_ms - self._outlook.seen_ms
-        if self._sets_routes and age_ms >= LOOK_AHEAD_MS - HORIZON_MS - LOOK_EVERY_MS and traffic.journeys:
+        if self._dispatcher.sets_routes and age_ms >= LOOK_AHEAD_MS - HORIZON_MS - LOOK_EVERY_MS and traffic.journeys:
             self._replan("the forecast is due", False)
-        elif not self._sets_routes and age_ms >= FORECAST_EVERY_MS:
+        elif not self._dispatcher.sets_routes and age_ms >= FORECAST_EVERY_MS:
             traffic.look_ahead(now_ms)
             self._outlook.see(*traffic.situation(now_ms), None)
         else:

@@ -15,7 +15,7 @@ DISPATCHER = "dispatcher"
 class Orders:
     def __init__(self, node: BusNode) -> None:
         self._node, self._layout = node, node.setup.scenario.layout
-        self._issued = 0
+        self.issued = 0  # the number of the latest
         self._open: dict[int, Answered | None] = {}
 
     def route(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
@@ -25,6 +25,11 @@ class Orders:
 
     def locate(self, train: str, area: str) -> None:
         self._send(area, self._register(self._node.name, "locate", train, None, train, None), "locate", train)
+
+    def control(self, area: str, is_local: bool, answered: Answered) -> None:
+        verb: bus.Verb = "give_control" if is_local else "take_control"
+        section = next(section.id for section in self._layout.sections if section.area == area)
+        self._send(area, self._register(self._node.name, verb, area, None, None, answered), verb, section)
 
     def typed(self, keyed: Keyed, area: str) -> None:
         identifier = self._register(DISPATCHER, keyed.verb, keyed.target, keyed.value, None, None)
@@ -48,11 +53,11 @@ class Orders:
     def _register(
         self, issuer: str, verb: str, target: str, value: str | None, train: str | None, answered: Answered | None
     ) -> int:
-        self._issued += 1
-        self._open[self._issued] = answered
-        row = (self._node.agenda.now_ms, self._issued, issuer, verb, target, value, train)
+        self.issued += 1
+        self._open[self.issued] = answered
+        row = (self._node.agenda.now_ms, self.issued, issuer, verb, target, value, train)
         self._node.outbox.records.append(("commands", row))
-        return self._issued
+        return self.issued
 
     def _send(
         self, area: str, identifier: int, verb: bus.Verb, target: str, value: str | None = None, start_ms: int = 0

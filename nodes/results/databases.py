@@ -11,6 +11,7 @@ from pathlib import Path
 import msgpack
 
 from blockpost.nodes.node import Row
+from blockpost.nodes.wiring import FIELD, MAIN
 from blockpost.topology.errors import InputError
 
 FORMAT = 1
@@ -64,6 +65,7 @@ JOURNAL = Database(
         "alarms": "at_ms INTEGER, id INTEGER, state TEXT, source TEXT, kind TEXT, subject TEXT, text TEXT",
         "questions": "at_ms INTEGER, area TEXT, id INTEGER, state TEXT, train TEXT, candidates TEXT, text TEXT",
         "display": "at_ms INTEGER, operation TEXT, train TEXT, berth TEXT",
+        "modes": "at_ms INTEGER, mode TEXT",
         "plans": "at_ms INTEGER, reason TEXT, trains INTEGER, unplanned INTEGER",
         "timings": "at_ms INTEGER, train TEXT, place TEXT, track TEXT, event TEXT, due_ms INTEGER",
         "deviations": "at_ms INTEGER, train TEXT, place TEXT, late_s INTEGER",
@@ -82,6 +84,13 @@ TRUTH = Database(
         "due_ms INTEGER, ends_service INTEGER",
     },
 )
+DATABASES = {FIELD: TRUTH, MAIN: JOURNAL}  # by the node that writes it
+
+
+def last_ms(journal: sqlite3.Connection) -> int:
+    """The time of the latest row. Timings are left out, since they may be worked out ahead."""
+    tables = [table for table in JOURNAL.tables if table not in ("timings", "deviations")]
+    return max(int(journal.execute(f"SELECT max(at_ms) FROM {table}").fetchone()[0] or 0) for table in tables)
 
 
 class Writer:

@@ -1,61 +1,44 @@
-"""What both runtimes do for a node: make it, and put its records and log entries on disk."""
+"""What both runtimes do for a node: record its input, keep its files and, for main, serve its clients."""
 
+import os
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import structlog
 
-from blockpost.nodes.comms.node import CommsNode
-from blockpost.nodes.field.node import FieldNode
-from blockpost.nodes.main.node import MainNode
-from blockpost.nodes.node import Node, Setup
-from blockpost.nodes.results.databases import JOURNAL, TRUTH, Writer
-from blockpost.nodes.wiring import FIELD, MAIN, Place, comms_name
-from blockpost.protocol.impairment import Impairment, Spell
+from blockpost.nodes.interventions import Injection, Intervention, Line, Mending, Verdict
+from blockpost.nodes.main.feed import Feed
+from blockpost.nodes.node import Setup
+from blockpost.nodes.results.databases import DATABASES, Writer
+from blockpost.nodes.runtime.driver import Driver
+from blockpost.nodes.runtime.links import Links
+from blockpost.nodes.runtime.listener import Listener
+from blockpost.nodes.runtime.recording import END, Recorder, recording_path
+from blockpost.nodes.wiring import FIELD, MAIN, Place
+from blockpost.protocol.bus import BusError
 from blockpost.topology.clock import format_time
 from blockpost.topology.files import write_whole
 
 LOGS_FOLDER = "logs"
 SAVE_EVERY_S = 0.2
+ONLY_WATCHED = "a run in virtual time can only be watched; start it with --speed N"
 
 Reporter = Callable[[str, dict[str, Any]], None]
-
-
-def make_node(name: str, setup: Setup) -> Node:
-    if name == FIELD:
-        return FieldNode(setup)
-    if name == MAIN:
-        return MainNode(setup)
-    return CommsNode(next(area for area in setup.scenario.layout.areas if comms_name(area) == name), setup)
 
 
 def log_path(folder: Path, name: str) -> Path:
     return folder / LOGS_FOLDER / f"{name}.jsonl"
 
 
-def _impairments(place: Place, setup: Setup) -> dict[str, Impairment]:
-    """For each peer that this node reaches over an impaired field link. The sending end does the damage."""
-    direction, found = "to-centre" if place.name == FIELD else "to-field", {}
-    for peer in place.peers if place.name == FIELD else [peer for peer in place.peers if peer == FIELD]:
-        comms = place.name if peer == FIELD else peer
-        spells = [
-            Spell(f.at_ms, f.until_ms, f.loss, f.duplicate, f.reorder, f.corrupt, f.delay_ms, f.jitter_ms, f.bit_rate)
-            for f in setup.scenario.script.links
-            if f.direction in (None, direction) and (f.area is None or comms_name(f.area) == comms)
-        ]
-        if spells:
-            found[peer] = Impairment(spells, f"{setup.seed}/{comms}/{direction}")
-    return found
-
-
-class Host:
+class Host(Driver):
     def __init__(self, place: Place, setup: Setup, folder: Path, reporter: Reporter) -> None:
         self.place, self._folder, self._reporter = place, folder, reporter
-        self._file = log_path(folder, place.name).open("a", encoding="utf-8")
+        self._closing = stack = ExitStack()
         self._logger = structlog.wrap_logger(
-            structlog.WriteLogger(self._file),
+            structlog.WriteLogger(stack.enter_context(log_path(folder, place.name).open("a", encoding="utf-8"))),
             processors=[
                 structlog.processors.add_log_level,
                 structlog.processors.TimeStamper(fmt="iso"),
@@ -63,12 +46,63 @@ class Host:
                 structlog.processors.JSONRenderer(ensure_ascii=False),
             ],
         ).bind(node=place.name)
-        database = {FIELD: TRUTH, MAIN: JOURNAL}.get(place.name)
-        self._writer = Writer(database, folder) if database else None
+        database = DATABASES.get(place.name)
+        self._writer = stack.enter_context(closing(Writer(database, folder))) if database else None
+        self._recorder = stack.enter_context(closing(Recorder(recording_path(folder, place.name), setup)))
+        super().__init__(place.name, setup, self._recorder.add)
         self._saved_s = time.monotonic()
-        self.impairments = _impairments(place, setup)
-        self.node = make_node(place.name, setup)
+        self.links = Links(place, setup)
+        self._is_tapped = setup.is_open and FIELD in place.peers
+        self._received = self._sent = 0
+        self._refused: dict[int, str] = {}  # injected faults
+        self.listener: Listener | None = None
+        if place.name == MAIN and setup.is_open:
+            self.listener = stack.enter_context(closing(Listener()))
+            self._feed = Feed(setup.scenario.layout, self.listener.send)
+        self._published = 0  # of the records in the outbox
         self.log("info", "started", seed=setup.seed, peers=place.peers)
+
+    def receive(self, now_ms: int, peer: str, data: bytes) -> None:
+        self._received += 1
+        if self._is_tapped and peer == FIELD:
+            self.links.tap(now_ms, True, data)
+        super().receive(now_ms, peer, data)
+
+    def take_messages(self) -> list[tuple[str, bytes]]:
+        messages = super().take_messages()
+        self._sent += len(messages)
+        for peer, data in messages if self._is_tapped else ():
+            if peer == FIELD:
+                self.links.tap(self.node.agenda.now_ms, False, data)
+        return messages
+
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        verdict = super().intervene(now_ms, what)
+        if isinstance(what, Mending):
+            self.links.mend(what.id)
+        elif isinstance(what, Injection) and what.link:
+            self.links.inject(what.id, what.link)
+        elif isinstance(what, Injection) and isinstance(verdict, str):
+            self._refused[what.id] = verdict
+        return verdict
+
+    def serve_clients(self, now_ms: int, intervene: Callable[[Intervention], Verdict] | None) -> None:
+        """`intervene` is the runtime's own way of giving the node an input now; None where there is no now."""
+        if self.listener is None:
+            return
+        self._publish(now_ms)
+        for address, data in self.listener.received():
+            try:
+                if typed := self._feed.receive(now_ms, time.monotonic(), address, data):
+                    self._feed.answer(address, typed, intervene(Line(typed.text)) if intervene else ONLY_WATCHED)
+            except BusError as error:
+                self.log("warning", "client's frame rejected", cause=str(error))
+            self._publish(now_ms)
+
+    def _publish(self, now_ms: int) -> None:
+        records = self.node.outbox.records
+        self._feed.publish(now_ms, time.monotonic(), records[self._published :])
+        self._published = len(records)
 
     def log(self, level: str, event: str, **details: object) -> None:
         now_ms = self.node.agenda.now_ms
@@ -79,26 +113,31 @@ class Host:
             self.log(level, event, **details)
         self.node.outbox.logs.clear()
 
-    def save_if_due(self) -> None:
-        if time.monotonic() - self._saved_s > SAVE_EVERY_S:
+    def save_if_due(self) -> bool:
+        if is_due := time.monotonic() - self._saved_s > SAVE_EVERY_S:
             self._save()
+        return is_due
 
     def close(self) -> None:
-        try:
+        with self._closing:
             self.write_logs()
+            self.take_messages()
+            self._recorder.add((self.sent_crc, self.node.agenda.now_ms, END, b""))
             self._save()
             self.log("info", "stopped")
-        finally:
-            if self._writer:
-                self._writer.close()
-            self._file.close()
 
     def _save(self) -> None:
-        self._saved_s = time.monotonic()
-        if self._writer and (records := self.node.outbox.records):
-            self._writer.write(records)
-            records.clear()
-        while self.node.outbox.files:
-            name, data = self.node.outbox.files.pop(0)
+        self._saved_s, outbox = time.monotonic(), self.node.outbox
+        self._recorder.save()  # first, so that no row is ever without the input that caused it
+        if self._writer and outbox.records:
+            if self.listener:
+                self._publish(self.node.agenda.now_ms)
+            self._writer.write(outbox.records)
+            outbox.records.clear()
+            self._published = 0
+        while outbox.files:
+            name, data = outbox.files.pop(0)
             write_whole(self._folder / name, data)
-        self._reporter(self.place.name, {"now_ms": self.node.agenda.now_ms, **self.node.report()})
+        counters = {"now_ms": self.node.agenda.now_ms, "pid": os.getpid(), "in": self._received, "out": self._sent}
+        bench = {"tapped": list(self.links.tapped), "refused": self._refused}
+        self._reporter(self.place.name, counters | bench | self.node.report())

@@ -7,6 +7,7 @@ through a whole cycle alone, then each communication computer, and then main.
 
 from heapq import heappop, heappush
 
+from blockpost.nodes.interventions import Intervention, Verdict
 from blockpost.nodes.runtime.host import Host
 
 UPWARD_LATENCY_MS = 20
@@ -43,30 +44,41 @@ class Stepper:
 
     def run_until(self, limit_ms: int) -> None:
         """Handles every event before `limit_ms`. At equal times, messages come before timers."""
-        node, inbox = self.node, self._inbox
+        host, node, inbox = self.host, self.node, self._inbox
         while True:
             now_ms = node.due_ms()
             if inbox and inbox[0][0] <= now_ms and inbox[0][0] < limit_ms:
                 now_ms, _, _, peer, data = heappop(inbox)
-                node.receive(now_ms, peer, data)
+                host.receive(now_ms, peer, data)
             elif now_ms < limit_ms:
-                node.wake(now_ms)
+                host.wake(now_ms)
             else:
                 break
             self._collect(now_ms)
-        self.host.save_if_due()
+        if host.save_if_due() and node.setup.speed is None:
+            host.serve_clients(node.agenda.now_ms, None)
+
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        """`now_ms` lies between the last limit and the next event of any node."""
+        verdict = self.host.intervene(now_ms, what)
+        self._collect(now_ms)
+        return verdict
 
     def _collect(self, now_ms: int) -> None:
-        outbox = self.node.outbox
-        while outbox.jobs:
-            work, done = outbox.jobs.pop(0)
-            done(work())
-        if outbox.messages:
-            impairments = self.host.impairments
-            for peer, sent in outbox.messages:
-                for at_ms, data in impairments[peer].carry(now_ms, sent) if peer in impairments else [(now_ms, sent)]:
-                    arrives_ms = at_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(at_ms)
-                    self.outgoing.setdefault(peer, []).append((arrives_ms, data))
-            outbox.messages.clear()
+        host, outbox = self.host, self.node.outbox
+        while True:
+            if outbox.messages:
+                self._post(now_ms, host.take_messages())
+            if not outbox.jobs:
+                break
+            job = outbox.jobs.pop(0)
+            host.finish(job, job.work())
         if outbox.logs:
-            self.host.write_logs()
+            host.write_logs()
+
+    def _post(self, now_ms: int, messages: list[tuple[str, bytes]]) -> None:
+        impairments = self.host.links.impairments
+        for peer, sent in messages:
+            for at_ms, data in impairments[peer].carry(now_ms, sent) if peer in impairments else [(now_ms, sent)]:
+                arrives_ms = at_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(at_ms)
+                self.outgoing.setdefault(peer, []).append((arrives_ms, data))

@@ -8,6 +8,7 @@ from threading import Event
 from typing import Any
 
 from blockpost.nodes.node import Setup
+from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.summary import SUMMARY_FILE, summarise
 from blockpost.nodes.runtime.host import LOGS_FOLDER, Reporter
@@ -17,7 +18,6 @@ from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import write_draft
 from blockpost.topology.native.schema import Draft
 
-SCENARIO_FOLDER = "as-run"
 _DEFAULT_PARENT = Path("runs")
 
 

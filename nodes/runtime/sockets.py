@@ -6,6 +6,7 @@ import zmq
 
 from blockpost.nodes.wiring import Place
 
+CLIENTS = "clients"  # stands for a peer's name, for the endpoint at which main serves them
 LARGEST_MESSAGE_BYTES = 64 * 2**20  # in lockstep, one message carries a whole cycle's batch
 MOST_QUEUED = 100_000
 PATIENCE_MS = 100  # between looks at whether to stop

@@ -4,14 +4,17 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from threading import Event
 
 from blockpost.nodes.node import Setup
 from blockpost.nodes.results.summary import Ending
+from blockpost.nodes.runtime.bench import Bench
+from blockpost.nodes.runtime.clock import Clock, Pace
 from blockpost.nodes.runtime.host import Reporter, log_path
+from blockpost.nodes.runtime.sockets import CLIENTS
 from blockpost.nodes.wiring import places
 
 POLL_S = 0.1
@@ -56,7 +59,9 @@ def run_processes(setup: Setup, folder: Path, progress: Reporter, stop: Event) -
         children.extend(_Child(place.name) for place in wiring)
         for child, place in zip(children, wiring, strict=True):
             child.tell((place, setup, folder))
-        return _Watch(children, setup, folder, progress).run(stop)
+        watch = _Watch(children, setup, folder, progress)
+        with closing(watch.bench):
+            return watch.run(stop)
     finally:
         for child in children:
             child.reap()
@@ -68,6 +73,7 @@ class _Watch:
         self._living = list(children)
         self._ending = Ending(pids={child.name: child.process.pid for child in children})
         self._deadline_s: float | None = None
+        self.bench = Bench(setup, folder, self._tell_all)
 
     def run(self, stop: Event) -> Ending:
         silent_s = 0.0
@@ -77,6 +83,7 @@ class _Watch:
             ready = wait([child.control for child in self._living], POLL_S)
             for child in [child for child in self._living if child.control in ready]:
                 self._hear(child)
+            self.bench.serve()
             # Counted in polls, so that a machine that has been asleep is not taken for a hung node.
             silent_s = 0.0 if ready else silent_s + POLL_S
             if silent_s > SILENCE_S and self._deadline_s is None:
@@ -88,6 +95,10 @@ class _Watch:
                 break
         return self._ending
 
+    def _tell_all(self, news: object) -> None:
+        for child in self._living:
+            child.tell(news)
+
     def _hear(self, child: _Child) -> None:
         try:
             kind, message = child.control.recv()
@@ -96,6 +107,7 @@ class _Watch:
             return
         if kind == "report":
             self._ending.reports[child.name] = message
+            self.bench.note(child.name, message)
             self._progress(child.name, message)
         elif kind == "endpoints":
             child.endpoints = message
@@ -108,10 +120,13 @@ class _Watch:
                 self._wind_up()
 
     def _start(self) -> None:
-        started_s = time.monotonic() + CONNECTING_S
+        speed, start_ms = self._setup.speed, self._setup.scenario.start_ms
+        clock = Clock((Pace(time.monotonic() + CONNECTING_S, start_ms, speed),)) if speed else None
         for child in self._children:
             bound = {other.name: (other.endpoints or {}).get(child.name) for other in self._children}
-            child.tell(({peer: endpoint for peer, endpoint in bound.items() if endpoint}, started_s))
+            child.tell(({peer: endpoint for peer, endpoint in bound.items() if endpoint}, clock))
+            if child.endpoints and CLIENTS in child.endpoints:
+                self.bench.open(child.endpoints[CLIENTS], clock)
 
     def _note_exit(self, child: _Child) -> None:
         self._living.remove(child)

@@ -4,17 +4,19 @@ from collections.abc import Hashable, Iterator
 
 from blockpost.topology.clock import to_ms
 from blockpost.topology.errors import Findings
+from blockpost.topology.layout import Layout
 from blockpost.topology.native import schema
 from blockpost.topology.native.entries import Entries
 from blockpost.topology.native.events import build_script, read_time
 from blockpost.topology.native.routing import build_routes
 from blockpost.topology.native.services import chains
 from blockpost.topology.native.shorthand import spell_out
-from blockpost.topology.native.track import build_track
+from blockpost.topology.native.track import build_track, check_unique
 from blockpost.topology.native.units import UnitBuilder
 from blockpost.topology.paths import find_paths, pattern
-from blockpost.topology.scenario import Equipment, Rules, Scenario
+from blockpost.topology.scenario import Equipment, Graph, Rules, Scenario
 from blockpost.topology.timetable import Action, Call, Unit
+from blockpost.topology.unrolling import MOST_GRAPHS, unroll
 
 
 def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
@@ -34,6 +36,7 @@ def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
     script = build_script(document.event, layout, units, findings)
     if is_track_sound:
         build_routes(layout, document, entries, findings)
+    graphs = _graphs(document, layout, findings) if is_track_sound else ()
     findings.raise_errors()
 
     if start_ms is None:
@@ -50,7 +53,22 @@ def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
         cycle_ms=to_ms(times.cycle_s),
     )
     rules = Rules(settings.permissive, settings.points_information == "full", to_ms(settings.answer_after_s))
-    return Scenario(document.name or "", document.description, layout, tuple(units), equipment, rules, start_ms, script)
+    name = document.name or ""
+    return Scenario(name, document.description, layout, tuple(units), equipment, rules, start_ms, script, graphs)
+
+
+def _graphs(document: schema.Document, layout: Layout, findings: Findings) -> tuple[Graph, ...]:
+    check_unique("graph", document.graph, findings)
+    if len(document.graph) > MOST_GRAPHS:
+        findings.error(document.source, f"has more [[graph]] tables than the limit of {MOST_GRAPHS}")
+        return ()
+    graphs = tuple(Graph(table.id, tuple(table.places)) for table in document.graph)
+    for table, graph in zip(document.graph, graphs, strict=True):
+        try:
+            unroll(layout, graph)
+        except ValueError as error:
+            findings.error(table.source, str(error))
+    return graphs
 
 
 def impossible(scenario: Scenario) -> Iterator[tuple[Unit, Call, str]]:

@@ -16,7 +16,7 @@ _LINES_SEARCHED_FOR_HEADER = 50
 _NUMBERS = ("dwell_s", "speed_kmh", "priority")
 _KEYWORDS = ("action", "category")
 _NOTES = ("note", "notes", "remark", "remarks", "comment", "comments")  # columns for people only
-_FORMULA = re.compile(r"'*[=+\-@]")
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 def as_cell(value: object) -> object:

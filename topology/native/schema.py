@@ -29,6 +29,8 @@ Shift = Annotated[float, Meta(ge=-86_400, le=86_400)]
 Spread = Shift | Annotated[list[tuple[Shift, Shift, Coefficient]], Meta(min_length=1, max_length=100)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Milliseconds = Annotated[int, Meta(ge=0, le=3_600_000)]
+Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
+Spot = tuple[Coordinate, Coordinate]
 Aspects = Literal[2, 3, 4]
 Direction = Literal["either", "preferred", "only"]
 
@@ -93,6 +95,8 @@ class Track(Table, kw_only=True):
     station: Name | None = None
     number: Name | None = None
     platform: bool = True
+    xy: Annotated[list[Spot], Meta(min_length=2, max_length=100)] | None = None
+    hidden: bool = False
 
 
 class Points(Table, kw_only=True):
@@ -105,6 +109,7 @@ class Points(Table, kw_only=True):
     reverse_speed_kmh: Speed | None = None
     section: Name | None = None
     area: AreaName | None = None
+    xy: tuple[Spot, Spot, Spot, Spot] | None = None  # the centre, and the ends of the toe, normal and reverse
 
 
 class Crossing(Table, kw_only=True):
@@ -150,6 +155,7 @@ class Station(Table, kw_only=True):
     speed_kmh: Speed | None = None
     loop_speed_kmh: Speed = 40
     crossover_speed_kmh: Speed = 60
+    xy: Spot | None = None
 
 
 class Line(Table, kw_only=True):
@@ -171,6 +177,11 @@ class Entry(Table, kw_only=True):
     track: Name
     towards: Name
     offset_m: Offset
+
+
+class Graph(Table, kw_only=True):
+    id: Name
+    places: Annotated[list[Name], Meta(min_length=2, max_length=1000)]
 
 
 class Event(Table, kw_only=True):
@@ -219,6 +230,7 @@ class Document(Table, kw_only=True):
     signal: list[Signal] = []
     route: list[Route] = []
     entry: list[Entry] = []
+    graph: list[Graph] = []
     event: list[Event] = []
 
 

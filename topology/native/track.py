@@ -5,7 +5,18 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from blockpost.topology.errors import Findings, some, unknown
-from blockpost.topology.layout import Layout, Points, Position, Section, SectionKind, Signal, SignalKind, Step, Way
+from blockpost.topology.layout import (
+    Layout,
+    Points,
+    Position,
+    Section,
+    SectionKind,
+    Signal,
+    SignalKind,
+    Sketch,
+    Step,
+    Way,
+)
 from blockpost.topology.native import schema
 
 DEFAULT_AREA = "a"
@@ -63,7 +74,24 @@ def build_track(document: schema.Document, findings: Findings) -> Layout:
             findings.error(first.source, f"areas meet at {joint!r}; they may only meet between plain sections")
     for signal in document.signal:
         _add_signal(layout, signal, document.settings, findings)
+    layout.crossings = [(f"{crossing.id}.first", f"{crossing.id}.second") for crossing in document.crossing]
+    layout.sketch = _sketch(document, findings)
     return layout
+
+
+def _sketch(document: schema.Document, findings: Findings) -> Sketch:
+    elements: list[schema.Track | schema.Points] = [*document.track, *document.points]
+    if missing := [element for element in elements if element.xy is None]:
+        if len(missing) < len(elements):
+            cause = f"no xy is given for {some(repr(element.id) for element in missing)}"
+            findings.warn(missing[0].source, f"{cause}, so the whole panel is laid out automatically")
+        return Sketch()
+    return Sketch(
+        {track.id: track.xy for track in document.track if track.xy},
+        {track.id for track in document.track if track.hidden},
+        {points.id: points.xy for points in document.points if points.xy},
+        {station.id: station.xy for station in document.station if station.xy},
+    )
 
 
 def _joints(element: schema.Track | schema.Points) -> tuple[str, ...]:

@@ -38,6 +38,14 @@ class Item(Part):
     place_code: str | None = None
     track_code: str | None = None
     signal_type: str = ""
+    x: float | None = None
+    y: float | None = None
+    xf: float | None = None
+    yf: float | None = None
+    xn: float | None = None
+    yn: float | None = None
+    xr: float | None = None
+    yr: float | None = None
 
 
 class Route(Part):

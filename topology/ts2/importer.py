@@ -12,6 +12,7 @@ from blockpost.topology.native.schema import FORMAT, Document, Draft, Row, Setti
 from blockpost.topology.native.tables import convert, values_of
 from blockpost.topology.native.track import build_track
 from blockpost.topology.timetable import Action
+from blockpost.topology.ts2.coordinates import add_coordinates
 from blockpost.topology.ts2.file import read_simulation
 from blockpost.topology.ts2.sections import assign_sections
 from blockpost.topology.ts2.signalling import add_routes, add_signals, add_stop_boards
@@ -37,6 +38,7 @@ def import_ts2(path: Path, text: str, findings: Findings) -> Draft:
     chain = Chain(path, simulation, document, findings)
     add_signals(simulation, chain, document, findings)
     assign_sections(document, chain)
+    add_coordinates(chain, document)
     findings.warn(str(path), "TS2 has no train detection; sections are derived from signals, points and places")
     draft = Draft(document, Timetable(simulation, chain, document, findings).rows)
     _check_ranges(draft, findings)

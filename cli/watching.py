@@ -1,0 +1,106 @@
+"""The commands for looking at a run, while it lasts or afterwards."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blockpost.cli import printing
+from blockpost.cli.process import FAILED, stop_on_signals
+from blockpost.nodes.console.door import LOOPBACK, USUAL_PORT, open_door
+from blockpost.nodes.console.live import Live
+from blockpost.nodes.console.recorded import Recorded
+from blockpost.nodes.console.source import Source
+from blockpost.nodes.documents.report import graph_rows, write_report
+from blockpost.nodes.results import exports
+from blockpost.nodes.results.as_run import load_as_run
+from blockpost.nodes.runtime.endpoints import read_endpoints
+from blockpost.nodes.runtime.verifying import verify
+from blockpost.topology.errors import InputError
+from blockpost.topology.scenario import Scenario
+
+commands = typer.Typer()
+
+FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+PortOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=0, max=65535, help=f"The console's port. [default: {USUAL_PORT}, or any that is free]"
+    ),
+]
+HostOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help=f"Where the console listens; off loopback it needs a token. [default: {LOOPBACK}]"
+    ),
+]
+
+
+class Table(StrEnum):
+    OCCUPANCY = "occupancy"
+    TRACKING = "tracking"
+    GRAPH = "graph"
+
+
+@commands.command()
+def console(folder: FolderArgument, port: PortOption = None, host: HostOption = None) -> None:
+    """Attach a console to a centre that is running."""
+    scenario = load_as_run(folder).scenario
+    if read_endpoints(folder) is None:
+        raise InputError(
+            f"{folder}: is not running with --speed N or --console; a finished run is shown by `blockpost replay`"
+        )
+    _serve(scenario, Live(folder, scenario), host, port)
+
+
+@commands.command()
+def replay(
+    folder: FolderArgument,
+    is_verifying: Annotated[
+        bool, typer.Option("--verify", help="Give each node its recorded input, and compare its output.")
+    ] = False,
+    port: PortOption = None,
+    host: HostOption = None,
+) -> None:
+    """Show a recorded run in the console."""
+    scenario = load_as_run(folder).scenario
+    if not is_verifying:
+        _serve(scenario, Recorded(folder, scenario), host, port)
+    elif not printing.findings(verify(folder, scenario)):
+        raise typer.Exit(FAILED)
+
+
+def _serve(scenario: Scenario, source: Source, host: str | None, port: int | None) -> None:
+    from blockpost.nodes.console.server import serve  # aiohttp is slow to import
+
+    door, stop = open_door(host or LOOPBACK, port), stop_on_signals()
+    printing.console_address(door.address)
+    serve(door, scenario, source, stop)
+
+
+@commands.command()
+def report(folder: FolderArgument) -> None:
+    """Write a run's traffic documents from its journal."""
+    print(f"Wrote {write_report(folder, load_as_run(folder).scenario)}")
+
+
+@commands.command()
+def export(
+    folder: FolderArgument,
+    table: Annotated[
+        Table,
+        typer.Argument(help="occupancy is the field's truth; tracking, the centre's belief; graph, the train graph."),
+    ],
+    line: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A line of the graph, by name or number. Repeatable.")
+    ] = None,
+) -> None:
+    """Print a run's movements as CSV, or its train graph as text."""
+    if table is Table.GRAPH:
+        sys.stdout.writelines(f"{row}\n" for row in graph_rows(folder, load_as_run(folder).scenario, line or []))
+    elif line:
+        raise InputError(f"--line: only the graph has lines, not {table}")
+    else:
+        (exports.write_occupancy if table is Table.OCCUPANCY else exports.write_tracking)(folder, sys.stdout)

@@ -1,0 +1,49 @@
+"""What the page shows of the test bench: nodes, links, the last telegrams and the injected faults."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import msgspec
+
+from blockpost.nodes.console.view import View
+from blockpost.nodes.decoding import describe
+from blockpost.nodes.runtime.bench import Standing
+from blockpost.nodes.wiring import FIELD, AreaTable, comms_name
+
+SILENT_AFTER_S = 2.0
+_MOST_BYTES_SHOWN = 64
+
+
+def bench_view(standing: Standing, tables: Mapping[str, AreaTable]) -> View:
+    reports = standing.reports
+    view: View = {"nodes": {}, "links": {}, "telegrams": {}}
+    view["faults"] = {str(fault.id): msgspec.to_builtins(fault) for fault in standing.faults}
+    for name, report in reports.items():
+        silent_s = standing.silent_s[name]
+        health = f"silent for {silent_s:.0f} s" if silent_s > SILENT_AFTER_S else "running"
+        view["nodes"][name] = {key: report[key] for key in ("pid", "now_ms", "in", "out")} | {"health": health}
+    for area, table in tables.items():
+        if not reports.keys() >= {comms_name(area), FIELD}:
+            continue
+        report = reports[comms_name(area)]
+        sent_up, rejected_below = reports[FIELD]["links"][comms_name(area)]
+        rejected = Counter(report["telegrams_rejected"]) + Counter(rejected_below)
+        view["links"][area] = {
+            "state": report["link"],
+            "to_centre": sent_up,
+            "to_field": report["telegrams_sent"],
+            "rejected": dict(rejected.most_common()),
+        }
+        for serial, at_ms, is_from_field, data in report["tapped"]:
+            sequence, kind, text = describe(table, data)
+            view["telegrams"][f"{area}/{serial}"] = {
+                "area": area,
+                "serial": serial,
+                "at_ms": at_ms,
+                "is_from_field": is_from_field,
+                "sequence": sequence,
+                "kind": kind,
+                "text": text,
+                "bytes": data[:_MOST_BYTES_SHOWN].hex(" ") + " …" * (len(data) > _MOST_BYTES_SHOWN),
+            }
+    return view

@@ -1,0 +1,81 @@
+"""What a page is told once: the drawing, the names that can be typed, and the faults that can be injected."""
+
+from collections import defaultdict
+from typing import Any
+
+from blockpost.nodes.keypad import USAGE
+from blockpost.topology.drawing.model import CHARACTER, DELAY_WIDTH, Drawing
+from blockpost.topology.drawing.schematic import SIGNAL_OFFSET, draw
+from blockpost.topology.layout import Layout, Route, Spot
+from blockpost.topology.native.events import KEYS
+from blockpost.topology.routes import end_of
+from blockpost.topology.scenario import Scenario
+from blockpost.topology.unrolling import Unrolled
+
+
+def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any]:
+    layout, drawing = scenario.layout, draw(scenario)
+    posts = {post.signal: post for post in drawing.posts}
+    return {
+        "name": scenario.name,
+        "sizes": {"character": CHARACTER, "delay": DELAY_WIDTH, "signalOffset": SIGNAL_OFFSET},
+        "areas": layout.areas,
+        "stations": [{"id": station, "name": name} for station, name in layout.stations.items()],
+        "sections": [
+            {"id": s.id, "area": s.area, "station": s.station, "berth": _rounded(drawing.berths.get(index))}
+            for index, s in enumerate(layout.sections)
+        ],
+        "points": [points.id for points in layout.points],
+        "pieces": [
+            {
+                "element": piece.element,
+                "part": piece.part,
+                "section": piece.section,
+                "spots": [*map(_rounded, piece.spots)],
+            }
+            for piece in drawing.pieces
+        ],
+        "signals": [
+            {"id": signal.id, "kind": signal.kind.value, "section": layout.steps[signal.steps[0]].section}
+            | ({"spot": _rounded(posts[index].spot), "facing": posts[index].facing} if index in posts else {})
+            for index, signal in enumerate(layout.signals)
+        ],
+        "ends": [{"id": e.joint, "kind": e.kind, "spot": _rounded(e.spot), "facing": e.facing} for e in drawing.ends],
+        "labels": [{"kind": n.kind, "text": n.text, "spot": _rounded(n.spot), "of": n.of} for n in drawing.labels],
+        "routes": _routes(layout, drawing),
+        "trains": list(dict.fromkeys(call.service.number for unit in scenario.units for call in unit.calls)),
+        "lines": [{"id": line.id, "length_m": line.length_m} for line in lines],
+        "usage": USAGE,
+        "faults": {
+            kind: {"needs": needs, "takes": takes} for kind, (needs, takes) in KEYS.items() if kind != "command"
+        },
+    }
+
+
+def _rounded(spot: Spot | None) -> Spot | None:
+    return None if spot is None else (round(spot[0], 1), round(spot[1], 1))
+
+
+def _routes(layout: Layout, drawing: Drawing) -> list[dict[str, Any]]:
+    pieces: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, piece in enumerate(drawing.pieces):
+        pieces[piece.element][piece.part] = index
+
+    def covered(route: Route) -> list[int]:
+        found = []
+        for step in (layout.steps[index] for index in route.steps):
+            parts = ("toe", step.points[1].name.lower()) if step.points else ("track",)
+            found += [pieces[step.element][part] for part in parts if part in pieces[step.element]]
+        return found
+
+    return [
+        {
+            "id": route.id,
+            "from": layout.signals[route.signal].id,
+            "to": end_of(layout, route.steps),
+            "shunt": route.shunt,
+            "pieces": covered(route),
+        }
+        for route in layout.routes
+        if not route.automatic
+    ]

@@ -1,0 +1,116 @@
+"""Writes a run's documents: all in one HTML file, and each apart as CSV or text."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from blockpost.nodes.documents.graph_picture import Sheet, draw_sheet
+from blockpost.nodes.documents.graph_text import text_graph
+from blockpost.nodes.documents.punctuality import Punctuality, Timing
+from blockpost.nodes.documents.registers import alarm_log, command_register
+from blockpost.nodes.documents.table import Table
+from blockpost.nodes.documents.threads import Thread, Weaver
+from blockpost.nodes.results.databases import JOURNAL, last_ms
+from blockpost.nodes.results.summary import SUMMARY_FILE
+from blockpost.topology.clock import HOUR_MS, format_time
+from blockpost.topology.errors import InputError, unknown
+from blockpost.topology.files import write_whole
+from blockpost.topology.native.rows import as_cell
+from blockpost.topology.scenario import Scenario
+from blockpost.topology.unrolling import Unrolled, graph_lines
+
+REPORT_FILE = "report.html"
+DOCUMENTS_FOLDER = "documents"
+MOST_ROWS_SHOWN = 20_000  # of a table in the report; its CSV file has them all
+MOST_SHEETS = 200  # for one line
+_SHEET_SIZE = (1120, 620)  # fills a landscape page
+_SHEET_HOURS = (6, 4, 3, 2, 1)
+_TRAINS_ON_A_SHEET = 60
+
+
+def write_report(folder: Path, scenario: Scenario) -> Path:
+    """Raises InputError."""
+    summary = _summary(folder)
+    with JOURNAL.open(folder) as journal:
+        end_ms = max(last_ms(journal), scenario.start_ms + round(summary.get("simulated_s", 0) * 1000))
+        timings = map(Timing._make, journal.execute("SELECT at_ms, train, place, track, event, due_ms FROM timings"))
+        punctuality = Punctuality(scenario, timings, end_ms)
+        tables = [*punctuality.tables(), alarm_log(journal), command_register(journal)]
+    lines = _woven(folder, scenario, graph_lines(scenario))
+
+    documents = folder / DOCUMENTS_FOLDER
+    for table in [*tables, punctuality.running()]:
+        write_whole(documents / f"{table.name}.csv", _as_csv(table))
+    text = "".join(f"{row}\n" for row in text_graph(lines, scenario.layout.stations))
+    write_whole(documents / "train-graph.txt", text.encode())
+
+    pages = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
+    page = pages.get_template("report.html.jinja").render(
+        scenario=scenario,
+        period=(format_time(scenario.start_ms), format_time(end_ms)),
+        summary=summary,
+        graphs=[(line, list(_sheets(scenario, line, threads, end_ms))) for line, threads in lines],
+        tables=tables,
+        most_rows=MOST_ROWS_SHOWN,
+        most_sheets=MOST_SHEETS,
+    )
+    write_whole(folder / REPORT_FILE, page.encode())
+    return folder / REPORT_FILE
+
+
+def graph_rows(folder: Path, scenario: Scenario, wanted: Sequence[str]) -> Iterator[str]:
+    """The text graph of the lines with these names or numbers, or of all. Raises InputError."""
+    lines = graph_lines(scenario)
+    known = {str(number): line for number, line in enumerate(lines, 1)} | {line.id: line for line in lines}
+    for name in wanted:
+        if name not in known:
+            listed = ", ".join(f"{number} {line.id!r}" for number, line in enumerate(lines, 1)) or "none"
+            raise InputError(f"--line: {unknown('line', name, [line.id for line in lines])} (the lines are {listed})")
+    return text_graph(_woven(folder, scenario, [known[name] for name in wanted] or lines), scenario.layout.stations)
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    """What the report shows of it. A run that was killed has none."""
+    try:
+        values = json.loads((folder / SUMMARY_FILE).read_bytes())
+        figures = {key: values[key] for key in ("seed", "mode", "policy", "outcome", "safety_violations")}
+        trains = {key: values["trains"][key] for key in ("completed", "scheduled")}
+        return figures | trains | {"wrong": values["tracking"]["wrong"], "simulated_s": round(values["simulated_s"], 3)}
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return {}
+
+
+def _woven(folder: Path, scenario: Scenario, lines: list[Unrolled]) -> list[tuple[Unrolled, list[Thread]]]:
+    with JOURNAL.open(folder) as journal:
+        steps, timings = (journal.execute(f"SELECT * FROM {table}").fetchall() for table in ("steps", "timings"))
+    weavers = [Weaver(scenario, line) for line in lines]
+    return [(weaver.line, weaver.planned + weaver.actual(steps, timings)) for weaver in weavers]
+
+
+def _sheets(scenario: Scenario, line: Unrolled, threads: list[Thread], end_ms: int) -> Iterator[tuple[str, str]]:
+    """A caption and a picture for each stretch of the run that has trains; shorter where the line is busier."""
+    hours = [range(thread.points[0][0] // HOUR_MS, thread.points[-1][0] // HOUR_MS + 1) for thread in threads]
+    busy = sorted({hour for own in hours for hour in own if scenario.start_ms // HOUR_MS <= hour < end_ms / HOUR_MS})
+    trains = {t.train for t in threads if t.points[0][0] <= end_ms and t.points[0][1] != t.points[-1][1]}
+    span = next((n for n in _SHEET_HOURS if n * len(trains) <= _TRAINS_ON_A_SHEET * len(busy) and n <= len(busy)), 1)
+    for _ in range(MOST_SHEETS):
+        if not busy:
+            return
+        from_ms, to_ms = busy[0] * HOUR_MS, (busy[0] + span) * HOUR_MS
+        busy = [hour for hour in busy if hour >= busy[0] + span]
+        caption = f"{format_time(from_ms)[:-3]} to {format_time(to_ms)[:-3]}"
+        yield caption, draw_sheet(Sheet(line, scenario.layout.stations, from_ms, to_ms, *_SHEET_SIZE), threads)
+
+
+def _as_csv(table: Table) -> bytes:
+    """With a byte-order mark, without which some spreadsheets would not take it for UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(table.columns)
+    writer.writerows([as_cell(cell) for cell in row] for row in table.rows)
+    return text.getvalue().encode("utf-8-sig")

@@ -1,0 +1,116 @@
+"""The threads of a train graph: where each train is along a line, as planned, as run and as forecast."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Literal
+
+from blockpost.nodes.picture import Entry
+from blockpost.topology.scenario import Scenario
+from blockpost.topology.unrolling import Unrolled, entry_boundary
+
+STANDING_AFTER_MS = 180_000  # with no step, between stations
+
+Kind = Literal["planned", "actual", "forecast"]
+Point = tuple[int, float]  # railway time, and metres along the line
+_Sighting = tuple[int, tuple[float, float] | None]  # a time, and the span entered then; None if it is off the line
+
+
+@dataclass(frozen=True, slots=True)
+class Thread:
+    kind: Kind
+    train: str
+    is_freight: bool
+    points: list[Point]
+
+
+class Weaver:
+    """For one line. A train that leaves the line and comes back has two threads."""
+
+    def __init__(self, scenario: Scenario, line: Unrolled) -> None:
+        self.line = line
+        self._stations = {section.id: section.station for section in scenario.layout.sections}
+        self._freight = {c.service.number for u in scenario.units for c in u.calls if c.service.category == "freight"}
+        self._departures_ms: dict[tuple[str, str | None], int] = {}
+        self.planned = list(self._plan(scenario))
+
+    def _plan(self, scenario: Scenario) -> Iterator[Thread]:
+        for unit in scenario.units:
+            times: dict[str, list[tuple[int, str | None]]] = defaultdict(list)
+            if boundary := entry_boundary(scenario.layout, unit):
+                times[unit.id].append((unit.entry_ms, boundary))
+            for call, onward in pairwise([*unit.calls, unit.calls[-1]]):
+                if (arrival_ms := call.arrival_ms if call.stops else call.due_ms) is not None:
+                    times[call.service.number].append((arrival_ms, call.place))
+                elif call.ends_service and call.due_ms is not None:
+                    times[call.service.number].append((call.due_ms, call.place))
+                if call.departure_ms is not None:
+                    times[onward.service.number].append((call.departure_ms, call.place))
+                    self._departures_ms[onward.service.number, call.place] = call.departure_ms
+            for train, listed in times.items():
+                yield from self._threads("planned", train, [(at_ms, self._at(place)) for at_ms, place in listed])
+
+    def actual(
+        self, steps: Iterable[Entry], timings: Iterable[Entry], present: Container[str] = (), now_ms: int = 0
+    ) -> list[Thread]:
+        """Times at stations are main's timings; between them, and where there is no timing, the tracker's steps.
+
+        The thread of a train that is `present`, and seems to be standing, is drawn on to `now_ms`.
+        """
+        sightings: dict[str, list[_Sighting]] = defaultdict(list)
+        timed = set()
+        for at_ms, train, place, *_ in timings:
+            timed.add((train, place))
+            sightings[train].append((at_ms, self._at(place)))
+        for at_ms, train, section, *_ in steps:
+            if (train, station := self._stations.get(section)) not in timed or station is None:
+                sightings[train].append((at_ms, self.line.sections_m.get(section)))
+        threads: list[Thread] = []
+        for train, listed in sightings.items():
+            listed.sort(key=lambda sighting: sighting[0])
+            threads += self._threads("actual", train, listed)
+            seen_ms, span = listed[-1]
+            if train in present and span and now_ms - seen_ms > (0 if span[0] == span[1] else STANDING_AFTER_MS):
+                threads[-1].points.append((now_ms, threads[-1].points[-1][1]))
+        return threads
+
+    def forecast(self, now_ms: int, forecasts: Iterable[Entry], actual: list[Thread]) -> list[Thread]:
+        """Each goes on from where its train was last seen."""
+        last = {thread.train: thread.points[-1] for thread in actual}
+        places = {at_m: place for place, at_m in self.line.places_m.items()}
+        calls: dict[str, list[tuple[int, str | None]]] = defaultdict(list)
+        for _, train, place, _, expected_ms, *_ in forecasts:
+            calls[train].append((max(expected_ms, now_ms), place))
+        threads: list[Thread] = []
+        for train, listed in calls.items():
+            sightings: list[_Sighting] = []
+            if train in last:
+                seen_ms, at_m = last[train]
+                sightings.append((seen_ms, (at_m, at_m)))
+                if (leaves_ms := self._departures_ms.get((train, places.get(at_m)))) is not None:
+                    sightings.append((max(leaves_ms, now_ms, seen_ms), (at_m, at_m)))
+            for expected_ms, place in sorted(listed, key=lambda call: call[0]):
+                leaves_ms = max(self._departures_ms.get((train, place), 0), expected_ms)
+                sightings += [(at_ms, self._at(place)) for at_ms in dict.fromkeys((expected_ms, leaves_ms))]
+            for index in range(len(sightings) - 2, 0, -1):  # a train that is to run early does not go back in time
+                sightings[index] = (min(sightings[index][0], sightings[index + 1][0]), sightings[index][1])
+            threads += self._threads("forecast", train, sightings)
+        return threads
+
+    def _at(self, place: str | None) -> tuple[float, float] | None:
+        at_m = self.line.places_m.get(place or "")
+        return None if at_m is None else (at_m, at_m)
+
+    def _threads(self, kind: Kind, train: str, sightings: list[_Sighting]) -> Iterator[Thread]:
+        for _, grouped in groupby(sightings, key=lambda sighting: sighting[1] is None):
+            run = [(at_ms, span) for at_ms, span in grouped if span]
+            if len(run) > 1 or (run and kind == "actual"):
+                yield Thread(kind, train, train in self._freight, _entries(run))
+
+
+def _entries(run: list[tuple[int, tuple[float, float]]]) -> list[Point]:
+    """A train enters a span at the end that is nearer to where it comes from."""
+    middles = [(near_m + far_m) / 2 for _, (near_m, far_m) in run]
+    rising = [before <= after for before, after in pairwise(middles)] or [True]
+    return [(at_ms, span[not is_rising]) for (at_ms, span), is_rising in zip(run, [rising[0], *rising], strict=False)]

@@ -1,0 +1,33 @@
+"""What people do to a running node from outside. Like a message, each is an input, and is recorded as one."""
+
+from msgspec import Struct
+
+from blockpost.topology.scenario import Fault, LinkFault
+
+
+class Line(Struct, tag="line"):
+    """The dispatcher types on a console's keypad."""
+
+    text: str
+
+
+class Injection(Struct, tag="injection"):
+    """A fault from the test bench, of one sort or the other."""
+
+    id: int
+    fault: Fault | None = None
+    link: LinkFault | None = None
+
+
+class Mending(Struct, tag="mending"):
+    """Ends an injected fault."""
+
+    id: int
+
+
+class NewSpeed(Struct, tag="speed"):
+    speed: float
+
+
+Intervention = Line | Injection | Mending | NewSpeed
+Verdict = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

@@ -1,0 +1,48 @@
+"""A node's field links, as the runtime carries them: what faults do to them, and the last telegrams seen."""
+
+from collections import deque
+from dataclasses import replace
+
+from blockpost.nodes.node import Setup
+from blockpost.nodes.wiring import FIELD, Place, comms_name
+from blockpost.protocol.impairment import Impairment, Spell
+from blockpost.topology.scenario import LinkFault
+
+MOST_TAPPED = 40
+
+Tapped = tuple[int, int, bool, bytes]  # a serial number, the time, whether it came from the field, and the telegram
+
+
+class Links:
+    """The sending end does the damage."""
+
+    def __init__(self, place: Place, setup: Setup) -> None:
+        self._name, self._seed = place.name, setup.seed
+        self._peers = [peer for peer in place.peers if FIELD in (place.name, peer)]
+        self.impairments: dict[str, Impairment] = {}  # by peer
+        self._injected: dict[int, list[tuple[Impairment, int]]] = {}
+        self.tapped: deque[Tapped] = deque(maxlen=MOST_TAPPED)
+        for fault in setup.scenario.script.links:
+            self._impair(fault)
+
+    def inject(self, identifier: int, fault: LinkFault) -> None:
+        self._injected[identifier] = self._impair(fault)
+
+    def mend(self, identifier: int) -> None:
+        for impairment, index in self._injected.pop(identifier, ()):
+            impairment.spells[index] = replace(impairment.spells[index], until_ms=0)
+
+    def tap(self, now_ms: int, is_from_field: bool, data: bytes) -> None:
+        self.tapped.append((self.tapped[-1][0] + 1 if self.tapped else 1, now_ms, is_from_field, data))
+
+    def _impair(self, fault: LinkFault) -> list[tuple[Impairment, int]]:
+        direction, added = "to-centre" if self._name == FIELD else "to-field", []
+        shares = (fault.loss, fault.duplicate, fault.reorder, fault.corrupt)
+        spell = Spell(fault.at_ms, fault.until_ms, *shares, fault.delay_ms, fault.jitter_ms, fault.bit_rate)
+        for peer in self._peers:
+            comms = self._name if peer == FIELD else peer
+            if fault.direction in (None, direction) and (fault.area is None or comms_name(fault.area) == comms):
+                impairment = self.impairments.setdefault(peer, Impairment([], f"{self._seed}/{comms}/{direction}"))
+                added.append((impairment, len(impairment.spells)))
+                impairment.spells.append(spell)
+        return added
