@@ -14,10 +14,10 @@ from blockpost.cli.watching import HostOption, PortOption
 from blockpost.nodes.console.beside import console_beside
 from blockpost.nodes.console.door import LOOPBACK, open_door
 from blockpost.nodes.documents.report import write_report
+from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file
 from blockpost.nodes.node import Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED
-from blockpost.nodes.runtime.host import ONLY_WATCHED
 from blockpost.nodes.runtime.run import prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
 from blockpost.topology import loading

@@ -1,10 +1,12 @@
 """Small scenarios, and real runs of them."""
 
 import json
+import re
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+import time
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -82,8 +84,8 @@ def corridor(stations, *, east="E", head="", **line):
     return text
 
 
-def at(time):
-    return parse_time(time)
+def at(text):
+    return parse_time(text)
 
 
 @dataclass
@@ -150,6 +152,34 @@ def simulate(scenario, folder, seed=0, in_process=True, mode="auto", events=None
 def blockpost(*arguments, cwd=None):
     command = [BLOCKPOST, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=280, check=False)
+
+
+def eventually(condition):
+    for _ in range(1200):
+        if value := condition():
+            return value
+        time.sleep(0.05)
+    pytest.fail("it never happened")
+
+
+@contextmanager
+def started(*arguments, env=None):
+    """A command that runs until it is stopped. It must then have no error to report."""
+    command = [BLOCKPOST, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            errors = process.communicate()[1]
+    assert [line for line in errors.splitlines() if not line.startswith("warning: ")] == []
+
+
+@contextmanager
+def serving(*arguments, port=0, env=None):
+    """A command with a console: its address, and the process."""
+    with started(*arguments, "--port", port, env=env) as process:
+        yield re.search(r"http\S+", process.stdout.readline())[0], process
 
 
 def read_result(folder):

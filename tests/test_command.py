@@ -8,23 +8,14 @@ import pty
 import signal
 import sqlite3
 import subprocess
-import time
 from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
 
-from support import BLOCKPOST, blockpost, read_result
+from support import BLOCKPOST, blockpost, eventually, read_result
 
 CMK_NODES = ["field", "comms-north", "comms-centre", "comms-south", "main"]
-
-
-def eventually(condition):
-    for _ in range(1200):
-        if value := condition():
-            return value
-        time.sleep(0.05)
-    pytest.fail("it never happened")
 
 
 def steps_in(folder):

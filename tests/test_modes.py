@@ -15,6 +15,7 @@ LINE = corridor({"P": LOOP}, both_ways=False, head='[settings]\nstart = "05:50"'
     ("line", "cause"),
     [
         ("", "unknown command ''"),
+        ("MODE automatic", "unknown mode 'automatic'"),
         ("ROUET a b", "did you mean 'ROUTE'?"),
         ("ROUTE BEC.home-west1", "write ROUTE signal destination [AT time]"),
         ("ROUTE BEC.home-wst1 BEC.exit-east1", "did you mean 'BEC.home-west1'?"),
@@ -168,3 +169,41 @@ def test_warsaw_junction_is_tracked_all_day_and_asks_only_where_it_cannot_know(t
         }
         assert train in there
         assert len(there) > 1, "another train stood in a section that this one could have entered"
+
+
+def test_routes_are_set_by_whoever_the_mode_names_at_the_time(railway):
+    rows = "\n".join(f"{n},W,,,0{n}:00,,short\n{n},E,,0{n}:10" for n in (6, 7, 8, 9))
+    result = railway(LINE + typed("06:30:00 MODE monitor", "07:30:00 MODE manual", "08:20:00 mode Advise"), rows)
+    result.assert_clean()
+    assert [mode for (mode,) in result.query("journal", "SELECT mode FROM modes")] == [
+        "auto",
+        "monitor",
+        "manual",
+        "advise",
+    ]
+    assert result.query("journal", "SELECT DISTINCT train FROM commands WHERE train") == [("6",), ("8",), ("9",)]
+    assert result.visit("7", "P.west1").enter_ms < at("07:10")
+    assert at("08:20") < result.visit("8", "P.west1").enter_ms < at("08:21")
+
+
+def test_main_keeps_to_a_route_that_was_set_before_it_took_over(railway):
+    """The slow train has been given the single line, though main would have let the other go first."""
+    line = corridor(dict.fromkeys("PQ", LOOP), head='[settings]\nstart = "05:50"')
+    rows = "slow,P,1,05:55,06:30,,long,,1\nslow,E,,07:00\nfast,Q,2,05:55,06:10,,short,,9\nfast,W,,06:20"
+    lines = typed("06:04:00 MODE manual", "06:04:20 ROUTE P.exit-east1 Q.home-west1", "06:05:00 MODE auto")
+    result = railway(line + lines, rows).assert_clean()
+    assert [row.unit for row in result.occupancy if row.section == "P-Q.1"] == ["slow", "fast"]
+    assert result.query("journal", "SELECT at_ms FROM commands WHERE target LIKE 'Q.exit-west%'")[0][0] > at("06:30")
+
+
+def test_control_is_not_passed_over_a_link_that_is_down(railway):
+    outage = table("event", kind="link", outage=True, at="06:20", until="06:40")
+    rows = "A,W,,,06:00,,short\nA,E\nB,W,,,07:00,,short\nB,E"
+    lines = typed("06:20:10 MODE monitor", "06:20:20 MODE auto", "06:45:00 MODE advise")
+    result = railway(LINE + outage + lines, rows).assert_sound()
+    assert [reason for _, reason in result.register] == [
+        "control has not been passed: the command has expired",
+        "control is still being passed",
+        "",
+    ]
+    assert ("monitor",) not in result.query("journal", "SELECT mode FROM modes")

@@ -8,10 +8,11 @@ from blockpost.topology.clock import format_time
 from blockpost.topology.errors import InputError
 from blockpost.topology.loading import load
 
-from support import simulate, table, write_scenario
+from support import simulate, table, typed, write_scenario
 
 LENGTHS_M = (40, 150, 300, 500, 750)
 SETTINGS = {"permissive": "permissive = true", "partial": 'points_information = "partial"'}
+MODES = ["auto", "advise", "manual", "monitor"]
 LINK_TROUBLES = ["lossy", "slow-link", "outage", "long-outage"]
 FIELD_TROUBLES = ["signal-stuck", "points-stuck", "points-undetected", "section-blind", "closure", "restriction"]
 FIELD_TROUBLES += ["slow-train", "failed-train", "permissive", "partial"]
@@ -155,6 +156,17 @@ def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
 def test_no_other_way_of_deciding_deadlocks_either(tmp_path, seed, options):
     scenario = random_scenario(tmp_path, seed, 1 + seed % 2, [None, "closure", "points-stuck"][seed % 3])
     simulate(scenario, tmp_path / "run", seed, **options).assert_sound()
+
+
+@pytest.mark.parametrize("seed", [*range(8), 94, *(pytest.param(n, marks=pytest.mark.soak) for n in range(100, 400))])
+def test_the_mode_can_be_changed_at_any_moment(tmp_path, seed):
+    scenario, random = random_scenario(tmp_path, seed, 1 + seed % 2, "none"), Random(seed)
+    times_s = sorted(random.sample(range(6 * 3600, 8 * 3600, 20), 12))
+    modes = [random.choice(MODES) for _ in times_s]
+    modes[-1] = random.choice(["auto", "monitor"])
+    lines = [f"{format_time(at_s * 1000)} MODE {mode}" for at_s, mode in zip(times_s, modes, strict=True)]
+    scenario.write_text(scenario.read_text() + typed(*lines, f"08:10:00 MODE {modes[-1]}"))
+    simulate(scenario, tmp_path / "run", seed, mode=random.choice(MODES)).assert_sound()
 
 
 def test_a_train_with_no_way_round_a_suspect_section_goes_through_it(tmp_path):

@@ -16,13 +16,15 @@ from blockpost.topology.unrolling import Unrolled
 def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any]:
     layout, drawing = scenario.layout, draw(scenario)
     posts = {post.signal: post for post in drawing.posts}
+    numbered = _numbered(layout)
     return {
         "name": scenario.name,
         "sizes": {"character": CHARACTER, "delay": DELAY_WIDTH, "signalOffset": SIGNAL_OFFSET},
         "areas": layout.areas,
         "stations": [{"id": station, "name": name} for station, name in layout.stations.items()],
         "sections": [
-            {"id": s.id, "area": s.area, "station": s.station, "berth": _rounded(drawing.berths.get(index))}
+            {"id": s.id, "area": s.area, "station": s.station, "track": s.track if index in numbered else None}
+            | {"berth": _rounded(drawing.berths.get(index))}
             for index, s in enumerate(layout.sections)
         ],
         "points": [points.id for points in layout.points],
@@ -41,7 +43,10 @@ def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any
             for index, signal in enumerate(layout.signals)
         ],
         "ends": [{"id": e.joint, "kind": e.kind, "spot": _rounded(e.spot), "facing": e.facing} for e in drawing.ends],
-        "labels": [{"kind": n.kind, "text": n.text, "spot": _rounded(n.spot), "of": n.of} for n in drawing.labels],
+        "labels": [
+            {"kind": n.kind, "text": n.text, "spot": _rounded(n.spot), "of": n.of, "side": n.side}
+            for n in drawing.labels
+        ],
         "routes": _routes(layout, drawing),
         "trains": list(dict.fromkeys(call.service.number for unit in scenario.units for call in unit.calls)),
         "lines": [{"id": line.id, "length_m": line.length_m} for line in lines],
@@ -50,6 +55,15 @@ def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any
             kind: {"needs": needs, "takes": takes} for kind, (needs, takes) in KEYS.items() if kind != "command"
         },
     }
+
+
+def _numbered(layout: Layout) -> set[int]:
+    """The longest section of each station track, where its number is shown."""
+    lengths_m = [0.0] * len(layout.sections)
+    for step in layout.steps:
+        lengths_m[step.section] += step.length_m
+    by_length = sorted(enumerate(layout.sections), key=lambda item: lengths_m[item[0]])
+    return set({(section.station, section.track): index for index, section in by_length}.values())
 
 
 def _rounded(spot: Spot | None) -> Spot | None:

@@ -165,7 +165,9 @@ class _Console:
         weaver, (picture, now_ms, *_) = self._weavers[wanted.line], self._source.moment(wanted.at_ms)
         third_ms = wanted.minutes * MINUTE_MS // 3
         span_ms = (now_ms - 2 * third_ms, now_ms + third_ms)
-        sheet = Sheet(weaver.line, self._scenario.layout.stations, *span_ms, wanted.width, wanted.height, now_ms)
+        sheet = Sheet(
+            weaver.line, weaver.spacing, self._scenario.layout.stations, *span_ms, wanted.width, wanted.height, now_ms
+        )
         timings = [row for row in picture.recent["timings"] if row[0] <= now_ms]
         present = {row[2] for row in picture.standing["display"].values()}
         actual = weaver.actual(picture.recent["steps"], timings, present, now_ms)

@@ -74,7 +74,7 @@ class Viewer:
 
     def _trains(self, picture: Picture, now_ms: int) -> dict[str, Any]:
         shown = {row[2]: row for row in sorted(picture.standing["display"].values(), key=lambda row: row[0])}
-        late_ms = {row[1]: row[0] - row[5] for row in picture.recent["timings"] if row[5] is not None}
+        late_ms = {r[1]: r[0] - r[5] for r in picture.recent["timings"] if r[5] is not None and r[0] <= now_ms}
         next_calls = {}
         for _, train, place, _, expected_ms, due_ms, *_ in sorted(
             open_forecasts(picture, now_ms), key=lambda row: -row[4]

@@ -16,7 +16,7 @@ from blockpost.topology.unrolling import Unrolled
 
 _TOP, _BOTTOM, _RIGHT = 22, 8, 18
 _ROW = 13  # the least between the names of two places
-_NAME_CHARACTER, _NUMBER_CHARACTER = 6.6, 6.1
+_SMALL_LETTER, _CAPITAL, _NUMBER_CHARACTER = 6.2, 8.0, 6.1  # widths
 _MOST_NAME_CHARACTERS = 60
 _TICKS_MINUTES = (1, 2, 5, 10, 20, 30, 60, 120)
 _STRAIGHT = 0.5  # a point nearer than this to a straight line is left out
@@ -31,6 +31,7 @@ class Conflict(NamedTuple):
 @dataclass(frozen=True)
 class Sheet:
     line: Unrolled
+    spacing: list[float]  # from each place to the next, in any unit
     names: Mapping[str, str]  # of the stations
     from_ms: int
     to_ms: int
@@ -50,12 +51,12 @@ def draw_sheet(sheet: Sheet, threads: Iterable[Thread], conflicts: Iterable[Conf
 class _Painter:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, self._room = sheet, Room()
-        self._names = [sheet.names.get(place, place) for place in sheet.line.places_m]
-        self._left = round(min(max(map(len, self._names)), _MOST_NAME_CHARACTERS) * _NAME_CHARACTER) + 14
+        self._names = [_shortened(sheet.names.get(place, place)) for place in sheet.line.places_m]
+        self._left = round(max(map(_name_width, self._names))) + 16
         self._right = max(sheet.width - _RIGHT, self._left + 100)
         height = max(sheet.height, _TOP + _BOTTOM + _ROW * (len(self._names) - 1))
         self._places_m = list(sheet.line.places_m.values())
-        self._places_y = _spread(self._places_m, height - _TOP - _BOTTOM)
+        self._places_y = _spread(sheet.spacing, height - _TOP - _BOTTOM)
         size = f"0 0 {self._right + _RIGHT} {height}"
         self.svg = Element("svg", {"class": "graph", "viewBox": size, "role": "img", "aria-label": sheet.line.id})
 
@@ -91,8 +92,7 @@ class _Painter:
                     self._text("time", format_time(minutes * MINUTE_MS)[:-3], (x, _TOP - 12))
         for name, y in zip(self._names, self._places_y, strict=True):
             self._path("rule place", [(self._left, y), (self._right, y)])
-            is_long = len(name) > _MOST_NAME_CHARACTERS
-            self._text("place", name[: _MOST_NAME_CHARACTERS - 1] + "…" if is_long else name, (self._left - 8, y))
+            self._text("place", name, (self._left - 8, y))
         if sheet.now_ms is not None:
             self._path("now", [(self._x(sheet.now_ms), _TOP - 4), (self._x(sheet.now_ms), bottom)])
 
@@ -124,11 +124,13 @@ class _Painter:
         return _straightened(spots)
 
     def _name(self, thread: Thread, spots: list[Spot]) -> bool:
-        """Beside its longest straight stretch that has room."""
+        """Beside its longest straight stretch that has room; by preference a sloping one, which it shares with none."""
         length = len(thread.train) * _NUMBER_CHARACTER
-        for one, other in sorted(pairwise(spots), key=lambda pair: -dist(*pair))[:6]:
+        for one, other in sorted(pairwise(spots), key=lambda pair: -abs(pair[0][1] - pair[1][1]) - dist(*pair) / 20)[
+            :6
+        ]:
             if (reach := dist(one, other)) < 8:
-                break
+                continue
             along_x, along_y = (other[0] - one[0]) / reach, (other[1] - one[1]) / reach
             for share in (0.5, 0.3, 0.7, 0.15, 0.85):
                 x, y = one[0] + along_x * reach * share + along_y * 7, one[1] + along_y * reach * share - along_x * 7
@@ -148,17 +150,25 @@ class _Painter:
         )
 
 
-def _spread(places_m: list[float], height: float) -> list[float]:
+def _shortened(name: str) -> str:
+    return name if len(name) <= _MOST_NAME_CHARACTERS else name[: _MOST_NAME_CHARACTERS - 1] + "…"
+
+
+def _name_width(name: str) -> float:
+    return sum(_SMALL_LETTER if character.islower() or character == " " else _CAPITAL for character in name)
+
+
+def _spread(gaps: list[float], height: float) -> list[float]:
     """To scale, except that places are kept far enough apart to be named."""
-    gaps_m, scale = [b - a for a, b in pairwise(places_m)], 0.0
-    for tight in range(len(gaps_m)):
-        rest_m = sorted(gaps_m)[tight:]
-        scale = (height - tight * _ROW) / (sum(rest_m) or 1)
-        if rest_m[0] * scale >= _ROW:
+    scale = 0.0
+    for tight in range(len(gaps)):
+        rest = sorted(gaps)[tight:]
+        scale = (height - tight * _ROW) / (sum(rest) or 1)
+        if rest[0] * scale >= _ROW:
             break
     ys = [float(_TOP)]
-    for gap_m in gaps_m:
-        ys.append(ys[-1] + max(gap_m * scale, _ROW))
+    for gap in gaps:
+        ys.append(ys[-1] + max(gap * scale, _ROW))
     return ys
 
 

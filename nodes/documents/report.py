@@ -30,7 +30,7 @@ MOST_ROWS_SHOWN = 20_000  # of a table in the report; its CSV file has them all
 MOST_SHEETS = 200  # for one line
 _SHEET_SIZE = (1120, 620)  # fills a landscape page
 _SHEET_HOURS = (6, 4, 3, 2, 1)
-_TRAINS_ON_A_SHEET = 60
+_TRAINS_ON_A_SHEET = 40
 
 
 def write_report(folder: Path, scenario: Scenario) -> Path:
@@ -46,7 +46,7 @@ def write_report(folder: Path, scenario: Scenario) -> Path:
     documents = folder / DOCUMENTS_FOLDER
     for table in [*tables, punctuality.running()]:
         write_whole(documents / f"{table.name}.csv", _as_csv(table))
-    text = "".join(f"{row}\n" for row in text_graph(lines, scenario.layout.stations))
+    text = "".join(f"{row}\n" for row in _text(scenario, lines))
     write_whole(documents / "train-graph.txt", text.encode())
 
     pages = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
@@ -54,7 +54,7 @@ def write_report(folder: Path, scenario: Scenario) -> Path:
         scenario=scenario,
         period=(format_time(scenario.start_ms), format_time(end_ms)),
         summary=summary,
-        graphs=[(line, list(_sheets(scenario, line, threads, end_ms))) for line, threads in lines],
+        graphs=[(weaver.line, list(_sheets(scenario, weaver, threads, end_ms))) for weaver, threads in lines],
         tables=tables,
         most_rows=MOST_ROWS_SHOWN,
         most_sheets=MOST_SHEETS,
@@ -71,7 +71,11 @@ def graph_rows(folder: Path, scenario: Scenario, wanted: Sequence[str]) -> Itera
         if name not in known:
             listed = ", ".join(f"{number} {line.id!r}" for number, line in enumerate(lines, 1)) or "none"
             raise InputError(f"--line: {unknown('line', name, [line.id for line in lines])} (the lines are {listed})")
-    return text_graph(_woven(folder, scenario, [known[name] for name in wanted] or lines), scenario.layout.stations)
+    return _text(scenario, _woven(folder, scenario, [known[name] for name in wanted] or lines))
+
+
+def _text(scenario: Scenario, lines: list[tuple[Weaver, list[Thread]]]) -> Iterator[str]:
+    return text_graph([(weaver.line, threads) for weaver, threads in lines], scenario.layout.stations)
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -85,14 +89,14 @@ def _summary(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _woven(folder: Path, scenario: Scenario, lines: list[Unrolled]) -> list[tuple[Unrolled, list[Thread]]]:
+def _woven(folder: Path, scenario: Scenario, lines: list[Unrolled]) -> list[tuple[Weaver, list[Thread]]]:
     with JOURNAL.open(folder) as journal:
         steps, timings = (journal.execute(f"SELECT * FROM {table}").fetchall() for table in ("steps", "timings"))
     weavers = [Weaver(scenario, line) for line in lines]
-    return [(weaver.line, weaver.planned + weaver.actual(steps, timings)) for weaver in weavers]
+    return [(weaver, weaver.planned + weaver.actual(steps, timings)) for weaver in weavers]
 
 
-def _sheets(scenario: Scenario, line: Unrolled, threads: list[Thread], end_ms: int) -> Iterator[tuple[str, str]]:
+def _sheets(scenario: Scenario, weaver: Weaver, threads: list[Thread], end_ms: int) -> Iterator[tuple[str, str]]:
     """A caption and a picture for each stretch of the run that has trains; shorter where the line is busier."""
     hours = [range(thread.points[0][0] // HOUR_MS, thread.points[-1][0] // HOUR_MS + 1) for thread in threads]
     busy = sorted({hour for own in hours for hour in own if scenario.start_ms // HOUR_MS <= hour < end_ms / HOUR_MS})
@@ -104,7 +108,8 @@ def _sheets(scenario: Scenario, line: Unrolled, threads: list[Thread], end_ms: i
         from_ms, to_ms = busy[0] * HOUR_MS, (busy[0] + span) * HOUR_MS
         busy = [hour for hour in busy if hour >= busy[0] + span]
         caption = f"{format_time(from_ms)[:-3]} to {format_time(to_ms)[:-3]}"
-        yield caption, draw_sheet(Sheet(line, scenario.layout.stations, from_ms, to_ms, *_SHEET_SIZE), threads)
+        sheet = Sheet(weaver.line, weaver.spacing, scenario.layout.stations, from_ms, to_ms, *_SHEET_SIZE)
+        yield caption, draw_sheet(sheet, threads)
 
 
 def _as_csv(table: Table) -> bytes:

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from statistics import median
 from typing import Literal
 
 from blockpost.nodes.picture import Entry
 from blockpost.topology.scenario import Scenario
 from blockpost.topology.unrolling import Unrolled, entry_boundary
 
+LEAST_STRETCH_M = 3000  # between places that are closer than this, a thread is drawn straight
 STANDING_AFTER_MS = 180_000  # with no step, between stations
 
 Kind = Literal["planned", "actual", "forecast"]
@@ -34,6 +36,7 @@ class Weaver:
         self._freight = {c.service.number for u in scenario.units for c in u.calls if c.service.category == "freight"}
         self._departures_ms: dict[tuple[str, str | None], int] = {}
         self.planned = list(self._plan(scenario))
+        self.spacing = _spacing(list(line.places_m.values()), self.planned)
 
     def _plan(self, scenario: Scenario) -> Iterator[Thread]:
         for unit in scenario.units:
@@ -81,7 +84,7 @@ class Weaver:
         places = {at_m: place for place, at_m in self.line.places_m.items()}
         calls: dict[str, list[tuple[int, str | None]]] = defaultdict(list)
         for _, train, place, _, expected_ms, *_ in forecasts:
-            calls[train].append((max(expected_ms, now_ms), place))
+            calls[train].append((expected_ms, place))
         threads: list[Thread] = []
         for train, listed in calls.items():
             sightings: list[_Sighting] = []
@@ -90,7 +93,8 @@ class Weaver:
                 sightings.append((seen_ms, (at_m, at_m)))
                 if (leaves_ms := self._departures_ms.get((train, places.get(at_m)))) is not None:
                     sightings.append((max(leaves_ms, now_ms, seen_ms), (at_m, at_m)))
-            for expected_ms, place in sorted(listed, key=lambda call: call[0]):
+            overdue_ms = max(now_ms - min(at_ms for at_ms, _ in listed), 0)
+            for expected_ms, place in sorted(((ms + overdue_ms, place) for ms, place in listed), key=lambda c: c[0]):
                 leaves_ms = max(self._departures_ms.get((train, place), 0), expected_ms)
                 sightings += [(at_ms, self._at(place)) for at_ms in dict.fromkeys((expected_ms, leaves_ms))]
             for index in range(len(sightings) - 2, 0, -1):  # a train that is to run early does not go back in time
@@ -106,7 +110,23 @@ class Weaver:
         for _, grouped in groupby(sightings, key=lambda sighting: sighting[1] is None):
             run = [(at_ms, span) for at_ms, span in grouped if span]
             if len(run) > 1 or (run and kind == "actual"):
-                yield Thread(kind, train, train in self._freight, _entries(run))
+                points = _smoothed(_entries(run), [near_m == far_m for _, (near_m, far_m) in run])
+                yield Thread(kind, train, train in self._freight, points)
+
+
+def _spacing(places_m: list[float], planned: list[Thread]) -> list[float]:
+    """From each place to the next, the usual running time: slow stretches, where trains crowd, get more room."""
+    legs = [
+        (min(from_m, to_m), max(from_m, to_m), (to_ms - from_ms) / abs(to_m - from_m))
+        for thread in planned
+        for (from_ms, from_m), (to_ms, to_m) in pairwise(thread.points)
+        if from_m != to_m and to_ms > from_ms
+    ]
+    usual = median([pace for *_, pace in legs] or [1])
+    return [
+        (far_m - near_m) * median([pace for low_m, high_m, pace in legs if low_m <= near_m < high_m] or [usual])
+        for near_m, far_m in pairwise(places_m)
+    ]
 
 
 def _entries(run: list[tuple[int, tuple[float, float]]]) -> list[Point]:
@@ -114,3 +134,25 @@ def _entries(run: list[tuple[int, tuple[float, float]]]) -> list[Point]:
     middles = [(near_m + far_m) / 2 for _, (near_m, far_m) in run]
     rising = [before <= after for before, after in pairwise(middles)] or [True]
     return [(at_ms, span[not is_rising]) for (at_ms, span), is_rising in zip(run, [rising[0], *rising], strict=False)]
+
+
+def _smoothed(points: list[Point], are_at_places: list[bool]) -> list[Point]:
+    """A place is drawn as a point, though it may be long. Steps around it that would seem to go back are left out."""
+    places = [index for index, is_at_place in enumerate(are_at_places) if is_at_place]
+    if not places:
+        return points
+    kept = _onward(points[places[0] :: -1], points[0][1])[::-1]
+    for first, last in pairwise(places):
+        is_long = abs(points[last][1] - points[first][1]) >= LEAST_STRETCH_M
+        kept += [points[first], *(_onward(points[first:last], points[last][1]) if is_long else [])]
+    return [*kept, points[places[-1]], *_onward(points[places[-1] :], points[-1][1])]
+
+
+def _onward(points: list[Point], goal_m: float) -> list[Point]:
+    """Those after the first that each come nearer to a goal, without passing it."""
+    kept, at_m = [], points[0][1]
+    for point in points[1:]:
+        if at_m < point[1] <= goal_m or goal_m <= point[1] < at_m:
+            kept.append(point)
+            at_m = point[1]
+    return kept

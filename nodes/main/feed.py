@@ -14,6 +14,7 @@ from blockpost.protocol import bus
 from blockpost.protocol.stream import Stream
 from blockpost.topology.layout import Layout
 
+ONLY_WATCHED = "a run in virtual time can only be watched; start it with --speed N"
 MOST_CLIENTS = 32
 HISTORY = 1000  # messages; a client that has missed more gets a snapshot
 MOST_ROWS = 2000  # in one message
@@ -31,8 +32,8 @@ class _Client:
 class Feed:
     """Clients are known by their transport's addresses."""
 
-    def __init__(self, layout: Layout, send: Callable[[bytes, bytes], None]) -> None:
-        self._picture, self._send = Picture(layout), send
+    def __init__(self, layout: Layout, send: Callable[[bytes, bytes], None], is_paced: bool = True) -> None:
+        self._picture, self._send, self._is_paced = Picture(layout), send, is_paced
         self._clients: dict[bytes, _Client] = {}
         self._told_s = 0.0
 
@@ -52,10 +53,11 @@ class Feed:
             self._send(address, reply)
         if wants_snapshot:
             self._tell(address, now_ms, list(self._picture.rows()))
-        if isinstance(body, bus.Typed) and now_ms > body.expires_ms:
-            self.answer(address, body, "the command has expired")
-        elif isinstance(body, bus.Typed):
+        if not isinstance(body, bus.Typed):
+            return None
+        if self._is_paced and now_ms <= body.expires_ms:
             return body
+        self.answer(address, body, "the command has expired" if self._is_paced else ONLY_WATCHED)
         return None
 
     def answer(self, address: bytes, typed: bus.Typed, verdict: Verdict) -> None:

@@ -13,6 +13,7 @@ from blockpost.topology.clock import format_time
 
 LEAST_OVERLAP_S = 15  # less is within the error of the running times
 LEAST_CHANGE_MS = 30_000  # in a forecast, to be worth recording again
+MOVED_BY_MS = 60_000  # and in the time of a conflict
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,11 +83,14 @@ class Outlook:
                 row = (now_ms, call.service.number, call.place, expected.track, expected.at_ms, call.due_ms)
                 records.append(("forecasts", row))
 
-        for pair in [pair for pair in self._listed_conflicts if pair not in self._conflicts]:
-            self._record("over", self._listed_conflicts.pop(pair))
+        for pair, was in [*self._listed_conflicts.items()]:
+            now = self._conflicts.get(pair)
+            if now is None or {now.first, now.second} != {was.first, was.second}:  # a train may have a new number
+                self._record("over", self._listed_conflicts.pop(pair))
         for pair, conflict in self._conflicts.items():
             known = self._listed_conflicts.get(pair)
-            if conflict.at_ms <= now_ms + HORIZON_MS and (known is None or known.section != conflict.section):
+            is_same = known and known.section == conflict.section and abs(known.at_ms - conflict.at_ms) < MOVED_BY_MS
+            if not is_same and (known or conflict.at_ms <= now_ms + HORIZON_MS):
                 self._listed_conflicts[pair] = conflict
                 self._record("moved" if known else "foreseen", conflict)
                 if known is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.operations import Meeting
+from blockpost.nodes.main.outlook import LEAST_CHANGE_MS
 from blockpost.nodes.node import Node
 
 DEVIATION_S = 60  # a train's lateness is signalled each time it has changed by this much
@@ -51,6 +52,8 @@ class Timings:
         place, at_ms, progress = journey.unit.calls[meeting.call].place, round(at_s) * 1000, self._trains[journey]
         track = None if meeting.section is None else self._layout.sections[meeting.section].track
         self._node.outbox.records.append(("timings", (at_ms, train, place, track, event, due_ms)))
+        if at_ms >= (now_ms := self._node.agenda.now_ms) + LEAST_CHANGE_MS:  # so it is the call's last forecast too
+            self._node.outbox.records.append(("forecasts", (now_ms, train, place, track, at_ms, due_ms)))
         if due_ms is not None and abs((late_s := (at_ms - due_ms) // 1000) - progress.signalled_s) >= DEVIATION_S:
             progress.signalled_s = late_s
             self._node.outbox.records.append(("deviations", (at_ms, train, place, late_s)))

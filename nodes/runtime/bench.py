@@ -13,10 +13,10 @@ import msgspec
 from msgspec import Meta, Struct
 
 from blockpost.nodes.interventions import Injection, Intervention, Mending
+from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.node import Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED, Clock
 from blockpost.nodes.runtime.endpoints import ENDPOINTS_FILE, write_endpoints
-from blockpost.nodes.runtime.host import ONLY_WATCHED
 from blockpost.nodes.runtime.listener import Listener
 from blockpost.topology.clock import DAY_MS
 from blockpost.topology.errors import Findings, InputError

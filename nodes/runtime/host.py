@@ -24,7 +24,6 @@ from blockpost.topology.files import write_whole
 
 LOGS_FOLDER = "logs"
 SAVE_EVERY_S = 0.2
-ONLY_WATCHED = "a run in virtual time can only be watched; start it with --speed N"
 
 Reporter = Callable[[str, dict[str, Any]], None]
 
@@ -58,7 +57,7 @@ class Host(Driver):
         self.listener: Listener | None = None
         if place.name == MAIN and setup.is_open:
             self.listener = stack.enter_context(closing(Listener()))
-            self._feed = Feed(setup.scenario.layout, self.listener.send)
+            self._feed = Feed(setup.scenario.layout, self.listener.send, is_paced=setup.speed is not None)
         self._published = 0  # of the records in the outbox
         self.log("info", "started", seed=setup.seed, peers=place.peers)
 
@@ -86,15 +85,15 @@ class Host(Driver):
             self._refused[what.id] = verdict
         return verdict
 
-    def serve_clients(self, now_ms: int, intervene: Callable[[Intervention], Verdict] | None) -> None:
-        """`intervene` is the runtime's own way of giving the node an input now; None where there is no now."""
+    def serve_clients(self, now_ms: int, intervene: Callable[[Intervention], Verdict]) -> None:
+        """`intervene` is the runtime's own way of giving the node an input now."""
         if self.listener is None:
             return
         self._publish(now_ms)
         for address, data in self.listener.received():
             try:
                 if typed := self._feed.receive(now_ms, time.monotonic(), address, data):
-                    self._feed.answer(address, typed, intervene(Line(typed.text)) if intervene else ONLY_WATCHED)
+                    self._feed.answer(address, typed, intervene(Line(typed.text)))
             except BusError as error:
                 self.log("warning", "client's frame rejected", cause=str(error))
             self._publish(now_ms)

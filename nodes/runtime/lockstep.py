@@ -5,6 +5,7 @@ the next transmission cycle. So within one cycle, cause and effect run upwards o
 through a whole cycle alone, then each communication computer, and then main.
 """
 
+from functools import partial
 from heapq import heappop, heappush
 
 from blockpost.nodes.interventions import Intervention, Verdict
@@ -56,7 +57,7 @@ class Stepper:
                 break
             self._collect(now_ms)
         if host.save_if_due() and node.setup.speed is None:
-            host.serve_clients(node.agenda.now_ms, None)
+            host.serve_clients(node.agenda.now_ms, partial(self.intervene, node.agenda.now_ms))
 
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
         """`now_ms` lies between the last limit and the next event of any node."""

@@ -15,7 +15,7 @@ _POINTS = 22
 _SHORT_TRACK = 20
 _LEVELLING = 8  # from the end of a slant to the joint
 _BESIDE_BERTH = 22  # on any other, so that the track's state shows past a number
-_SIGNALS = 98  # on a station track, beside its berth
+_SIGNALS = 76  # on a station track, beside its berth
 
 
 def lay_out(layout: Layout, berth_width: float) -> list[Piece]:
@@ -82,11 +82,15 @@ class _Plan:
         for link in combed.links:
             first, last = (across[self._strand_of[link.nodes[end]]] if across else -end for end in (0, -1))
             width = SLANT * max(abs(last - first), 1)
-            gaps += spaced(link.nodes, width)
-            ties += spaced(link.nodes, width)
             if link.over:
                 share = (across[self._strand_of[link.over.middle]] - first) / ((last - first) or 1) if across else 0.5
-                crossings.append((link.nodes[0], link.over.middle, width * min(max(share, 0), 1)))
+                before = width * min(max(share, 0.05), 0.95)
+                own = spaced(link.nodes[: link.at + 1], before) + spaced(link.nodes[link.at :], width - before)
+                crossings.append((link.nodes[link.at], link.over.middle, 0.0))
+            else:
+                own = spaced(link.nodes, width)
+            gaps += own
+            ties += own
         nodes = [*self._strand_of, *(node for link in combed.links for node in link.nodes)]
         return columns(nodes, gaps, ties + crossings + self._alignments)
 

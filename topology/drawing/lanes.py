@@ -51,10 +51,9 @@ class _Stack:
         self._passing = [[slants[n] for n in near] for near in _overlaps(spans, extents)]  # by strand
         self._passed = dict(zip(slants, _overlaps(extents, spans), strict=True))  # the strands, by slant
         self._near = {s: [slants[n] for n in near] for s, near in zip(slants, _overlaps(extents, extents), strict=True)}
-        linked = [set(self._linked(strand)) for strand in range(len(spans))]
-        self._around = [
-            [(one, other) for one in beside for other in linked[one].intersection(beside) if one < other]
-            for beside in self._beside
+        self._around = [  # a pair for each link between two strands that run beside this one
+            [(one, other) for one in beside for other in self._linked(one) if one < other and other in beside]
+            for beside in map(set, self._beside)
         ]
         self._heights: dict[int, float] = {}
         self._work = 0

@@ -11,7 +11,7 @@ DELAY_WIDTH = 26  # of the minutes shown after it
 
 Part = Literal["track", "toe", "normal", "reverse"]
 EndKind = Literal["buffer", "boundary", "break"]
-LabelKind = Literal["station", "boundary", "track", "signal"]
+LabelKind = Literal["station", "boundary", "signal"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +50,7 @@ class Label:
     text: str
     spot: Spot  # its middle
     of: str  # the id of what it names
+    side: int  # for a station: -1 if the name is above it, 1 if below
 
 
 @dataclass

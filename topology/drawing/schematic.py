@@ -22,7 +22,7 @@ from blockpost.topology.layout import Layout, SignalKind, Spot
 from blockpost.topology.scenario import Scenario
 
 SIGNAL_OFFSET = 13  # a signal stands on its trains' left
-_SIZES = {"station": (9.1, 17), "boundary": (7.3, 14), "track": (6.1, 11), "signal": (5.5, 10)}  # of a character
+_SIZES = {"station": (9.1, 17), "boundary": (7.3, 14), "signal": (5.5, 10)}  # of a character
 
 
 def draw(scenario: Scenario) -> Drawing:
@@ -55,7 +55,6 @@ class _Furnisher:
         self._add_berths()
         self._name_stations()
         self._name_ends()
-        self._name_tracks()
         self._name_signals()
 
     def _add_signals(self) -> None:
@@ -87,7 +86,7 @@ class _Furnisher:
             if len({layout.steps[step].element for step in layout.leaving[joint]}) == 1:
                 kind: EndKind = "boundary" if joint in layout.boundaries else "buffer"
                 self._drawing.ends.append(End(joint, kind, placed[0][0], -placed[0][1]))
-            elif dist(placed[0][0], placed[-1][0]) > (WIDEST_GAP if layout.sketch.tracks else 0):
+            elif len(placed) == 1 or dist(placed[0][0], placed[-1][0]) > (WIDEST_GAP if layout.sketch.tracks else 0):
                 self._drawing.ends += [End(joint, "break", spot, -way) for spot, way in placed]
         for end in self._drawing.ends:
             self._room.take(box_around((end.spot[0] + end.facing * 5, end.spot[1]), 12, 14))
@@ -104,10 +103,10 @@ class _Furnisher:
             if section in berths:
                 self._room.take(box_around(spot, self._berth_width, 16))
 
-    def _label(self, kind: LabelKind, text: str, of: str, middles: list[Spot]) -> None:
+    def _label(self, kind: LabelKind, text: str, of: str, middles: list[Spot], y: float = 0) -> None:
         """A name for which there is no room is left out."""
         if spot := self._room.find(middles, _width(kind, text), _SIZES[kind][1]):
-            self._drawing.labels.append(Label(kind, text, spot, of))
+            self._drawing.labels.append(Label(kind, text, spot, of, 1 if spot[1] > y else -1))
 
     def _name_stations(self) -> None:
         layout, spots = self._layout, defaultdict[str | None, list[Spot]](list)
@@ -121,7 +120,7 @@ class _Furnisher:
             middles = [(x, y) for far in range(0, 600, 10) for y in (above - far, below + far)]
             if given := layout.sketch.stations.get(station):
                 middles.insert(0, (given[0] + _width("station", name) / 2, given[1] + 8))
-            self._label("station", name, station, middles)
+            self._label("station", name, station, middles, min(ys))
 
     def _name_ends(self) -> None:
         """A boundary of two tracks is named once, between them."""
@@ -135,12 +134,6 @@ class _Furnisher:
             facing, y = ends[0].facing, sum(end.spot[1] for end in ends) / len(ends)
             x = facing * (max(facing * end.spot[0] for end in ends) + 24 + _width("boundary", name) / 2)
             self._label("boundary", name, ends[0].joint, [(x, y + shift) for shift in (0, -20, 20, -34, 34)])
-
-    def _name_tracks(self) -> None:
-        for index, section in enumerate(self._layout.sections):
-            if section.track is not None and index in self._drawing.berths:
-                x, y = self._drawing.berths[index]
-                self._label("track", section.track, section.id, [(x, y - 15), (x, y + 15)])
 
     def _name_signals(self) -> None:
         """Those that a dispatcher works, without the name of their station."""

@@ -13,9 +13,10 @@ _LEGS: tuple[Part, ...] = ("toe", "normal", "reverse")
 def follow_sketch(layout: Layout) -> list[Piece]:
     sketch, pieces = layout.sketch, []
     for index, step in enumerate(layout.steps):
-        if index % 2 == 0 and step.points is None and step.element not in sketch.hidden:
+        if index % 2 == 0 and step.points is None:
             spots = [*sketch.tracks[step.element]]
-            pieces.append(Piece(step.element, "track", step.section, spots, (step.start, step.end)))
+            if step.element not in sketch.hidden or dist(spots[0], spots[-1]) <= WIDEST_GAP:
+                pieces.append(Piece(step.element, "track", step.section, spots, (step.start, step.end)))
         elif index % 2 == 0 and step.points and not step.points[1]:
             centre, *ends = sketch.points[step.element]
             for part, end, joint in zip(_LEGS, ends, (step.start, step.end, layout.steps[index + 2].end), strict=True):

@@ -48,6 +48,7 @@ class Strand:
 class Link:
     nodes: list[int]  # from left to right; only the first and the last are on strands
     over: Element | None = None  # the track that it crosses on the level
+    at: int = 0  # the place among `nodes` of the one where it does
 
 
 @dataclass
@@ -184,7 +185,8 @@ class _Comb:
         for row, over in self._slanted:
             inner = [row[0].left, *(node for element in row for node in (element.middle, element.right))]
             before, after = ([legs.pop(node)[0].middle] if node in legs else [] for node in (inner[0], inner[-1]))
-            links.append(link := Link([*before, *inner, *after], over))
+            nodes = [*before, *inner, *after]
+            links.append(link := Link(nodes, over, nodes.index(next(e for e in row if len(e.nodes) == 2).middle)))
             for node in (link.nodes[0], link.nodes[-1]):
                 self._ground(node)
         for node, (points, *others) in legs.items():

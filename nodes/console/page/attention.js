@@ -1,6 +1,6 @@
 // What wants the dispatcher's attention: the proposal, questions, alarms, conflicts and waiting trains.
 
-import { button, byId, clockText, html, showList } from "./dom.js";
+import { button, byId, clockText, html, sentence, showList } from "./dom.js";
 import { order, quoted } from "./orders.js";
 
 const MOST_LISTED = 100;
@@ -29,7 +29,7 @@ export function showAttention(railway, centre, selection, prompt) {
       html("b", {}, `Saves ${weighted} weighted minutes`),
       html("span", { class: "faint" }, ` (${minutes} plain). Answer by ${clockText(by_ms)}.`),
       buttons(button("Accept", () => order("ACCEPT", number), { class: "main" }), button("Reject", () => order("REJECT", number))),
-      changes.map((change) => html("p", {}, change[0].toUpperCase() + change.slice(1))),
+      html("div", { class: "changes" }, changes.map((change) => html("p", {}, sentence(change)))),
     ),
   );
 
@@ -38,7 +38,7 @@ export function showAttention(railway, centre, selection, prompt) {
     return html(
       "li",
       {},
-      row(time(at_ms), link(text[0].toUpperCase() + text.slice(1), candidates[0], ["section"])),
+      row(time(at_ms), link(sentence(text), candidates[0], ["section"])),
       buttons(
         candidates.map((section) => button(train ? section : `Name the train in ${section}…`, () => answer(section))),
         train ? [button("Elsewhere…", () => prompt([`MOVE ${quoted(train)} `])), button("Gone", () => order("ERASE", train))] : [],
@@ -55,7 +55,7 @@ export function showAttention(railway, centre, selection, prompt) {
       { class: ["new", "seen", "over"][stage(alarm)] },
       row(
         time(alarm.raised_ms),
-        link(alarm.text[0].toUpperCase() + alarm.text.slice(1), alarm.subject, kinds),
+        link(sentence(alarm.text), alarm.subject, kinds),
         html("span", { class: "state" }, ["new", "seen", "over"][stage(alarm)]),
         isLive && !("acknowledged_ms" in alarm) && button("Ack", () => order("ACK", number), { "aria-label": `Acknowledge alarm ${number}` }),
       ),

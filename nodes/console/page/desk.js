@@ -9,6 +9,7 @@ const WINDOWS_MINUTES = [15, 30, 60, 120, 180, 240];
 // Returns a function that opens a tab, by its panel's id.
 export function runTabs(centre) {
   const tabs = [...document.querySelectorAll("[role=tab]")];
+  const enlarge = (isOn) => byId("enlarge").setAttribute("aria-pressed", document.body.classList.toggle("desk-enlarged", isOn));
   function open(name) {
     for (const tab of tabs) {
       const own = tab.getAttribute("aria-controls");
@@ -16,8 +17,10 @@ export function runTabs(centre) {
       byId(own).hidden = own !== name;
     }
     byId("graph-tools").hidden = name !== "graph";
-    centre.look.bench = document.body.classList.toggle("testing", name === "bench");
+    centre.look.bench = name === "bench";
+    enlarge(name === "bench");
   }
+  byId("enlarge").onclick = () => enlarge(!document.body.classList.contains("desk-enlarged"));
   for (const tab of tabs) tab.onclick = () => open(tab.getAttribute("aria-controls"));
   return open;
 }

@@ -20,7 +20,13 @@ export const button = (text, click, attributes = {}) => html("button", { type: "
 
 export const option = (value, text = value) => html("option", { value }, text);
 
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
 export const pathOf = (spots) => `M${spots.map((spot) => spot.join(" ")).join("L")}`;
+
+// Of two boxes, each given by its middle and its size.
+export const overlap = (a, b) =>
+  Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
 
 export function clockText(ms, parts = 3) {
   const seconds = Math.floor(ms / 1000);

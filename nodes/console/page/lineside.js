@@ -1,6 +1,6 @@
 // What stands beside the track on the panel: signals, the ends of the track, and names.
 
-import { svg } from "./dom.js";
+import { overlap, svg } from "./dom.js";
 
 const ENDS = { buffer: "M0-7v14", boundary: "M3-5l6 5-6 5", break: "M2 6l5-12M7 6l5-12" };
 
@@ -16,15 +16,14 @@ export function drawSignals(world, railway, centre) {
   const signals = new Map();
   const high = railway.sizes.signalOffset;
   for (const { id, kind, section, spot, facing } of railway.signals.filter((signal) => signal.spot)) {
-    const size = kind === "automatic" || kind === "distant" ? 0.78 : 1;
-    const aspect = svg("use", { class: "aspect", transform: `translate(-4 ${-high}) scale(${size})` });
+    const aspect = svg("use", { class: "aspect" });
     const group = svg(
       "g",
       { class: `signal ${kind}`, "data-kind": "signal", "data-id": id, transform: `translate(${spot}) scale(${facing})` },
       svg("title", {}, `Signal ${id}`),
       svg("path", { class: "post", d: `M-14-5V${-high}h6` }),
       svg("circle", { class: "ring", cx: -5, cy: -high, r: 11 }),
-      aspect,
+      svg("g", { transform: `translate(-4 ${-high})` }, aspect),
     );
     world.append(group);
     signals.set(id, { group, aspect, area: railway.sections[section].area });
@@ -40,26 +39,26 @@ export function drawSignals(world, railway, centre) {
   });
 }
 
+// Returns a function that gives the boxes that stations' names take up.
 export function drawLabels(world, railway, viewport) {
   const stations = [];
-  for (const { kind, text, spot } of railway.labels) {
-    const element = svg("text", { class: `label ${kind}`, x: spot[0], y: spot[1] }, text);
+  for (const label of railway.labels) {
+    const element = svg("text", { class: `label ${label.kind}`, x: label.spot[0], y: label.spot[1] }, label.text);
     world.append(element);
-    if (kind === "station") stations.push({ element, spot, half: text.length * 4.6 + 4 });
+    if (label.kind === "station") stations.push({ ...label, element, width: element.getComputedTextLength() + 10 });
   }
-  // Stations' names keep their size as the view is zoomed out, so some have to give way.
-  let boost = 1;
-  viewport.addEventListener("moved", () => {
-    if (boost === viewport.boost) return;
-    boost = viewport.boost;
-    const shown = [];
-    for (const one of stations) {
-      const isInWay = (other) =>
-        Math.abs(one.spot[0] - other.spot[0]) < (one.half + other.half - 8) * boost &&
-        Math.abs(one.spot[1] - other.spot[1]) < 17 * boost;
-      const isHidden = shown.some(isInWay);
-      one.element.toggleAttribute("hidden", isHidden);
-      if (!isHidden) shown.push(one);
+  // The names keep their size as the view is zoomed out, so they move off the track, and some have to give way.
+  let boxes = [];
+  viewport.addEventListener("scaled", () => {
+    const { boost } = viewport;
+    boxes = [];
+    for (const { spot, side, element, width } of stations) {
+      const box = { x: spot[0], y: spot[1] + side * 18 * (boost - 1), width: width * boost, height: 17 * boost };
+      const isHidden = boxes.some((other) => overlap(box, other));
+      element.setAttribute("y", box.y);
+      element.toggleAttribute("hidden", isHidden);
+      if (!isHidden) boxes.push(box);
     }
   });
+  return () => boxes;
 }

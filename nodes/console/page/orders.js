@@ -1,7 +1,7 @@
 // Sends what the dispatcher asks for, and says what came of it.
 
 import { post } from "./centre.js";
-import { byId, html } from "./dom.js";
+import { byId, html, sentence } from "./dom.js";
 
 let latest = 0;
 
@@ -12,8 +12,7 @@ async function send(what, path, body) {
   const say = (outcome, reason) => {
     if (serial !== latest) return;
     byId("answer").className = outcome;
-    const title = outcome[0].toUpperCase() + outcome.slice(1);
-    byId("answer").replaceChildren(html("b", {}, title), reason ? `: ${reason}` : "", html("span", { class: "faint mono" }, `   ${what}`));
+    byId("answer").replaceChildren(html("b", {}, sentence(outcome)), reason ? `: ${reason}` : "", html("span", { class: "faint mono" }, `   ${what}`));
   };
   say("sent");
   const { outcome, reason } = await post(path, body).catch((error) =>

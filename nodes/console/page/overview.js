@@ -3,6 +3,7 @@
 import { byId, onDrag, pathOf, svg } from "./dom.js";
 
 const TOP = 15; // room for the stations' names
+const DEEP = 600; // a drawing higher than this has the names of its lower stations underneath
 
 export function drawOverview(railway, centre, viewport) {
   const strip = byId("overview");
@@ -16,9 +17,10 @@ export function drawOverview(railway, centre, viewport) {
   const shown = svg("rect", { class: "window", rx: 3 });
   strip.append(track, shown, names, dots);
 
+  const isDeep = strip.classList.toggle("deep", viewport.bottom - viewport.top > DEEP);
   const scale = () => [
     strip.clientWidth / (viewport.right - viewport.left),
-    (strip.clientHeight - TOP - 1) / (viewport.bottom - viewport.top),
+    (strip.clientHeight - TOP - (isDeep ? TOP - 4 : 1)) / (viewport.bottom - viewport.top),
   ];
   const onStrip = ([x, y]) => [(x - viewport.left) * scale()[0], TOP + (y - viewport.top) * scale()[1]];
 
@@ -26,13 +28,14 @@ export function drawOverview(railway, centre, viewport) {
     track.setAttribute("transform", `translate(${onStrip([0, 0])}) scale(${scale()})`);
     const labels = railway.labels.filter(({ kind }) => kind === "station").sort((a, b) => a.spot[0] - b.spot[0]);
     const place = (key) => {
-      let free = 0;
+      const free = [0, 0];
       return labels.flatMap((label) => {
-        const half = label[key].length * 2.9;
+        const half = label[key].length * 3.2;
         const x = Math.min(Math.max(onStrip(label.spot)[0], half + 4), strip.clientWidth - half - 4);
-        if (x - half < free) return [];
-        free = x + half + 6;
-        return svg("text", { x, y: 9 }, label[key], svg("title", {}, label.text));
+        const row = +(isDeep && label.spot[1] > viewport.top + 0.6 * (viewport.bottom - viewport.top));
+        if (x - half < free[row]) return [];
+        free[row] = x + half + 6;
+        return svg("text", { x, y: row ? strip.clientHeight - 8 : 9 }, label[key], svg("title", {}, label.text));
       });
     };
     const inFull = place("text");

@@ -1,6 +1,6 @@
 // Working the railway by pointing at it. A route is set by choosing its entry signal and then its exit.
 
-import { button, byId, clockText, html } from "./dom.js";
+import { button, byId, clockText, html, sentence } from "./dom.js";
 import { order, quoted } from "./orders.js";
 import { delayText } from "./trains.js";
 
@@ -82,7 +82,7 @@ export class Selection {
     const bar = byId("selection");
     bar.hidden = !kind;
     if (kind && isNew) {
-      const title = html("b", {}, `${kind[0].toUpperCase()}${kind.slice(1)} ${id}`);
+      const title = html("b", {}, sentence(`${kind} ${id}`));
       bar.replaceChildren(title, html("span", { class: "faint" }), ...(this.railway.span_ms ? [] : this.#actions(kind, id)));
     }
     if (kind) bar.children[1].textContent = state;

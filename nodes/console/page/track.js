@@ -2,7 +2,7 @@
 
 import { pathOf, svg } from "./dom.js";
 
-const GAP = 10; // in a leg of points that is not joined to their toe
+const GAP = 9; // in a leg of points that is not joined to their toe
 const ROUTE_RANKS = ["in_use", "cancelling", "setting", "set"]; // of two routes over a section, the later holds it
 
 function withGap([[x, y], ...rest]) {
@@ -15,7 +15,7 @@ function withGap([[x, y], ...rest]) {
 function joints(pieces) {
   const seen = new Map();
   const found = [];
-  for (const { spots, section } of pieces) {
+  for (const { spots, section } of pieces.filter(({ part }) => part !== "reverse")) {
     for (const [spot, inner] of [[spots[0], spots[1]], [spots.at(-1), spots.at(-2)]]) {
       if (seen.has(`${spot}`) && seen.get(`${spot}`) !== section) {
         const angle = Math.atan2(inner[1] - spot[1], inner[0] - spot[0]);
@@ -41,7 +41,8 @@ export function drawTrack(world, railway, centre) {
 
   for (const section of sections.filter(({ berth }) => berth)) {
     within.section.set(section.id, [section]);
-    section.mark = svg("use", { class: "mark", x: section.berth[0], y: section.berth[1] });
+    const [x, y] = section.berth;
+    section.mark = svg("use", { class: "mark", x: section.track ? x + 30 : x, y });
     section.group = svg(
       "g",
       { class: "section", "data-kind": "section", "data-id": section.id },

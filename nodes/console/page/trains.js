@@ -1,16 +1,26 @@
 // Train numbers in their berths, each pointing the way that it last moved, with its minutes late or early.
 
-import { showList, svg } from "./dom.js";
+import { overlap, showList, svg } from "./dom.js";
 
 const HEIGHT = 16;
 const NOSE = 6;
 
 export const delayText = (minutes) => (minutes > 0 ? `+${minutes}` : minutes < 0 ? `−${-minutes}` : "");
 
-export function drawTrains(world, railway, centre, viewport) {
+function trackNumber({ track, berth }, { character }) {
+  const width = track.length * character + 8;
+  const ground = svg("rect", { x: -width / 2, y: -5, width, height: 10 });
+  const group = svg("g", { class: "label track", transform: `translate(${berth})` }, ground, svg("text", {}, track));
+  return { group, x: berth[0], y: berth[1], width };
+}
+
+export function drawTrains(world, railway, centre, viewport, namesTaken) {
   const layer = svg("g");
   const sections = new Map(railway.sections.map((section) => [section.id, section]));
-  world.append(layer);
+  // An empty berth shows the number of its station track.
+  const numbered = railway.sections.filter(({ track, berth }) => track && berth);
+  const trackNumbers = numbered.map((section) => trackNumber(section, railway.sizes));
+  world.append(...trackNumbers.map(({ group }) => group), layer);
 
   function plate({ delay, isFreight, isDoubtful, heading, numberWidth, width }, number) {
     const [left, right, half] = [-width / 2, width / 2, HEIGHT / 2];
@@ -41,28 +51,26 @@ export function drawTrains(world, railway, centre, viewport) {
     });
     showList(layer, looks, plate);
 
-    // A number that would cover another is moved aside, with a line to its berth.
+    // A number that would cover another, or a station's name, is moved aside, with a line to its berth.
     const { boost } = viewport;
-    const placed = [];
+    const taken = [...namesTaken()];
     trains.forEach(([, train], index) => {
       const [x, y] = sections.get(train.berth).berth;
-      const width = (looks[index][1].width + 2 * NOSE) * boost;
-      const isFree = (shift) =>
-        placed.every((other) => Math.abs(other.x - x) >= (other.width + width) / 2 || Math.abs(other.y - y - shift * boost) >= HEIGHT * boost);
+      const boxAt = (shift) => ({ x, y: y + shift * boost, width: (looks[index][1].width + NOSE) * boost, height: HEIGHT * boost });
       let shift = 0;
-      while (!isFree(shift)) shift = shift < 0 ? -shift : -shift - HEIGHT - 2;
-      placed.push({ x, y: y + shift * boost, width });
+      while (taken.some((other) => overlap(boxAt(shift), other))) shift = shift < 0 ? -shift : -shift - HEIGHT - 2;
+      taken.push(boxAt(shift));
       const group = layer.children[index];
       group.setAttribute("transform", `translate(${x} ${y + shift * boost}) scale(${boost})`);
       group.firstChild.setAttribute("d", `M0 0v${-shift}`);
       group.dataset.berth = train.berth;
     });
+    for (const { group, x, y, width } of trackNumbers) {
+      const box = { x, y, width: width * boost, height: 13 * boost };
+      if (!group.toggleAttribute("hidden", taken.some((other) => overlap(box, other)))) taken.push(box);
+    }
   }
 
   centre.watch(["line", "area", "trains"], show);
-  let boost = 1;
-  viewport.addEventListener("moved", () => {
-    if (boost !== viewport.boost) show();
-    boost = viewport.boost;
-  });
+  viewport.addEventListener("scaled", show);
 }

@@ -4,11 +4,11 @@ import { byId, onDrag } from "./dom.js";
 
 const MARGIN = 46;
 const CLOSEST = 3;
-const LEGIBLE = 0.85; // below this zoom, numbers and lines stop shrinking
+const LEGIBLE = 0.8; // below this zoom, numbers and lines stop shrinking
 const STEP = 1.4;
 
 export class Viewport extends EventTarget {
-  zoom = 1;
+  zoom = 0;
   x = 0; // of the middle
   y = 0;
 
@@ -52,6 +52,7 @@ export class Viewport extends EventTarget {
   show(x, y, zoom = this.zoom) {
     const within = (middle, low, high, size) =>
       size >= high - low ? (low + high) / 2 : Math.min(Math.max(middle, low + size / 2), high - size / 2);
+    const before = this.zoom;
     this.zoom = Math.min(Math.max(zoom, Math.min(this.#whole, 0.5)), CLOSEST);
     this.x = within(x, this.left, this.right, this.width);
     this.y = within(y, this.top, this.bottom, this.height);
@@ -60,6 +61,7 @@ export class Viewport extends EventTarget {
     this.panel.style.setProperty("--k", this.boost);
     this.panel.classList.toggle("far", this.zoom < 0.8);
     this.panel.classList.toggle("farthest", this.zoom < 0.3);
+    if (before !== this.zoom) this.dispatchEvent(new Event("scaled"));
     this.dispatchEvent(new Event("moved"));
   }
 
