@@ -9,7 +9,7 @@ run: $(INSTALLED)
 	$(BIN)/blockpost run cmk
 
 demo: $(INSTALLED)
-	$(BIN)/blockpost run cmk-disturbed --speed 30 --console
+	$(BIN)/blockpost run cmk-disturbed --speed 60 --console
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -1,7 +1,6 @@
 """Unrolls chains of track into the lines of the train graph, giving each place and section a distance along one."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from itertools import pairwise
@@ -79,13 +78,18 @@ def unroll(layout: Layout, graph: Graph) -> Unrolled:
         if place in graph.places[:index]:
             raise ValueError(f"{place!r} is on it twice")
     places_m, spans_m = {graph.places[0]: 0.0}, dict[int, tuple[float, float]]()
+    ways_out = _ways_out(layout)
     for start, end in pairwise(graph.places):
-        length_m, spans = _between(layout, start, end)
+        length_m, spans = _between(layout, ways_out[start], ways_out[end])
+        if not spans:
+            raise ValueError(
+                f"no track leads from {start!r} to {end!r} without reversing; name the place where it turns"
+            )
         here: dict[int, tuple[float, float]] = {}
         for section, near_m, far_m in spans:
             low_m, high_m = here.get(section, (inf, -inf))
             here[section] = (min(low_m, places_m[start] + near_m), max(high_m, places_m[start] + far_m))
-        spans_m = here | spans_m
+        spans_m |= {section: span_m for section, span_m in here.items() if section not in spans_m}
         places_m[end] = places_m[start] + length_m
     for index, span_m in spans_m.items():
         if (station := layout.sections[index].station) is not None:
@@ -95,14 +99,14 @@ def unroll(layout: Layout, graph: Graph) -> Unrolled:
     return Unrolled(graph.id, dict(sorted(places_m.items(), key=lambda item: item[1])), sections_m)
 
 
-def _between(layout: Layout, start: str, end: str) -> tuple[float, list[tuple[int, float, float]]]:
+def _between(
+    layout: Layout, start: dict[int, float], end: dict[int, float]
+) -> tuple[float, list[tuple[int, float, float]]]:
     """The distance, and for each step on a way that is not much longer, its section and where its ends lie."""
-    out_m, back_m = _distances_m(layout, start), _distances_m(layout, end)
+    out_m, back_m = _distances_m(layout, start, end), _distances_m(layout, end, start)
     # Both count to the far end of a step, so a way over it has it twice.
     ways_m = {s: out_m[s] + back_m[s ^ 1] - layout.steps[s].length_m for s in out_m if s ^ 1 in back_m}
-    if not ways_m:
-        raise ValueError(f"no track leads from {start!r} to {end!r} without reversing; name the place where it turns")
-    length_m, spans = max(min(ways_m.values()), 1), []
+    length_m, spans = max(min(ways_m.values(), default=0), 1), []
     for index, way_m in ways_m.items():
         if way_m <= length_m * _LONGER_BY + _LONGER_BY_M:
             step, scale = layout.steps[index], length_m / max(way_m, 1)
@@ -111,22 +115,27 @@ def _between(layout: Layout, start: str, end: str) -> tuple[float, list[tuple[in
     return length_m, spans
 
 
-def _distances_m(layout: Layout, place: str) -> dict[int, float]:
-    """From a boundary, or the middle of a station's tracks, to the far end of each step, whichever way it is worked."""
-    queue, found = list(_starts(layout, place)), dict[int, float]()
+def _distances_m(layout: Layout, starts: dict[int, float], goals: dict[int, float]) -> dict[int, float]:
+    """To the far end of each step, whichever way it is worked, until that is too far for a way to the goal."""
+    queue, found, limit_m = [(distance_m, step) for step, distance_m in starts.items()], dict[int, float](), inf
     heapify(queue)
     while queue:
         distance_m, step = heappop(queue)
         if step not in found:
             found[step] = distance_m
-            for onward in layout.after(step):
+            if step ^ 1 in goals:
+                limit_m = min(limit_m, distance_m * _LONGER_BY + _LONGER_BY_M)
+            for onward in layout.after(step) if distance_m <= limit_m else ():
                 heappush(queue, (distance_m + layout.steps[onward].length_m, onward))
     return found
 
 
-def _starts(layout: Layout, place: str) -> Iterator[tuple[float, int]]:
+def _ways_out(layout: Layout) -> dict[str | None, dict[int, float]]:
+    """By place: the first steps, and how far their ends are from the boundary or from the middle of the track."""
+    found: dict[str | None, dict[int, float]] = defaultdict(dict)
     for index, step in enumerate(layout.steps):
-        if layout.boundaries.get(step.start) == place:
-            yield step.length_m, index
-        elif step.stopping and layout.sections[step.section].station == place:
-            yield step.length_m / 2, index
+        if step.start in layout.boundaries:
+            found[layout.boundaries[step.start]][index] = step.length_m
+        if step.stopping:
+            found[layout.sections[step.section].station][index] = step.length_m / 2
+    return found

@@ -1,5 +1,6 @@
 """The threads of a train graph: where each train is along a line, as planned, as run and as forecast."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
@@ -61,14 +62,17 @@ class Weaver:
 
         The thread of a train that is `present`, and seems to be standing, is drawn on to `now_ms`.
         """
-        sightings: dict[str, list[_Sighting]] = defaultdict(list)
+        calls: dict[str, list[_Sighting]] = defaultdict(list)
         timed = set()
-        for at_ms, train, place, *_ in timings:
+        for at_ms, train, place, *_ in sorted(timings, key=lambda timing: timing[0]):
             timed.add((train, place))
-            sightings[train].append((at_ms, self._at(place)))
+            calls[train].append((at_ms, self._at(place)))
+        sightings = defaultdict(list, {train: [*listed] for train, listed in calls.items()})
         for at_ms, train, section, *_ in steps:
             if (train, station := self._stations.get(section)) not in timed or station is None:
-                sightings[train].append((at_ms, self.line.sections_m.get(section)))
+                span = self.line.sections_m.get(section)
+                if span or not _is_between_calls_on_line(calls.get(train, []), at_ms):
+                    sightings[train].append((at_ms, span))
         threads: list[Thread] = []
         for train, listed in sightings.items():
             listed.sort(key=lambda sighting: sighting[0])
@@ -116,17 +120,19 @@ class Weaver:
 
 def _spacing(places_m: list[float], planned: list[Thread]) -> list[float]:
     """From each place to the next, the usual running time: slow stretches, where trains crowd, get more room."""
-    legs = [
-        (min(from_m, to_m), max(from_m, to_m), (to_ms - from_ms) / abs(to_m - from_m))
-        for thread in planned
-        for (from_ms, from_m), (to_ms, to_m) in pairwise(thread.points)
-        if from_m != to_m and to_ms > from_ms
-    ]
-    usual = median([pace for *_, pace in legs] or [1])
-    return [
-        (far_m - near_m) * median([pace for low_m, high_m, pace in legs if low_m <= near_m < high_m] or [usual])
-        for near_m, far_m in pairwise(places_m)
-    ]
+    paces: list[list[float]] = [[] for _ in places_m[1:]]
+    for (from_ms, from_m), (to_ms, to_m) in (leg for thread in planned for leg in pairwise(thread.points)):
+        if to_ms > from_ms:
+            for own in paces[bisect_left(places_m, min(from_m, to_m)) : bisect_left(places_m, max(from_m, to_m))]:
+                own.append((to_ms - from_ms) / abs(to_m - from_m))
+    usual = median([median(own) for own in paces if own] or [1])
+    return [(far - near) * median(own or [usual]) for (near, far), own in zip(pairwise(places_m), paces, strict=True)]
+
+
+def _is_between_calls_on_line(calls: list[_Sighting], at_ms: int) -> bool:
+    """Then the train is on the line too, whichever way round it has been sent."""
+    index = bisect_left(calls, at_ms, key=lambda call: call[0])
+    return 0 < index < len(calls) and None not in (calls[index - 1][1], calls[index][1])
 
 
 def _entries(run: list[tuple[int, tuple[float, float]]]) -> list[Point]:

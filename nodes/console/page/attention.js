@@ -22,50 +22,86 @@ export function showAttention(railway, centre, selection, prompt) {
     });
   }
 
-  list("proposals", () => 0, ({ minutes, weighted, by_ms, changes }, number) =>
-    html(
-      "li",
-      {},
-      html("b", {}, `Saves ${weighted} weighted minutes`),
-      html("span", { class: "faint" }, ` (${minutes} plain). Answer by ${clockText(by_ms)}.`),
-      buttons(button("Accept", () => order("ACCEPT", number), { class: "main" }), button("Reject", () => order("REJECT", number))),
-      html("div", { class: "changes" }, changes.map((change) => html("p", {}, sentence(change)))),
-    ),
+  list(
+    "proposals",
+    () => 0,
+    ({ minutes, weighted, by_ms, changes }, number) =>
+      html(
+        "li",
+        {},
+        html("b", {}, `Saves ${weighted} weighted minutes`),
+        html("span", { class: "faint" }, ` (${minutes} plain). Answer by ${clockText(by_ms)}.`),
+        buttons(
+          button("Accept", () => order("ACCEPT", number), { class: "main" }),
+          button("Reject", () => order("REJECT", number)),
+        ),
+        html(
+          "div",
+          { class: "changes" },
+          changes.map((change) => html("p", {}, sentence(change))),
+        ),
+      ),
   );
 
-  list("questions", ({ at_ms }) => at_ms, ({ at_ms, text, train, candidates }) => {
-    const answer = (section) => (train ? order("MOVE", train, section) : prompt(["INTERPOSE ", ` ${quoted(section)}`]));
-    return html(
-      "li",
-      {},
-      row(time(at_ms), link(sentence(text), candidates[0], ["section"])),
-      buttons(
-        candidates.map((section) => button(train ? section : `Name the train in ${section}…`, () => answer(section))),
-        train ? [button("Elsewhere…", () => prompt([`MOVE ${quoted(train)} `])), button("Gone", () => order("ERASE", train))] : [],
-      ),
-    );
-  });
+  list(
+    "questions",
+    ({ at_ms }) => at_ms,
+    ({ at_ms, text, train, candidates }) => {
+      const answer = (section) =>
+        train ? order("MOVE", train, section) : prompt(["INTERPOSE ", ` ${quoted(section)}`]);
+      return html(
+        "li",
+        {},
+        row(time(at_ms), link(sentence(text), candidates[0], ["section"])),
+        buttons(
+          candidates.map((section) => button(train ? section : `Name the train in ${section}…`, () => answer(section))),
+          train
+            ? [
+                button("Elsewhere…", () => prompt([`MOVE ${quoted(train)} `])),
+                button("Gone", () => order("ERASE", train)),
+              ]
+            : [],
+        ),
+      );
+    },
+  );
 
   const stage = (alarm) => ("cleared_ms" in alarm ? 2 : "acknowledged_ms" in alarm ? 1 : 0);
-  list("alarms", (alarm) => stage(alarm) * 2 ** 33 - alarm.raised_ms, (alarm, number) => {
-    const subject = alarm.kind.split("-")[0];
-    const kinds = ["train", "section", "points", "signal"].includes(subject) ? [subject] : undefined;
-    return html(
-      "li",
-      { class: ["new", "seen", "over"][stage(alarm)] },
-      row(
-        time(alarm.raised_ms),
-        link(sentence(alarm.text), alarm.subject, kinds),
-        html("span", { class: "state" }, ["new", "seen", "over"][stage(alarm)]),
-        isLive && !("acknowledged_ms" in alarm) && button("Ack", () => order("ACK", number), { "aria-label": `Acknowledge alarm ${number}` }),
-      ),
-    );
-  }, true);
+  list(
+    "alarms",
+    (alarm) => stage(alarm) * 2 ** 33 - alarm.raised_ms,
+    (alarm, number) => {
+      const subject = alarm.kind.split("-")[0];
+      const kinds = ["train", "section", "points", "signal"].includes(subject) ? [subject] : undefined;
+      return html(
+        "li",
+        { class: ["new", "seen", "over"][stage(alarm)] },
+        row(
+          time(alarm.raised_ms),
+          link(sentence(alarm.text), alarm.subject, kinds),
+          html("span", { class: "state" }, ["new", "seen", "over"][stage(alarm)]),
+          isLive &&
+            !("acknowledged_ms" in alarm) &&
+            button("Ack", () => order("ACK", number), { "aria-label": `Acknowledge alarm ${number}` }),
+        ),
+      );
+    },
+    true,
+  );
   byId("acknowledge-all").onclick = () => order("ACK", "ALL");
   byId("acknowledge-all").hidden = !isLive;
 
-  list("conflicts", ({ at_ms }) => at_ms, ({ at_ms, trains, section }) =>
-    html("li", {}, row(time(at_ms), link(`${trains.join(" and ")} both want ${section}`, section, ["section"]))), true);
+  list(
+    "conflicts",
+    ({ at_ms }) => at_ms,
+    ({ at_ms, trains, section }) =>
+      html("li", {}, row(time(at_ms), link(`${trains.join(" and ")} both want ${section}`, section, ["section"]))),
+    true,
+  );
 
-  list("offers", () => 0, ({ signal }, train) => html("li", {}, link(`${train} at ${signal}`, signal, ["signal"])));
+  list(
+    "offers",
+    () => 0,
+    ({ signal }, train) => html("li", {}, link(`${train} at ${signal}`, signal, ["signal"])),
+  );
 }

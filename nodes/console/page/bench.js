@@ -4,7 +4,12 @@ import { button, byId, clockText, html, option, showList } from "./dom.js";
 import { askBench } from "./orders.js";
 
 const MOST_TELEGRAMS = 40;
-const USUAL_FAULTS = { section: "section-stuck", points: "points-stuck", signal: "signal-stuck", train: "failed-train" };
+const USUAL_FAULTS = {
+  section: "section-stuck",
+  points: "points-stuck",
+  signal: "signal-stuck",
+  train: "failed-train",
+};
 const SHARES = ["loss", "duplicate", "reorder", "corrupt"];
 
 const cell = (text, style) => html("td", { class: style }, text);
@@ -13,16 +18,41 @@ const count = (number) => cell(number.toLocaleString("en"), "n");
 export function showBench(railway, centre) {
   const rank = (name) => (name === "field" ? -1 : name === "main" ? Infinity : railway.areas.indexOf(name.slice(6)));
   centre.watch(["nodes"], () =>
-    showList(byId("nodes"), [...centre.table("nodes")].sort(([a], [b]) => rank(a) - rank(b)), (node, name) =>
-      html("tr", {}, cell(name), cell(node.health, node.health !== "running" && "bad"), cell(node.pid, "n"),
-        cell(clockText(node.now_ms), "n"), count(node.in), count(node.out)),
+    showList(
+      byId("nodes"),
+      [...centre.table("nodes")].sort(([a], [b]) => rank(a) - rank(b)),
+      (node, name) =>
+        html(
+          "tr",
+          {},
+          cell(name),
+          cell(node.health, node.health !== "running" && "bad"),
+          cell(node.pid, "n"),
+          cell(clockText(node.now_ms), "n"),
+          count(node.in),
+          count(node.out),
+        ),
     ),
   );
   centre.watch(["links"], () =>
-    showList(byId("links"), [...centre.table("links")].sort(([a], [b]) => railway.areas.indexOf(a) - railway.areas.indexOf(b)), (link, area) => {
-      const rejected = Object.entries(link.rejected).map(([cause, number]) => `${number} ${cause}`).join(", ");
-      return html("tr", {}, cell(area), cell(link.state, link.state !== "up" && "bad"), count(link.to_centre), count(link.to_field), cell(rejected || "0"));
-    }),
+    showList(
+      byId("links"),
+      [...centre.table("links")].sort(([a], [b]) => railway.areas.indexOf(a) - railway.areas.indexOf(b)),
+      (link, area) => {
+        const rejected = Object.entries(link.rejected)
+          .map(([cause, number]) => `${number} ${cause}`)
+          .join(", ");
+        return html(
+          "tr",
+          {},
+          cell(area),
+          cell(link.state, link.state !== "up" && "bad"),
+          count(link.to_centre),
+          count(link.to_field),
+          cell(rejected || "0"),
+        );
+      },
+    ),
   );
 
   const tapped = byId("tapped");
@@ -30,9 +60,15 @@ export function showBench(railway, centre) {
     const entries = [...centre.table("telegrams")].filter(([, { area }]) => !tapped.value || area === tapped.value);
     entries.sort(([, a], [, b]) => b.at_ms - a.at_ms || b.serial - a.serial);
     showList(byId("telegrams"), entries.slice(0, MOST_TELEGRAMS), (telegram) =>
-      html("tr", { title: telegram.bytes, class: telegram.kind === "rejected" && "bad" },
-        cell(clockText(telegram.at_ms), "faint"), cell(`${telegram.is_from_field ? "↑" : "↓"} ${telegram.area}`, "faint"),
-        cell(telegram.sequence, "n faint"), cell(telegram.kind), cell(telegram.text)),
+      html(
+        "tr",
+        { title: telegram.bytes, class: telegram.kind === "rejected" && "bad" },
+        cell(clockText(telegram.at_ms), "faint"),
+        cell(`${telegram.is_from_field ? "↑" : "↓"} ${telegram.area}`, "faint"),
+        cell(telegram.sequence, "n faint"),
+        cell(telegram.kind),
+        cell(telegram.text),
+      ),
     );
   }
   tapped.append(option("", "All links"), ...railway.areas.map((area) => option(area)));
@@ -43,8 +79,15 @@ export function showBench(railway, centre) {
     const isOver = ({ until_ms }) => until_ms !== null && until_ms <= centre.get("now_ms") + 1000 * centre.get("speed");
     const entries = [...centre.table("faults")].filter(([, fault]) => !isOver(fault)).reverse();
     showList(byId("faults"), entries, ({ id, text, at_ms, until_ms, can_be_mended, refusal }) =>
-      html("li", {}, html("time", { class: "faint" }, clockText(at_ms), until_ms && ` to ${clockText(until_ms)}`), text,
-        refusal ? html("span", { class: "bad" }, `no effect: ${refusal}`) : can_be_mended && button("Mend", () => askBench(`mend ${text}`, { type: "Mend", id }))),
+      html(
+        "li",
+        {},
+        html("time", { class: "faint" }, clockText(at_ms), until_ms && ` to ${clockText(until_ms)}`),
+        text,
+        refusal
+          ? html("span", { class: "bad" }, `no effect: ${refusal}`)
+          : can_be_mended && button("Mend", () => askBench(`mend ${text}`, { type: "Mend", id })),
+      ),
     );
   });
 }
@@ -54,13 +97,29 @@ export function runFaultForm(railway) {
   const form = byId("inject");
   const kinds = form.elements.kind;
   const ids = (listed) => listed.map(({ id }) => id);
-  const names = { section: ids(railway.sections), signal: ids(railway.signals), points: railway.points, train: railway.trains, place: ids(railway.stations) };
+  const names = {
+    section: ids(railway.sections),
+    signal: ids(railway.signals),
+    points: railway.points,
+    train: railway.trains,
+    place: ids(railway.stations),
+  };
   const choices = { area: railway.areas, direction: ["to-centre", "to-field"] };
 
   function field(key, required, value) {
-    if (key in choices) return html("select", { name: key }, option("", "all"), choices[key].map((name) => option(name)));
+    if (key in choices)
+      return html(
+        "select",
+        { name: key },
+        option("", "all"),
+        choices[key].map((name) => option(name)),
+      );
     if (key in names) {
-      const known = html("datalist", { id: `known-${key}` }, names[key].map((name) => option(name)));
+      const known = html(
+        "datalist",
+        { id: `known-${key}` },
+        names[key].map((name) => option(name)),
+      );
       return [html("input", { name: key, required, list: known.id, autocomplete: "off", value }), known];
     }
     if (key === "outage") return html("input", { name: key, type: "checkbox", value: "true" });
@@ -71,8 +130,14 @@ export function runFaultForm(railway) {
   function showKeys() {
     const { needs, takes } = railway.faults[kinds.value];
     const before = new FormData(form);
-    const keys = [...needs, ...takes.filter((key) => key !== "at" && key !== "until"), ...(takes.includes("until") ? ["minutes"] : [])];
-    byId("fault-keys").replaceChildren(...keys.map((key) => html("label", {}, key, field(key, needs.includes(key), before.get(key)))));
+    const keys = [
+      ...needs,
+      ...takes.filter((key) => key !== "at" && key !== "until"),
+      ...(takes.includes("until") ? ["minutes"] : []),
+    ];
+    byId("fault-keys").replaceChildren(
+      ...keys.map((key) => html("label", {}, key, field(key, needs.includes(key), before.get(key)))),
+    );
   }
 
   kinds.append(...Object.keys(railway.faults).map((kind) => option(kind)));

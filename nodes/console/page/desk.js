@@ -9,7 +9,8 @@ const WINDOWS_MINUTES = [15, 30, 60, 120, 180, 240];
 // Returns a function that opens a tab, by its panel's id.
 export function runTabs(centre) {
   const tabs = [...document.querySelectorAll("[role=tab]")];
-  const enlarge = (isOn) => byId("enlarge").setAttribute("aria-pressed", document.body.classList.toggle("desk-enlarged", isOn));
+  const enlarge = (isOn) =>
+    byId("enlarge").setAttribute("aria-pressed", document.body.classList.toggle("desk-enlarged", isOn));
   function open(name) {
     for (const tab of tabs) {
       const own = tab.getAttribute("aria-controls");
@@ -28,13 +29,15 @@ export function runTabs(centre) {
 export async function showGraph(railway, centre) {
   const [graph, line, span] = [byId("graph"), byId("line"), byId("window")];
   line.append(...railway.lines.map(({ id }, index) => option(index, id)));
-  span.append(...WINDOWS_MINUTES.map((minutes) => option(minutes, minutes < 60 ? `${minutes} min` : `${minutes / 60} h`)));
+  span.append(
+    ...WINDOWS_MINUTES.map((minutes) => option(minutes, minutes < 60 ? `${minutes} min` : `${minutes / 60} h`)),
+  );
   if (!railway.lines.length) {
     graph.append(html("p", {}, "No train runs between two places, so there is no line to draw."));
     return;
   }
   const lengthKm = railway.lines[0].length_m / 1000;
-  span.value = lengthKm > 100 ? 120 : lengthKm > 15 ? 60 : 30;
+  span.value = lengthKm > 100 ? 120 : lengthKm > 15 ? 60 : lengthKm > 5 ? 30 : 15;
   for (let drawn = ""; ; await new Promise((resume) => setTimeout(resume, REDRAW_AFTER_MS))) {
     if (graph.hidden || document.hidden || !centre.isCurrent || !graph.clientWidth) continue;
     const wanted = { line: +line.value, minutes: +span.value, at_ms: centre.look.at_ms };

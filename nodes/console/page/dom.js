@@ -31,7 +31,10 @@ export const overlap = (a, b) =>
 export function clockText(ms, parts = 3) {
   const seconds = Math.floor(ms / 1000);
   const numbers = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60, seconds % 60];
-  return numbers.slice(0, parts).map((number) => String(number).padStart(2, "0")).join(":");
+  return numbers
+    .slice(0, parts)
+    .map((number) => String(number).padStart(2, "0"))
+    .join(":");
 }
 
 const drawn = new WeakMap();
@@ -65,7 +68,8 @@ export function onDrag(element, move, slack = 0) {
       last = event;
     };
     addEventListener("pointermove", follow, { signal: dragging.signal });
-    for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => dragging.abort(), { signal: dragging.signal });
+    for (const end of ["pointerup", "pointercancel"])
+      addEventListener(end, () => dragging.abort(), { signal: dragging.signal });
     follow(down);
   });
 }

@@ -21,7 +21,8 @@ function showSpeed(speed) {
 
 export function runPace(centre) {
   const [pause, speed] = [byId("pause"), byId("speed")];
-  pause.onclick = () => askBench(pause.textContent.toLowerCase(), { type: "SetPace", is_paused: !centre.get("is_paused") });
+  pause.onclick = () =>
+    askBench(pause.textContent.toLowerCase(), { type: "SetPace", is_paused: !centre.get("is_paused") });
   speed.onchange = () => askBench(`speed ${speed.value}`, { type: "SetPace", speed: +speed.value });
   centre.watch(["line", "centre"], () => {
     pause.disabled = speed.disabled = !centre.isCurrent || !centre.get("speed");
@@ -75,7 +76,11 @@ export function runHeader(railway, centre, selection) {
       lost: "The console cannot be reached, so nothing shown is current. Trying again…",
       open: "The centre cannot be reached, so nothing shown is current. Trying again…",
     }[centre.line];
-    const text = !centre.isCurrent ? lost : unknown.length ? `The field link is down, and the state unknown, in area ${unknown.join(", ")}.` : "";
+    const text = !centre.isCurrent
+      ? lost
+      : unknown.length
+        ? `The field link is down, and the state unknown, in area ${unknown.join(", ")}.`
+        : "";
     Object.assign(byId("banner"), { textContent: text, hidden: !text });
     document.body.classList.toggle("lost", !centre.isCurrent);
   });
@@ -92,7 +97,11 @@ export function runHeader(railway, centre, selection) {
     const typed = plain(find.value.trim());
     const exact = findable().find(({ id, name }) => plain(name) === typed || plain(id) === typed);
     const reveal = (one) => one && selection.reveal(one.id, [one.kind]);
-    const isFound = !typed || reveal(exact) || selection.reveal(find.value.trim()) || reveal(findable().find(({ name }) => plain(name).includes(typed)));
+    const isFound =
+      !typed ||
+      reveal(exact) ||
+      selection.reveal(find.value.trim()) ||
+      reveal(findable().find(({ name }) => plain(name).includes(typed)));
     if (isFound) find.value = "";
     else find.setAttribute("aria-invalid", true);
   };

@@ -7,7 +7,8 @@ const track = (style, mark) => [
   mark && svg("use", { class: "mark", href: `#${mark}`, x: 22, y: 8 }),
 ];
 const aspect = (name) => svg("use", { class: "aspect", href: `#${name}`, x: 22, y: 8 });
-const plate = (style) => svg("g", { class: `train ${style}` }, svg("path", { class: "plate", d: "M4 2h30l6 6-6 6h-30z" }));
+const plate = (style) =>
+  svg("g", { class: `train ${style}` }, svg("path", { class: "plate", d: "M4 2h30l6 6-6 6h-30z" }));
 
 export function runKey() {
   const symbols = {
@@ -29,6 +30,9 @@ export function runKey() {
     "Passenger train": plate(""),
     "Freight train": plate("freight"),
   };
-  byId("key").append(...Object.entries(symbols).map(([name, shapes]) => html("span", {}, svg("svg", {}, shapes), name)));
-  byId("show-key").onclick = ({ target }) => target.setAttribute("aria-pressed", !byId("key").toggleAttribute("hidden"));
+  byId("key").append(
+    ...Object.entries(symbols).map(([name, shapes]) => html("span", {}, svg("svg", {}, shapes), name)),
+  );
+  byId("show-key").onclick = ({ target }) =>
+    target.setAttribute("aria-pressed", !byId("key").toggleAttribute("hidden"));
 }

@@ -6,7 +6,8 @@ import { quoted, typeLine } from "./orders.js";
 const MOST_SHOWN = 10;
 const WORD = /(?:"(?:\\.|[^"\\])*"?|'[^']*'?|[^\s"']+)+/g;
 
-const unquoted = (word) => word.replace(/^(["'])(.*?)\1?$/, (_, mark, inner) => (mark === '"' ? inner.replace(/\\(.)/g, "$1") : inner));
+const unquoted = (word) =>
+  word.replace(/^(["'])(.*?)\1?$/, (_, mark, inner) => (mark === '"' ? inner.replace(/\\(.)/g, "$1") : inner));
 
 // Returns a function that begins a line: it takes the text before the cursor, and any after it.
 export function runKeypad(railway, centre) {
@@ -22,8 +23,10 @@ export function runKeypad(railway, centre) {
     const routes = railway.routes.filter(({ shunt }) => verb === "CANCEL" || shunt === (verb === "SHUNT"));
     const asked = [...centre.table("questions").values()].map(({ train }) => train).filter(Boolean);
     const names = {
-      signal: () => (verb === "HOLD" || verb === "RELEASE" ? railway.signals.map(({ id }) => id) : routes.map(({ from }) => from)),
-      destination: () => routes.filter(({ from }) => from.toLowerCase() === before[1].toLowerCase()).map(({ to }) => to),
+      signal: () =>
+        verb === "HOLD" || verb === "RELEASE" ? railway.signals.map(({ id }) => id) : routes.map(({ from }) => from),
+      destination: () =>
+        routes.filter(({ from }) => from.toLowerCase() === before[1].toLowerCase()).map(({ to }) => to),
       points: () => railway.points,
       section: () => railway.sections.map(({ id }) => id),
       train: () => (verb === "INTERPOSE" ? railway.trains : [...asked, ...centre.table("trains").keys()]),
@@ -48,10 +51,16 @@ export function runKeypad(railway, centre) {
     const typed = unquoted(partial).toLowerCase();
     const place = (name) => name.toLowerCase().indexOf(typed);
     const fitting = input.value || isAsked ? namesFor(before).filter((name) => place(name) >= 0) : [];
-    offered = fitting.sort((a, b) => Math.sign(place(a)) - Math.sign(place(b))).slice(0, before.length ? MOST_SHOWN : usage.size);
+    offered = fitting
+      .sort((a, b) => Math.sign(place(a)) - Math.sign(place(b)))
+      .slice(0, before.length ? MOST_SHOWN : usage.size);
     marked = -1;
     const item = (name) =>
-      html("li", { role: "option", pointerdown: (event) => (event.preventDefault(), take(name)) }, before.length ? name : usage.get(name));
+      html(
+        "li",
+        { role: "option", pointerdown: (event) => (event.preventDefault(), take(name)) },
+        before.length ? name : usage.get(name),
+      );
     list.replaceChildren(...offered.map(item));
     list.hidden = !offered.length;
   }
@@ -80,7 +89,8 @@ export function runKeypad(railway, centre) {
   input.addEventListener("blur", close);
   input.addEventListener("keydown", (event) => {
     const { key } = event;
-    if (offered.length && ((key === "Tab" && !event.shiftKey) || (key === "Enter" && marked >= 0))) take(offered[Math.max(marked, 0)]);
+    if (offered.length && ((key === "Tab" && !event.shiftKey) || (key === "Enter" && marked >= 0)))
+      take(offered[Math.max(marked, 0)]);
     else if (key === "ArrowUp" || key === "ArrowDown") step(key === "ArrowUp" ? -1 : 1);
     else if (key === "Escape") close();
     else return;

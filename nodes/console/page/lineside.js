@@ -6,7 +6,12 @@ const ENDS = { buffer: "M0-7v14", boundary: "M3-5l6 5-6 5", break: "M2 6l5-12M7 
 
 export function drawEnds(world, railway) {
   for (const { id, kind, spot, facing } of railway.ends) {
-    const attributes = { class: "end", "data-kind": "end", "data-id": id, transform: `translate(${spot}) scale(${facing} 1)` };
+    const attributes = {
+      class: "end",
+      "data-kind": "end",
+      "data-id": id,
+      transform: `translate(${spot}) scale(${facing} 1)`,
+    };
     const ring = svg("circle", { class: "ring", cx: 3, r: 10 });
     world.append(svg("g", attributes, svg("title", {}, id), ring, svg("path", { d: ENDS[kind] })));
   }
@@ -19,7 +24,12 @@ export function drawSignals(world, railway, centre) {
     const aspect = svg("use", { class: "aspect" });
     const group = svg(
       "g",
-      { class: `signal ${kind}`, "data-kind": "signal", "data-id": id, transform: `translate(${spot}) scale(${facing})` },
+      {
+        class: `signal ${kind}`,
+        "data-kind": "signal",
+        "data-id": id,
+        transform: `translate(${spot}) scale(${facing})`,
+      },
       svg("title", {}, `Signal ${id}`),
       svg("path", { class: "post", d: `M-14-5V${-high}h6` }),
       svg("circle", { class: "ring", cx: -5, cy: -high, r: 11 }),

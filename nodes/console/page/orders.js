@@ -12,7 +12,11 @@ async function send(what, path, body) {
   const say = (outcome, reason) => {
     if (serial !== latest) return;
     byId("answer").className = outcome;
-    byId("answer").replaceChildren(html("b", {}, sentence(outcome)), reason ? `: ${reason}` : "", html("span", { class: "faint mono" }, `   ${what}`));
+    byId("answer").replaceChildren(
+      html("b", {}, sentence(outcome)),
+      reason ? `: ${reason}` : "",
+      html("span", { class: "faint mono" }, `   ${what}`),
+    );
   };
   say("sent");
   const { outcome, reason } = await post(path, body).catch((error) =>

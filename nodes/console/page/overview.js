@@ -55,7 +55,8 @@ export function drawOverview(railway, centre, viewport) {
   }
 
   function showWindow() {
-    const corner = (side) => onStrip([viewport.x + (side * viewport.width) / 2, viewport.y + (side * viewport.height) / 2]);
+    const corner = (side) =>
+      onStrip([viewport.x + (side * viewport.width) / 2, viewport.y + (side * viewport.height) / 2]);
     const [[left, top], [right, bottom]] = [corner(-1), corner(1)];
     const [x, y] = [Math.max(left, 1), Math.max(top, TOP + 1)];
     const width = Math.max(Math.min(right, strip.clientWidth - 1) - x, 0);
@@ -66,7 +67,10 @@ export function drawOverview(railway, centre, viewport) {
   onDrag(strip, (event) => {
     const box = strip.getBoundingClientRect();
     const [across, down] = scale();
-    viewport.show(viewport.left + (event.clientX - box.x) / across, viewport.top + (event.clientY - box.y - TOP) / down);
+    viewport.show(
+      viewport.left + (event.clientX - box.x) / across,
+      viewport.top + (event.clientY - box.y - TOP) / down,
+    );
   });
   viewport.addEventListener("moved", showWindow);
   centre.watch(["line", "area", "trains"], showTrains);

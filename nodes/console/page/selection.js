@@ -45,13 +45,18 @@ export class Selection {
     if (kind === "signal") return signal && (signal.spot ?? this.railway.sections[signal.section].berth);
     if (kind === "points") return this.points.get(id)?.spots[0];
     if (kind === "section") return this.sections.get(id)?.berth;
-    const berths = this.railway.sections.filter(({ station, berth }) => station === id && berth).map(({ berth }) => berth);
-    return berths.length ? [0, 1].map((axis) => berths.reduce((sum, berth) => sum + berth[axis], 0) / berths.length) : null;
+    const berths = this.railway.sections
+      .filter(({ station, berth }) => station === id && berth)
+      .map(({ berth }) => berth);
+    return berths.length
+      ? [0, 1].map((axis) => berths.reduce((sum, berth) => sum + berth[axis], 0) / berths.length)
+      : null;
   }
 
   // By destination. Where both lead there, the main route is meant.
   get #exits() {
-    const own = this.#chosen?.[0] === "signal" ? this.railway.routes.filter(({ from }) => from === this.#chosen[1]) : [];
+    const own =
+      this.#chosen?.[0] === "signal" ? this.railway.routes.filter(({ from }) => from === this.#chosen[1]) : [];
     const routes = own.sort((a, b) => b.shunt - a.shunt).map(({ to, shunt }) => [to, shunt ? "SHUNT" : "ROUTE"]);
     return new Map(this.railway.span_ms ? [] : routes);
   }
@@ -83,7 +88,11 @@ export class Selection {
     bar.hidden = !kind;
     if (kind && isNew) {
       const title = html("b", {}, sentence(`${kind} ${id}`));
-      bar.replaceChildren(title, html("span", { class: "faint" }), ...(this.railway.span_ms ? [] : this.#actions(kind, id)));
+      bar.replaceChildren(
+        title,
+        html("span", { class: "faint" }),
+        ...(this.railway.span_ms ? [] : this.#actions(kind, id)),
+      );
     }
     if (kind) bar.children[1].textContent = state;
   }
@@ -91,14 +100,19 @@ export class Selection {
   #state(kind, id) {
     const { centre, railway } = this;
     if (kind !== "train") {
-      const section = kind === "section" ? this.sections.get(id) : railway.sections[(kind === "signal" ? this.signals : this.points).get(id).section];
+      const section =
+        kind === "section"
+          ? this.sections.get(id)
+          : railway.sections[(kind === "signal" ? this.signals : this.points).get(id).section];
       return centre.isKnown(section.area) ? words(centre.table(kind).get(id)) : "unknown";
     }
     const train = centre.table("trains").get(id);
     if (!train) return "is no longer shown";
     const { next } = train;
     const lateness = train.late_min ? `${delayText(train.late_min)} min` : "on time";
-    const call = next?.place ? `; ${this.names.get(next.place) ?? next.place} at ${clockText(next.expected_ms, 2)}` : "";
+    const call = next?.place
+      ? `; ${this.names.get(next.place) ?? next.place} at ${clockText(next.expected_ms, 2)}`
+      : "";
     return `in ${train.berth}, ${lateness}${call}${call && next.due_ms != null ? `, due ${clockText(next.due_ms, 2)}` : ""}`;
   }
 

@@ -16,11 +16,19 @@ function joints(pieces) {
   const seen = new Map();
   const found = [];
   for (const { spots, section } of pieces.filter(({ part }) => part !== "reverse")) {
-    for (const [spot, inner] of [[spots[0], spots[1]], [spots.at(-1), spots.at(-2)]]) {
+    for (const [spot, inner] of [
+      [spots[0], spots[1]],
+      [spots.at(-1), spots.at(-2)],
+    ]) {
       if (seen.has(`${spot}`) && seen.get(`${spot}`) !== section) {
         const angle = Math.atan2(inner[1] - spot[1], inner[0] - spot[0]);
         const [dx, dy] = [4.5 * Math.sin(angle), -4.5 * Math.cos(angle)];
-        found.push(pathOf([[spot[0] - dx, spot[1] - dy], [spot[0] + dx, spot[1] + dy]]));
+        found.push(
+          pathOf([
+            [spot[0] - dx, spot[1] - dy],
+            [spot[0] + dx, spot[1] + dy],
+          ]),
+        );
       }
       seen.set(`${spot}`, section);
     }

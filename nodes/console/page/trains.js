@@ -33,7 +33,12 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
       svg("path", { class: "leader" }),
       svg("path", { class: "plate", d: outline }),
       svg("text", { x: left + 3 + numberWidth / 2 }, number),
-      delay && svg("text", { class: `delay ${delay[0] === "+" ? "" : "early"}`, x: (left + numberWidth + right) / 2 + 1 }, delay),
+      delay &&
+        svg(
+          "text",
+          { class: `delay ${delay[0] === "+" ? "" : "early"}`, x: (left + numberWidth + right) / 2 + 1 },
+          delay,
+        ),
     );
   }
 
@@ -56,7 +61,12 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
     const taken = [...namesTaken()];
     trains.forEach(([, train], index) => {
       const [x, y] = sections.get(train.berth).berth;
-      const boxAt = (shift) => ({ x, y: y + shift * boost, width: (looks[index][1].width + NOSE) * boost, height: HEIGHT * boost });
+      const boxAt = (shift) => ({
+        x,
+        y: y + shift * boost,
+        width: (looks[index][1].width + NOSE) * boost,
+        height: HEIGHT * boost,
+      });
       let shift = 0;
       while (taken.some((other) => overlap(boxAt(shift), other))) shift = shift < 0 ? -shift : -shift - HEIGHT - 2;
       taken.push(boxAt(shift));
@@ -67,7 +77,13 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
     });
     for (const { group, x, y, width } of trackNumbers) {
       const box = { x, y, width: width * boost, height: 13 * boost };
-      if (!group.toggleAttribute("hidden", taken.some((other) => overlap(box, other)))) taken.push(box);
+      if (
+        !group.toggleAttribute(
+          "hidden",
+          taken.some((other) => overlap(box, other)),
+        )
+      )
+        taken.push(box);
     }
   }
 

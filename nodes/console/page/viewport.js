@@ -84,13 +84,17 @@ export class Viewport extends EventTarget {
   #listen() {
     const { panel } = this;
     onDrag(panel, (now, last) => this.#pan(last.clientX - now.clientX, last.clientY - now.clientY), 5);
-    panel.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      const box = panel.getBoundingClientRect();
-      const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => (event.deltaMode ? delta * 30 : delta));
-      if (event.shiftKey || Math.abs(dx) > Math.abs(dy)) this.#pan(dx || dy, 0);
-      else this.#zoomBy(1.002 ** -dy, event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2);
-    }, { passive: false });
+    panel.addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        const box = panel.getBoundingClientRect();
+        const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => (event.deltaMode ? delta * 30 : delta));
+        if (event.shiftKey || Math.abs(dx) > Math.abs(dy)) this.#pan(dx || dy, 0);
+        else this.#zoomBy(1.002 ** -dy, event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2);
+      },
+      { passive: false },
+    );
     panel.addEventListener("keydown", ({ key }) => {
       const way = { ArrowLeft: [-200, 0], ArrowRight: [200, 0], ArrowUp: [0, -80], ArrowDown: [0, 80] }[key];
       if (way) this.#pan(...way);
