@@ -95,7 +95,7 @@ export function showAttention(railway, centre, selection, prompt) {
     "conflicts",
     ({ at_ms }) => at_ms,
     ({ at_ms, trains, section }) =>
-      html("li", {}, row(time(at_ms), link(`${trains.join(" and ")} both want ${section}`, section, ["section"]))),
+      html("li", {}, row(time(at_ms), link(`${trains.join(" and ")} both want section ${section}`, section, ["section"]))),
     true,
   );
 
