@@ -17,6 +17,7 @@ LONGEST_REASON_BYTES = 400
 
 _HEADER = struct.Struct(">BBHHIH")
 _CRC = struct.Struct(">I")
+LARGEST_BYTES = _HEADER.size + LARGEST_BODY_BYTES + _CRC.size
 _CHANGE = struct.Struct(">HB")
 _ELEMENT = struct.Struct(">H")
 _COMMAND = struct.Struct(">IBHII")

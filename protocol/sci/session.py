@@ -1,0 +1,68 @@
+"""What both sides of an SCI conversation share: their names, and the checks on each telegram."""
+
+from dataclasses import dataclass, field
+
+from blockpost.protocol.sci import telegrams
+from blockpost.protocol.sci.telegrams import SERVICES, ByteOrder, Fault, Protocol, SciError, Telegram
+
+
+@dataclass(frozen=True)
+class Terms:
+    protocol: Protocol
+    element: str
+    interlocking: str
+    byte_order: ByteOrder = "little"
+    version: int = 1
+    codes: dict[str, int] = field(default_factory=dict)  # for states, in place of the usual ones
+
+
+class Session:
+    """After each call, send what is in `outgoing`, and empty that and `notes`."""
+
+    def __init__(self, terms: Terms, own: str, peer: str) -> None:
+        self._terms, self._own, self._peer = terms, own, peer
+        self._service = SERVICES[terms.protocol]
+        self._codes = self._service.states | terms.codes
+        self.outgoing: list[bytes] = []
+        self.notes: list[str] = []  # what has gone wrong, in words
+        self.is_established = False
+
+    def connected(self, now_ms: int) -> None:
+        """RaSTA is up."""
+
+    def disconnected(self) -> None:
+        self.is_established = False
+
+    def due_ms(self) -> int | None:
+        raise NotImplementedError
+
+    def wake(self, now_ms: int) -> None:
+        raise NotImplementedError
+
+    def receive(self, now_ms: int, message: bytes) -> None:
+        """It takes any bytes."""
+        try:
+            telegram = telegrams.decode(message, self._terms.byte_order)
+        except SciError as error:
+            return self._fail(now_ms, Fault.FORMAL_ERROR, f"a message is no SCI telegram: {error}")
+        if telegram[:4] != (self._terms.protocol, telegram.type, self._peer, self._own):
+            wanted = f"SCI-{self._terms.protocol.name} from {self._peer!r} to {self._own!r}"
+            return self._fail(now_ms, Fault.FORMAL_ERROR, f"expected {wanted}, not {telegrams.describe(message)}")
+        if telegram.type > 0xFF:
+            return self._fail(
+                now_ms, Fault.FORMAL_ERROR, f"type {telegram.type:#06x} is unknown; is the byte order right?"
+            )
+        return self._take(now_ms, telegram.type, telegram.payload)
+
+    def _take(self, now_ms: int, kind: int, payload: bytes) -> None:
+        raise NotImplementedError
+
+    def _fail(self, now_ms: int, fault: Fault, note: str) -> None:
+        raise NotImplementedError
+
+    def _send(self, kind: int, *payload: int) -> None:
+        telegram = Telegram(self._terms.protocol, kind, self._own, self._peer, bytes(payload))
+        self.outgoing.append(telegrams.encode(telegram, self._terms.byte_order))
+
+    def _state_in(self, payload: bytes) -> str | None:
+        return next((name for name, code in reversed(self._codes.items()) if payload[:1] == bytes([code])), None)
