@@ -11,7 +11,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from blockpost.cli.process import print_errors
-from blockpost.nodes.runtime.host import Reporter
+from blockpost.nodes.results.lateness import BEHIND_S, OVERRUN_MS
+from blockpost.nodes.runtime.host import RUN, Reporter
 from blockpost.nodes.runtime.verifying import Finding
 from blockpost.nodes.wiring import FIELD
 from blockpost.topology.clock import format_time
@@ -78,18 +79,38 @@ def findings(found: Iterable[Finding]) -> bool:
 
 @contextmanager
 def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
-    """Drawn only on a terminal."""
+    """Drawn only on a terminal. What it returns also says what else a run has to say while it lasts."""
     console = _console(stderr=True)
     clock, trains = TextColumn("{task.fields[clock]}"), TextColumn("{task.completed:.0f}/{task.total} trains")
     columns = (TextColumn("{task.description}", markup=False), clock, BarColumn(), trains, TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(scenario.name, total=len(scenario.units), clock=format_time(scenario.start_ms))
 
+        has_warned = False
+
         def update(node: str, report: dict[str, Any]) -> None:
+            nonlocal has_warned
+            if node == RUN:
+                for area, address in report["links"].items():
+                    print(f"The link of area {area} is at {address}", flush=True)
+            elif report["timing"]["behind_s"] > BEHIND_S and not has_warned:
+                has_warned, behind = True, f"{node} has fallen {report['timing']['behind_s']:.1f} s behind"
+                warnings([f"this machine cannot keep up: {behind}; try a lower --speed"])
             if node == FIELD:
                 bar.update(task, completed=report["completed"], clock=format_time(report["now_ms"]))
 
         yield update
+
+
+def _pacing(figures: dict[str, Any]) -> dict[str, str]:
+    rows = {}
+    if timing := figures.get("timing"):
+        late = ", ".join(f"{key} {value:,.1f}" for key, value in timing["late_ms"].items())
+        rows["Lateness"] = f"{late} ms; {timing['overruns']:,} of {timing['timers']:,} timers over {OVERRUN_MS} ms"
+    for name, device in figures.get("devices", {}).items():
+        counts = f"{device['connections']:,} connections, {sum(device['rejected'].values()):,} datagrams rejected"
+        rows[f"Device {name}"] = f"{device['state']} at the end; {counts}"
+    return rows
 
 
 def summary(figures: dict[str, Any], folder: Path, report: Path) -> None:
@@ -109,6 +130,7 @@ def summary(figures: dict[str, Any], folder: Path, report: Path) -> None:
             "Alarms": f"{figures['alarms']:,}",
             "Time": f"{format_time(round(figures['simulated_s'] * 1000))} of railway in {figures['wall_s']:.1f} s, "
             f"{len(figures['nodes'])} nodes in {processes} process{'es' * (processes > 1)}",
+            **_pacing(figures),
             "Digest": figures["digest"][:16],
             "Results": str(folder),
             "Report": str(report),

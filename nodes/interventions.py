@@ -1,4 +1,4 @@
-"""What people do to a running node from outside. Like a message, each is an input, and is recorded as one."""
+"""What is done to a running node from outside. Like a message, each is an input, and is recorded as one."""
 
 from msgspec import Struct
 
@@ -29,5 +29,11 @@ class NewSpeed(Struct, tag="speed"):
     speed: float
 
 
-Intervention = Line | Injection | Mending | NewSpeed
+class Connected(Struct, tag="connected"):
+    """A real link has come up, so whoever is at its other end may know nothing."""
+
+    peer: str
+
+
+Intervention = Line | Injection | Mending | NewSpeed | Connected
 Verdict = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

@@ -10,6 +10,7 @@ from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
 from blockpost.nodes.interventions import Intervention, Verdict
+from blockpost.nodes.wiring import places
 from blockpost.topology.scenario import Scenario
 
 NEVER_MS = 2**62
@@ -34,6 +35,14 @@ class Policy(StrEnum):
     TIMETABLE = "timetable"  # in the planned order
 
 
+class Ends(StrEnum):
+    """When a run ends by itself."""
+
+    WHEN_STUCK = "stuck"  # or when every train is done
+    WHEN_DONE = "done"  # since someone may yet get stuck trains going
+    NEVER = "never"
+
+
 @dataclass
 class Setup:
     """What all nodes of a run are given. Only the speed changes while it lasts."""
@@ -46,6 +55,14 @@ class Setup:
     policy: Policy = Policy.OPTIMISE
     save_at_ms: tuple[int, ...] = ()  # when main writes the situation out
     has_console: bool = False
+    ends: Ends = Ends.WHEN_STUCK
+    bound: tuple[tuple[str, int], ...] = ()  # the elements that are real devices: kind and index
+    devices: tuple[str, ...] = ()  # and their names
+    absent: tuple[str, ...] = ()  # nodes that someone else's equipment stands in for
+
+    @property
+    def nodes(self) -> list[str]:
+        return [place.name for place in places(self.scenario.layout) if place.name not in self.absent]
 
     @property
     def is_open(self) -> bool:

@@ -198,6 +198,11 @@ def decode(data: bytes) -> Telegram:
         raise TelegramError(Cause.RANGE) from None
 
 
+def address_in(data: bytes) -> int:
+    """Unchecked."""
+    return int.from_bytes(data[2:4])
+
+
 def _pack(body: Body) -> bytes:
     match body:
         case Changes(changes):

@@ -2,11 +2,13 @@
 
 import json
 import re
+import secrets
+import socket
 import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -163,10 +165,11 @@ def eventually(condition):
 
 
 @contextmanager
-def started(*arguments, env=None):
+def started(*arguments, env=None, cwd=None):
     """A command that runs until it is stopped. It must then have no error to report."""
     command = [BLOCKPOST, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env) as process:
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, env=env, cwd=cwd, **pipes) as process:
         try:
             yield process
         finally:
@@ -180,6 +183,22 @@ def serving(*arguments, port=0, env=None):
     """A command with a console: its address, and the process."""
     with started(*arguments, "--port", port, env=env) as process:
         yield re.search(r"http\S+", process.stdout.readline())[0], process
+
+
+def free_ports(count):
+    """Below those that the system hands out, so that no other test is given one meanwhile."""
+    ports = []
+    while len(ports) < count:
+        port = 10_000 + secrets.randbelow(20_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.bind(("127.0.0.1", port))
+            ports += [port] * (port not in ports)
+    return ports
+
+
+def write_hardware(folder, *tables, name="hardware.toml"):
+    (folder / name).write_text("format = 1\n" + "".join(tables))
+    return folder / name
 
 
 def read_result(folder):

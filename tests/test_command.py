@@ -80,7 +80,8 @@ def test_two_runs_at_once_do_not_collide_and_the_seed_decides_the_digest(tmp_pat
 def test_ctrl_c_ends_the_run_cleanly(tmp_path, options):
     with running(tmp_path, *options) as (run, _):
         os.killpg(run.pid, signal.SIGINT)
-        assert (run.communicate()[1], run.returncode) == ("", 130)
+        errors = [line for line in run.communicate()[1].splitlines() if "cannot keep up" not in line]
+        assert (errors, run.returncode) == ([], 130)
     summary = read_result(tmp_path).summary
     assert (summary["outcome"], summary["tracking"]["wrong"]) == ("interrupted", 0)
     assert summary["tracking"]["steps"] == steps_in(tmp_path) > 0

@@ -10,6 +10,7 @@ from blockpost.nodes.comms import corrections, watch
 from blockpost.nodes.comms.commands import Commands
 from blockpost.nodes.comms.reception import Reception
 from blockpost.nodes.comms.tracking import Tracking
+from blockpost.nodes.interventions import Connected, Intervention, Verdict
 from blockpost.nodes.node import Setup
 from blockpost.nodes.wiring import FIELD, MAIN, area_tables, comms_name, neighbours
 from blockpost.protocol import bus, telegram
@@ -37,6 +38,12 @@ class CommsNode(BusNode):
             self._reception.receive(data)
         else:
             super().receive(now_ms, peer, data)
+
+    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
+        if isinstance(what, Connected):
+            self.agenda.now_ms = now_ms
+            self._reception.transmit(telegram.StatusRequest())
+        return None
 
     def on_message(self, peer: str, body: bus.Body) -> None:
         if isinstance(body, bus.Handover | bus.Renumbered):

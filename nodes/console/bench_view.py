@@ -7,7 +7,7 @@ import msgspec
 
 from blockpost.nodes.console.view import View
 from blockpost.nodes.decoding import describe
-from blockpost.nodes.runtime.bench import Standing
+from blockpost.nodes.runtime.controls import Standing
 from blockpost.nodes.wiring import FIELD, AreaTable, comms_name
 
 SILENT_AFTER_S = 2.0
@@ -23,10 +23,10 @@ def bench_view(standing: Standing, tables: Mapping[str, AreaTable]) -> View:
         health = f"silent for {silent_s:.0f} s" if silent_s > SILENT_AFTER_S else "running"
         view["nodes"][name] = {key: report[key] for key in ("pid", "now_ms", "in", "out")} | {"health": health}
     for area, table in tables.items():
-        if not reports.keys() >= {comms_name(area), FIELD}:
+        if comms_name(area) not in reports:
             continue
         report = reports[comms_name(area)]
-        sent_up, rejected_below = reports[FIELD]["links"][comms_name(area)]
+        sent_up, rejected_below = reports[FIELD]["links"][comms_name(area)] if FIELD in reports else (None, {})
         rejected = Counter(report["telegrams_rejected"]) + Counter(rejected_below)
         view["links"][area] = {
             "state": report["link"],
@@ -46,4 +46,6 @@ def bench_view(standing: Standing, tables: Mapping[str, AreaTable]) -> View:
                 "text": text,
                 "bytes": data[:_MOST_BYTES_SHOWN].hex(" ") + " …" * (len(data) > _MOST_BYTES_SHOWN),
             }
+    for name, device in reports.get(FIELD, {}).get("devices", {}).items():
+        view["links"][f"{name} (RaSTA)"] = {"state": device["state"], "rejected": device["rejected"]}
     return view

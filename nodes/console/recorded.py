@@ -10,7 +10,7 @@ from pathlib import Path
 from blockpost.nodes.console.source import Moment
 from blockpost.nodes.picture import Picture
 from blockpost.nodes.results.databases import JOURNAL, last_ms
-from blockpost.nodes.runtime.bench import Request
+from blockpost.nodes.runtime.controls import Request
 from blockpost.topology.clock import HOUR_MS
 from blockpost.topology.scenario import Scenario
 

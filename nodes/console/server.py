@@ -26,7 +26,7 @@ from blockpost.nodes.console.source import Source
 from blockpost.nodes.console.view import View, Viewer, changes, open_forecasts
 from blockpost.nodes.documents.graph_picture import Conflict, Sheet, draw_sheet
 from blockpost.nodes.documents.threads import Weaver
-from blockpost.nodes.runtime.bench import Request
+from blockpost.nodes.runtime.controls import Request
 from blockpost.nodes.wiring import area_tables
 from blockpost.topology.clock import MINUTE_MS, format_time
 from blockpost.topology.native.tables import plain_words

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from blockpost.nodes.picture import Picture
-from blockpost.nodes.runtime.bench import Request, Standing
+from blockpost.nodes.runtime.controls import Request, Standing
 
 
 class Moment(NamedTuple):

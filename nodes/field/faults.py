@@ -20,6 +20,7 @@ class Faults:
         """Flickering runs on `agenda`, not the railway's own, so that it cannot pass for traffic for ever."""
         self._railway, self._trains, self._agenda = railway, trains, agenda
         self._active: dict[tuple[str, int], list[Fault]] = defaultdict(list)
+        self._forced: dict[tuple[str, int], Fault] = {}
         self._blinking: set[int] = set()  # flickering sections, in their occupied phase
         for fault in faults:
             if fault.kind != "late-entry":
@@ -38,6 +39,13 @@ class Faults:
             timer.cancel()
         if any(active is fault for active in self._active[fault.kind, fault.target]):
             self._railway.agenda.after(0, partial(self._change, fault, False))
+
+    def force(self, kind: str, target: int, is_on: bool) -> None:
+        """For as long as a real device has this effect."""
+        if is_on and (kind, target) not in self._forced:
+            self._change(self._forced.setdefault((kind, target), Fault(kind, 0, None, target)), True)
+        elif not is_on and (kind, target) in self._forced:
+            self._change(self._forced.pop((kind, target)), False)
 
     def _change(self, fault: Fault, begins: bool) -> None:
         railway, target = self._railway, fault.target

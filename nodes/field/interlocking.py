@@ -259,7 +259,7 @@ class Interlocking:
         is_doubtful = any(map(self._block.is_barred, route.sections)) or any(
             points in self._points.undetected for points, _ in route.points
         )
-        if is_doubtful or route.signal in signals.stuck:
+        if is_doubtful or self._points.lying_wrong(route) or route.signal in signals.stuck:
             signals.stop(route.signal, replaced=True)
         elif signals.route[route.signal] is None:
             signals.clear(route.signal, decision.route)
@@ -271,7 +271,7 @@ class Interlocking:
         route = self._layout.routes[decision.route]
         if decision.step is Step.LOCK and (wrong := self._points.lying_wrong(route)):
             decision.timer = None
-            if not any(points in self._points.stuck for points, _ in wrong):
+            if not any(self._points.takes_its_time(points) for points, _ in wrong):
                 self._enter(decision, Step.LOCK)  # they have been freed meanwhile
         elif decision.step is Step.EMERGENCY_RELEASE and route.signal in self._signals.promised:
             # However short the delay was set, a route is not released before a train that cannot stop.

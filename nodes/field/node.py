@@ -5,6 +5,7 @@ from functools import partial
 from random import Random
 from typing import Any
 
+from blockpost.nodes.field.devices import Devices
 from blockpost.nodes.field.entry import Entry
 from blockpost.nodes.field.faults import Faults
 from blockpost.nodes.field.lookout import Lookout
@@ -12,8 +13,9 @@ from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.train import State, Train
-from blockpost.nodes.interventions import Injection, Intervention, Mending, Verdict
-from blockpost.nodes.node import Mode, Node, Setup, Timer
+from blockpost.nodes.interventions import Connected, Injection, Intervention, Mending, Verdict
+from blockpost.nodes.node import Ends, Mode, Node, Setup, Timer
+from blockpost.nodes.remote import DEVICES
 from blockpost.nodes.wiring import FIELD
 from blockpost.protocol.link import STATUS_PERIOD_MS
 from blockpost.protocol.telegram import TelegramError, Verb
@@ -29,7 +31,7 @@ _CYCLES_TO_DRAIN = 5
 def _may_be_monitored(setup: Setup) -> bool:
     """Local operators cost time even while they only watch, so they are there only if they can be called on."""
     is_scripted = any(Mode.MONITOR in line.text.lower() for line in setup.scenario.script.typed)
-    return setup.mode is Mode.MONITOR or setup.is_open or is_scripted
+    return setup.mode is Mode.MONITOR or setup.is_open or setup.ends is Ends.NEVER or is_scripted
 
 
 class FieldNode(Node):
@@ -51,6 +53,7 @@ class FieldNode(Node):
         self._by_number = {call.service.number: train for train in self.trains for call in train.unit.calls}
         self._by_number.update((train.number, train) for train in self.trains)
         self._faults = Faults(scenario.script.faults, railway, self.trains, self.agenda)
+        self._devices = Devices(self, railway, self._faults)
         self.entries = {signal: Entry(signal, railway) for signal in dict.fromkeys(u.entry for u in scenario.units)}
         self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
         self._injected: dict[int, tuple[Fault, list[Timer]]] = {}
@@ -85,7 +88,10 @@ class FieldNode(Node):
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
         self.agenda.now_ms = self.railway.agenda.now_ms = now_ms
         try:
-            self.railway.stations.by_peer[peer].receive(data, self._execute, self._locate)
+            if peer == DEVICES:
+                self._devices.hear(data)
+            else:
+                self.railway.stations.by_peer[peer].receive(data, self._execute, self._locate)
         except TelegramError as error:
             self.log("warning", "telegram rejected", peer=peer, cause=error.cause.value)
         self.railway.stations.flush()
@@ -97,6 +103,8 @@ class FieldNode(Node):
                 return self._inject(identifier, fault)
             case Injection(link=LinkFault(until_ms=int(until_ms))):
                 self.railway.agenda.at(until_ms, lambda: None)
+            case Connected(peer):
+                self.railway.stations.by_peer[peer].send_status()
             case Mending(identifier) if identifier in self._injected:
                 self._faults.mend(*self._injected.pop(identifier))
         return None
@@ -125,6 +133,7 @@ class FieldNode(Node):
         return {
             "completed": self.completed,
             "stuck": self.stuck,
+            "wrong_side": list(self._devices.wrong_side.values()),
             "telegrams_sent": sum(link.sent for link in links),
             "telegrams_rejected": dict(sum((link.rejected for link in links), Counter())),
             "links": {
@@ -166,8 +175,7 @@ class FieldNode(Node):
 
     def _every_period(self) -> None:
         self.railway.stations.send_status()
-        is_attended = self.setup.has_console and self.setup.speed is not None  # so a person may yet get it going
-        is_idle = self.railway.agenda.due_ms() > LAST_MS and not is_attended
+        is_idle = self.railway.agenda.due_ms() > LAST_MS and self.setup.ends is Ends.WHEN_STUCK
         quiet_ms = self.agenda.now_ms - self._last_movement_ms
         if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.setup.lag_ms:
             waiting = sorted(
@@ -182,6 +190,8 @@ class FieldNode(Node):
 
     def _end(self, reason: str) -> None:
         """Leaves the centre a few cycles to hear the last of it."""
+        if self.setup.ends is Ends.NEVER:
+            return
         self.log("info", "run ends", reason=reason, completed=self.completed)
         drain_ms = _CYCLES_TO_DRAIN * self.setup.scenario.equipment.cycle_ms + self.setup.lag_ms // 4
         self.end_ms = min(self.end_ms, self.agenda.now_ms + drain_ms)

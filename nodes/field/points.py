@@ -3,6 +3,7 @@
 from collections import defaultdict
 from functools import partial
 
+from blockpost.nodes.field.orders import DeviceOrders
 from blockpost.nodes.field.stations import Stations
 from blockpost.nodes.field.truth import Truth
 from blockpost.nodes.node import Agenda, Timer
@@ -12,7 +13,10 @@ from blockpost.topology.scenario import Scenario
 
 
 class PointMachines:
-    def __init__(self, scenario: Scenario, agenda: Agenda, stations: Stations, truth: Truth) -> None:
+    def __init__(
+        self, scenario: Scenario, agenda: Agenda, stations: Stations, truth: Truth, orders: DeviceOrders
+    ) -> None:
+        self._orders = orders
         self._layout, self._agenda, self._stations, self._truth = scenario.layout, agenda, stations, truth
         self._always_shown = scenario.rules.has_full_points_information
         self.positions: list[Position | None] = [None] * len(self._layout.points)  # None while moving
@@ -34,7 +38,14 @@ class PointMachines:
         if points in self._moves:
             self._moves[points].cancel()
         self.put(points, None)
-        self._moves[points] = self._agenda.after(takes_ms, partial(self.put, points, position))
+        if points in self._orders.points:
+            self._orders.throw(points, position.name.lower())
+        else:
+            self._moves[points] = self._agenda.after(takes_ms, partial(self.put, points, position))
+
+    def takes_its_time(self, points: int) -> bool:
+        """Whether moving them again would be no use: they are stuck, or a real machine is at work."""
+        return points in self.stuck or points in self._orders.points
 
     def put(self, points: int, position: Position | None) -> None:
         self.positions[points] = position

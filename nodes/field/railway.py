@@ -3,6 +3,7 @@
 from blockpost.nodes.field.block import Block
 from blockpost.nodes.field.interlocking import Interlocking
 from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.field.orders import DeviceOrders
 from blockpost.nodes.field.points import PointMachines
 from blockpost.nodes.field.signals import Signals
 from blockpost.nodes.field.stations import Stations
@@ -22,9 +23,10 @@ class Railway:
         self.agenda = Agenda(scenario.start_ms)
         self.truth = Truth(layout, self.agenda, outbox)
         self.stations = Stations(setup, self.agenda, outbox)
-        self.signals = Signals(layout, self.agenda, self.stations, self.truth)
+        self.orders = DeviceOrders(setup, outbox)
+        self.signals = Signals(layout, self.agenda, self.stations, self.truth, self.orders)
         self.block = Block(layout, self.signals, self.stations)
-        self.points = PointMachines(scenario, self.agenda, self.stations, self.truth)
+        self.points = PointMachines(scenario, self.agenda, self.stations, self.truth, self.orders)
         self.interlocking = Interlocking(
             scenario, self.agenda, self.signals, self.block, self.points, self.stations, lookout
         )

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 
+from blockpost.nodes.field.orders import DeviceOrders
 from blockpost.nodes.field.stations import Stations
 from blockpost.nodes.field.truth import Truth
 from blockpost.nodes.node import Agenda
@@ -23,7 +24,7 @@ def aspect_before(aspects: int, next_aspect: SignalState) -> SignalState:
 
 
 class Signals:
-    def __init__(self, layout: Layout, agenda: Agenda, stations: Stations, truth: Truth) -> None:
+    def __init__(self, layout: Layout, agenda: Agenda, stations: Stations, truth: Truth, orders: DeviceOrders) -> None:
         self._layout, self._agenda, self._stations, self._truth = layout, agenda, stations, truth
         count = len(layout.signals)
         self.route: list[int | None] = [None] * count  # the route that each is cleared for
@@ -32,15 +33,22 @@ class Signals:
         self.stuck: set[int] = set()
         self.watcher: dict[int, Callable[[], None]] = {}  # the driver who is looking at it
         self.promised: dict[int, Callable[[int], None]] = {}  # the driver who counts on it staying clear
+        # Of signals that are real devices: the route that each is to show, and those that have confirmed it.
+        self._orders, self._wanted, self._proved = orders, dict[int, int](), set[int]()
         self._behind: dict[int, int] = {}
         self._distants: dict[int | None, list[int]] = defaultdict(list)
         for index, signal in enumerate(layout.signals):
             if signal.kind is SignalKind.DISTANT:
                 way = next(ways_from(layout, [(step,) for step in signal.steps], {}), None)
                 self._distants[layout.signal_after(way[-1]) if way else None].append(index)
-                stations.indicate("signal", index, CAUTION)
+                self._show_distant(index, CAUTION)
 
     def clear(self, signal: int, route: int) -> None:
+        if signal in self._orders.signals:
+            self._wanted[signal] = route
+            self._orders.show(signal, self._aspect_for(signal, route).name.lower())
+            if signal not in self._proved:
+                return
         self.route[signal] = route
         if (ahead := self._layout.routes[route].next_signal) is not None:
             self._behind[ahead] = signal
@@ -51,6 +59,22 @@ class Signals:
 
     def stop(self, signal: int, replaced: bool = False) -> None:
         """`replaced`: by an operator or a fault, perhaps in the face of a train, rather than by a train."""
+        if self._wanted.pop(signal, None) is not None:
+            self._proved.discard(signal)
+            self._orders.show(signal, "stop")
+        self._put_back(signal, replaced)
+
+    def prove(self, signal: int, shows_proceed: bool) -> None:
+        """Takes what a real device says of itself."""
+        if not shows_proceed:
+            self._proved.discard(signal)
+            self._put_back(signal, replaced=True)
+        elif signal in self._wanted:
+            self._proved.add(signal)
+            if self.route[signal] is None:
+                self.clear(signal, self._wanted[signal])
+
+    def _put_back(self, signal: int, replaced: bool) -> None:
         if self.route[signal] is None:
             return
         self.route[signal] = None
@@ -63,23 +87,32 @@ class Signals:
         (self.held.add if held else self.held.discard)(signal)
         self._show(signal)
 
+    def _aspect_for(self, signal: int, index: int | None) -> SignalState:
+        layout = self._layout
+        if index is None or layout.signals[signal].kind is SignalKind.HAND:
+            return STOP
+        route = layout.routes[index]
+        beyond = CLEAR if route.boundary else STOP
+        ahead = beyond if route.next_signal is None else self.aspect[route.next_signal]
+        return SHUNT if route.shunt else aspect_before(layout.signals[signal].aspects, ahead)
+
+    def _show_distant(self, signal: int, aspect: SignalState) -> None:
+        self._stations.indicate("signal", signal, aspect)
+        if signal in self._orders.signals:
+            self._orders.show(signal, aspect.name.lower())
+
     def _show(self, signal: int) -> None:
         """Works out an aspect, and those of the signals behind that follow from it."""
-        layout = self._layout
         while True:
-            if (index := self.route[signal]) is None or layout.signals[signal].kind is SignalKind.HAND:
-                aspect = STOP
-            else:
-                route = layout.routes[index]
-                beyond = CLEAR if route.boundary else STOP
-                ahead = beyond if route.next_signal is None else self.aspect[route.next_signal]
-                aspect = SHUNT if route.shunt else aspect_before(layout.signals[signal].aspects, ahead)
+            aspect = self._aspect_for(signal, self.route[signal])
+            if signal in self._wanted:
+                self._orders.show(signal, self._aspect_for(signal, self._wanted[signal]).name.lower())
             self._stations.indicate("signal", signal, HELD if aspect is STOP and signal in self.held else aspect)
             if aspect is self.aspect[signal]:
                 return
             self.aspect[signal] = aspect
             for distant in self._distants.get(signal, ()):
-                self._stations.indicate("signal", distant, CAUTION if aspect is STOP else CLEAR)
+                self._show_distant(distant, CAUTION if aspect is STOP else CLEAR)
             if signal not in self._behind:
                 return
             signal = self._behind[signal]

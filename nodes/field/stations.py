@@ -44,6 +44,8 @@ class Station:
     def receive(self, data: bytes, execute: Execute, locate: Locate) -> None:
         """Raises TelegramError."""
         received = self.link.accept(self._agenda.now_ms, data, self._setup.lag_ms)
+        if self.link.is_gap_hopeless:  # the centre has started afresh, and so have its commands' ids
+            self._replies.clear()
         while self.link.has_gap:  # the centre repeats whatever matters
             received += self.link.skip_gap()
         for body in (one.body for one in received):

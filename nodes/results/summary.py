@@ -7,9 +7,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from blockpost.nodes.node import Setup
+from blockpost.nodes.node import Ends, Setup
 from blockpost.nodes.results import exports
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
+from blockpost.nodes.results.lateness import timing_figures
 from blockpost.nodes.results.safety import Event, violations
 from blockpost.nodes.results.tracking import score
 from blockpost.nodes.wiring import FIELD
@@ -28,6 +29,7 @@ class Ending:
     reports: dict[str, dict[str, Any]] = field(default_factory=dict)  # the latest from each node
     was_interrupted: bool = False
     crashes: dict[str, str] = field(default_factory=dict)  # node -> what happened to it
+    external_areas: list[str] = field(default_factory=list)  # whose tracking there is nothing to judge by
 
 
 def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict[str, Any]:
@@ -48,17 +50,20 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
     services = [
         pair for unit in scenario.units for pair in pairwise(dict.fromkeys(c.service.number for c in unit.calls))
     ]
-    wrong, missed = score(exports.occupancy(folder), steps, dict(services))
+    unjudged = {section.id for section in scenario.layout.sections if section.area in ending.external_areas}
+    occupancy = [row for row in exports.occupancy(folder) if row.section not in unjudged]
+    wrong, missed = score(occupancy, [step for step in steps if step.section not in unjudged], dict(services))
     if FIELD in ending.crashes:  # it took its last moments of truth with it, so steps from then cannot be judged
         wrong = [step for step in wrong if step.at_ms < last_ms]
     mistakes = [
         f"{format_time(s.at_ms)} the centre put train {s.train} in section {s.section}, where it was not" for s in wrong
     ]
 
-    stuck = reports.get(FIELD, {}).get("stuck", [])
+    own = reports.get(FIELD) or next(iter(reports.values()), {})
+    stuck = own.get("stuck", [])
     if ending.crashes:
         outcome = "crashed"
-    elif completed == len(scenario.units):
+    elif completed == len(scenario.units) and (completed or setup.ends is not Ends.NEVER):
         outcome = "completed"
     else:
         outcome = "stuck" if stuck else "interrupted" if ending.was_interrupted else "stopped"
@@ -86,11 +91,24 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
             "rejected_by_cause": dict(sorted(rejected.items())),
         },
         "alarms": alarms,
-        "simulated_s": max(reports.get(FIELD, {}).get("now_ms", 0) - scenario.start_ms, 0) / 1000,
+        "simulated_s": max(own.get("now_ms", 0) - scenario.start_ms, 0) / 1000,
         "wall_s": round(wall_s, 2),
         "digest": JOURNAL.digest(folder),
         "nodes": [{"name": name, "pid": pid, "restarts": 0} for name, pid in ending.pids.items()],
-        "problems": [*ending.crashes.values(), *unsafe[:MOST_LISTED], *mistakes[:MOST_LISTED], *stuck],
+        "problems": [
+            *ending.crashes.values(),
+            *unsafe[:MOST_LISTED],
+            *mistakes[:MOST_LISTED],
+            *stuck,
+            *own.get("wrong_side", []),
+        ],
     }
+    if setup.speed is not None:
+        timings = {name: report["timing"] for name, report in reports.items()}
+        summary["timing"] = timing_figures(timings.values()) | {
+            "nodes": {n: timing_figures([t]) for n, t in timings.items()}
+        }
+    if "devices" in own:
+        summary["devices"] = own["devices"]
     (folder / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     return summary

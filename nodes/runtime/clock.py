@@ -36,6 +36,19 @@ class Clock:
         pace, ahead_ms = self.pace(), until_ms - self.now_ms()
         return 0 if ahead_ms <= 0 else inf if pace.is_paused else ahead_ms / 1000 / pace.speed
 
+    def late_ms(self, due_ms: int) -> float | None:
+        """In real time. None for a moment from before the present pace."""
+        pace = self.pace()
+        if pace.is_paused or due_ms <= pace.since_ms:
+            return None
+        return (pace.railway_ms(time.monotonic()) - due_ms) / pace.speed
+
+    def set(self, at_s: float, railway_ms: int) -> None:
+        """If that puts it back, each node's time stands still until it has caught up."""
+        last, since_s = self.paces[-1], max(time.monotonic(), self.paces[-1].since_s)
+        since_ms = last._replace(since_s=at_s, since_ms=railway_ms).railway_ms(since_s)
+        self.paces = (*self.paces[-_MOST_KEPT:], last._replace(since_s=since_s, since_ms=since_ms))
+
     def change(self, speed: float, is_paused: bool) -> None:
         last = self.paces[-1]
         at_s = max(time.monotonic() + NOTICE_S, last.since_s)

@@ -14,12 +14,13 @@ _Endpoint = Annotated[str, msgspec.Meta(pattern=r"\Atcp://127\.0\.0\.1:[0-9]{1,5
 
 class Endpoints(msgspec.Struct):
     format: Literal[1]
-    bus: _Endpoint
-    bench: _Endpoint
+    bus: _Endpoint | None  # None if main is not run
+    controls: _Endpoint
+    links: dict[str, str]  # by area: where someone else's end finds ours
 
 
-def write_endpoints(folder: Path, bus: str, bench: str) -> None:
-    write_whole(folder / ENDPOINTS_FILE, msgspec.json.encode(Endpoints(1, bus, bench)))
+def write_endpoints(folder: Path, endpoints: Endpoints) -> None:
+    write_whole(folder / ENDPOINTS_FILE, msgspec.json.encode(endpoints))
 
 
 def read_endpoints(folder: Path) -> Endpoints | None:

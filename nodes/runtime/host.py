@@ -11,10 +11,11 @@ import structlog
 
 from blockpost.nodes.interventions import Injection, Intervention, Line, Mending, Verdict
 from blockpost.nodes.main.feed import Feed
-from blockpost.nodes.node import Setup
+from blockpost.nodes.node import Row, Setup
 from blockpost.nodes.results.databases import DATABASES, Writer
+from blockpost.nodes.results.lateness import Lateness
 from blockpost.nodes.runtime.driver import Driver
-from blockpost.nodes.runtime.links import Links
+from blockpost.nodes.runtime.impairing import Links
 from blockpost.nodes.runtime.listener import Listener
 from blockpost.nodes.runtime.recording import END, Recorder, recording_path
 from blockpost.nodes.wiring import FIELD, MAIN, Place
@@ -24,6 +25,8 @@ from blockpost.topology.files import write_whole
 
 LOGS_FOLDER = "logs"
 SAVE_EVERY_S = 0.2
+
+RUN = "run"  # stands for a node's name, in the one report that says where external ends find their links
 
 Reporter = Callable[[str, dict[str, Any]], None]
 
@@ -58,7 +61,11 @@ class Host(Driver):
         if place.name == MAIN and setup.is_open:
             self.listener = stack.enter_context(closing(Listener()))
             self._feed = Feed(setup.scenario.layout, self.listener.send, is_paced=setup.speed is not None)
+        self.on_rows: Callable[[list[tuple[str, Row]]], None] | None = None  # for a watcher in this process
         self._published = 0  # of the records in the outbox
+        self.clock_ms = 0  # in a paced run, which may be ahead of the node's last input
+        self.lateness = Lateness()
+        self.extras: dict[str, object] = {}  # for its reports
         self.log("info", "started", seed=setup.seed, peers=place.peers)
 
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
@@ -89,19 +96,25 @@ class Host(Driver):
         """`intervene` is the runtime's own way of giving the node an input now."""
         if self.listener is None:
             return
-        self._publish(now_ms)
+        self.publish(now_ms)
         for address, data in self.listener.received():
             try:
                 if typed := self._feed.receive(now_ms, time.monotonic(), address, data):
                     self._feed.answer(address, typed, intervene(Line(typed.text)))
             except BusError as error:
                 self.log("warning", "client's frame rejected", cause=str(error))
-            self._publish(now_ms)
+            self.publish(now_ms)
 
-    def _publish(self, now_ms: int) -> None:
+    def publish(self, now_ms: int) -> None:
         records = self.node.outbox.records
-        self._feed.publish(now_ms, time.monotonic(), records[self._published :])
-        self._published = len(records)
+        rows, self._published = records[self._published :], len(records)
+        if self.listener:
+            self._feed.publish(now_ms, time.monotonic(), rows)
+        if self.on_rows:
+            self.on_rows(rows)
+
+    def note(self, source: str, data: bytes) -> None:
+        self._recorder.add((0, max(self.node.agenda.now_ms, self.clock_ms), source, data))
 
     def log(self, level: str, event: str, **details: object) -> None:
         now_ms = self.node.agenda.now_ms
@@ -114,7 +127,7 @@ class Host(Driver):
 
     def save_if_due(self) -> bool:
         if is_due := time.monotonic() - self._saved_s > SAVE_EVERY_S:
-            self._save()
+            self.save()
         return is_due
 
     def close(self) -> None:
@@ -122,21 +135,26 @@ class Host(Driver):
             self.write_logs()
             self.take_messages()
             self._recorder.add((self.sent_crc, self.node.agenda.now_ms, END, b""))
-            self._save()
+            self.save()
             self.log("info", "stopped")
 
-    def _save(self) -> None:
+    def save(self) -> None:
         self._saved_s, outbox = time.monotonic(), self.node.outbox
         self._recorder.save()  # first, so that no row is ever without the input that caused it
         if self._writer and outbox.records:
-            if self.listener:
-                self._publish(self.node.agenda.now_ms)
+            if self.listener or self.on_rows:
+                self.publish(self.node.agenda.now_ms)
             self._writer.write(outbox.records)
             outbox.records.clear()
             self._published = 0
         while outbox.files:
             name, data = outbox.files.pop(0)
             write_whole(self._folder / name, data)
-        counters = {"now_ms": self.node.agenda.now_ms, "pid": os.getpid(), "in": self._received, "out": self._sent}
-        bench = {"tapped": list(self.links.tapped), "refused": self._refused}
-        self._reporter(self.place.name, counters | bench | self.node.report())
+        counters = {
+            "now_ms": max(self.node.agenda.now_ms, self.clock_ms),
+            "pid": os.getpid(),
+            "in": self._received,
+            "out": self._sent,
+        }
+        bench = {"tapped": list(self.links.tapped), "refused": self._refused, "timing": self.lateness.report()}
+        self._reporter(self.place.name, counters | bench | self.extras | self.node.report())

@@ -11,8 +11,8 @@ from typing import Any
 from blockpost.nodes.interventions import Intervention, NewSpeed, Verdict
 from blockpost.nodes.node import Setup
 from blockpost.nodes.results.summary import Ending
-from blockpost.nodes.runtime.bench import Bench
 from blockpost.nodes.runtime.clock import Clock, Pace
+from blockpost.nodes.runtime.controls import Controls
 from blockpost.nodes.runtime.host import Host, Reporter, log_path
 from blockpost.nodes.runtime.lockstep import Stepper
 from blockpost.nodes.wiring import FIELD, MAIN, places
@@ -63,7 +63,7 @@ def run_in_process(setup: Setup, folder: Path, progress: Reporter, stop: Event) 
 
     def keep(name: str, report: dict[str, Any]) -> None:
         ending.reports[name] = report
-        bench.note(name, report)
+        controls.note(name, report)
         progress(name, report)
 
     def tell_all(news: Intervention | Clock) -> None:
@@ -72,17 +72,19 @@ def run_in_process(setup: Setup, folder: Path, progress: Reporter, stop: Event) 
             network.intervene(name, clock.now_ms(), NewSpeed(news.paces[-1].speed) if isinstance(news, Clock) else news)
 
     with ExitStack() as stack:
-        bench, hosts = stack.enter_context(closing(Bench(setup, folder, tell_all))), {}
+        controls, hosts = stack.enter_context(closing(Controls(setup, folder, tell_all))), {}
         for place in places(setup.scenario.layout):
             hosts[place.name] = stack.enter_context(closing(Host(place, setup, folder, keep)))
             ending.pids[place.name] = os.getpid()
         network, main = Network([*hosts.values()]), hosts[MAIN]
         clock = Clock((Pace(time.monotonic(), setup.scenario.start_ms, setup.speed),)) if setup.speed else None
         if main.listener:
-            bench.open(main.listener.endpoint, clock)
+            controls.open(main.listener.endpoint, {}, clock)
         try:
             while not stop.is_set() and (limit_ms := network.next_limit_ms()) is not None:
                 if clock is None or limit_ms <= clock.now_ms():
+                    if clock and (late_ms := clock.late_ms(limit_ms)) is not None:
+                        hosts[FIELD].lateness.note(late_ms)
                     network.run_until(limit_ms)
                 else:
                     time.sleep(min(clock.wait_s(limit_ms), _LONGEST_SLEEP_S))
@@ -91,7 +93,7 @@ def run_in_process(setup: Setup, folder: Path, progress: Reporter, stop: Event) 
                 if clock:
                     now_ms = min(clock.now_ms(), limit_ms)
                     main.serve_clients(now_ms, partial(network.intervene, MAIN, now_ms))
-                bench.serve()
+                controls.serve()
         except Exception as error:
             name = network.active
             hosts[name].log("critical", "crashed", exc_info=error)

@@ -12,8 +12,10 @@ from typing import Annotated, NamedTuple
 import msgpack
 import msgspec
 
-from blockpost.nodes.node import Mode, Policy, Setup
+from blockpost.nodes.node import Ends, Mode, Policy, Setup
+from blockpost.nodes.wiring import FIELD, places
 from blockpost.topology.errors import InputError
+from blockpost.topology.layout import Layout
 from blockpost.topology.scenario import Scenario
 
 FORMAT = 1
@@ -21,7 +23,9 @@ FOLDER = "inputs"
 LARGEST_ENTRY_BYTES = 16 * 2**20
 
 # Where an input comes from, unless that is a peer.
-TIMER, JOB, PERSON, END = "timer", "job", "person", "end"
+TIMER, JOB, PERSON, END = NOT_PEERS = "timer", "job", "person", "end"
+# An entry whose source is one of these and a name is no input: it is kept for taps, since no other node has it.
+TO_PEER, TO_DEVICE, FROM_DEVICE = NOTES = ">", "}", "{"
 
 _GZIP = 31
 _READ_BYTES = 2**12
@@ -43,9 +47,13 @@ class Header(msgspec.Struct):
     policy: Policy
     save_at_ms: tuple[int, ...]
     has_console: bool
+    ends: Ends
+    bound: tuple[tuple[str, int], ...]
+    devices: tuple[str, ...]
+    absent: tuple[str, ...]
 
     def setup(self, scenario: Scenario) -> Setup:
-        return Setup(scenario, int(self.seed), *msgspec.structs.astuple(self)[2:])
+        return Setup(scenario, int(self.seed), **{name: getattr(self, name) for name in self.__struct_fields__[2:]})
 
 
 def recording_path(folder: Path, node: str) -> Path:
@@ -58,8 +66,9 @@ class Recorder:
         self._file, self._compressor = path.open("wb", buffering=0), zlib.compressobj(1, wbits=_GZIP)
         self._packer = msgpack.Packer(autoreset=False)
         self.add = self._packer.pack  # takes an entry, as a plain tuple
-        options = (setup.until_ms, setup.speed, setup.mode, setup.policy, setup.save_at_ms, setup.has_console)
+        options = (getattr(setup, name) for name in Header.__struct_fields__[2:])
         self.add(msgspec.to_builtins(Header(FORMAT, str(setup.seed), *options)))
+        self.save()
 
     def save(self, mode: int = zlib.Z_SYNC_FLUSH) -> None:
         self._file.write(self._compressor.compress(self._packer.bytes()) + self._compressor.flush(mode))
@@ -70,36 +79,49 @@ class Recorder:
             self.save(zlib.Z_FINISH)
 
 
-def read_recording(path: Path) -> tuple[Header, Iterator[Input]]:
-    """One that is cut short is read as far as it goes. Raises InputError, and so does the iterator."""
-    values = _values(path)
-    try:
-        first = next(values, None)
-        if isinstance(first, dict) and first.get("format") != FORMAT:
-            raise InputError(
-                f"{path}: has format {first.get('format')!r:.20}, but this Blockpost reads format {FORMAT}"
-            )
-        return msgspec.convert(first, Header), _inputs(path, values)
-    except msgspec.ValidationError as error:
-        raise InputError(f"{path}: is not a recording: {error}") from None
+class Recording:
+    """One that is cut short, or still growing, is read as far as it goes. Every method raises InputError."""
 
-
-def _inputs(path: Path, values: Iterator[object]) -> Iterator[Input]:
-    for number, value in enumerate(values, 1):
+    def __init__(self, path: Path) -> None:
+        self._path, self._offset, self._entries = path, 0, 0
+        self._inflater, self._unpacker = (
+            zlib.decompressobj(_GZIP),
+            msgpack.Unpacker(max_buffer_size=LARGEST_ENTRY_BYTES),
+        )
+        first = next(self._values(), None)
+        if isinstance(first, dict) and (version := first.get("format")) != FORMAT:
+            raise InputError(f"{path}: has format {version!r:.20}, but this Blockpost reads format {FORMAT}")
         try:
-            yield msgspec.convert(value, Input)
+            self.header = msgspec.convert(first, Header)
         except msgspec.ValidationError as error:
-            raise InputError(f"{path}, entry {number}: is damaged: {error}") from None
+            raise InputError(f"{path}: is not a recording: {error}") from None
+
+    def read(self) -> Iterator[Input]:
+        """What has not been read yet."""
+        for value in self._values():
+            self._entries += 1
+            try:
+                yield msgspec.convert(value, Input)
+            except msgspec.ValidationError as error:
+                raise InputError(f"{self._path}, entry {self._entries}: is damaged: {error}") from None
+
+    def _values(self) -> Iterator[object]:
+        try:
+            yield from self._unpacker
+            with self._path.open("rb") as file:
+                file.seek(self._offset)
+                while chunk := file.read(_READ_BYTES):
+                    self._offset += len(chunk)
+                    self._unpacker.feed(self._inflater.decompress(chunk))
+                    yield from self._unpacker
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot be read: {error.strerror}") from None
+        except (zlib.error, ValueError, TypeError, msgpack.UnpackException) as error:
+            raise InputError(f"{self._path}: is damaged: {error}") from None
 
 
-def _values(path: Path) -> Iterator[object]:
-    inflater, unpacker = zlib.decompressobj(_GZIP), msgpack.Unpacker(max_buffer_size=LARGEST_ENTRY_BYTES)
-    try:
-        with path.open("rb") as file:
-            while chunk := file.read(_READ_BYTES):
-                unpacker.feed(inflater.decompress(chunk))
-                yield from unpacker
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except (zlib.error, ValueError, TypeError, msgpack.UnpackException) as error:
-        raise InputError(f"{path}: is damaged: {error}") from None
+def recordings(folder: Path, layout: Layout) -> dict[str, Recording]:
+    """Of every node that was run. Raises InputError."""
+    paths = {place.name: recording_path(folder, place.name) for place in places(layout)}
+    first = Recording(next((path for path in paths.values() if path.exists()), paths[FIELD]))
+    return {name: Recording(path) for name, path in paths.items() if name not in first.header.absent}

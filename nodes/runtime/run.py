@@ -2,18 +2,21 @@
 
 import re
 import time
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from threading import Event
 from typing import Any
 
-from blockpost.nodes.node import Setup
+from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.node import Ends, Setup
 from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.summary import SUMMARY_FILE, summarise
 from blockpost.nodes.runtime.host import LOGS_FOLDER, Reporter
 from blockpost.nodes.runtime.in_process import run_in_process
 from blockpost.nodes.runtime.supervisor import run_processes
+from blockpost.nodes.wiring import places
 from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import write_draft
 from blockpost.topology.native.schema import Draft
@@ -50,9 +53,32 @@ def _claim(folder: Path) -> bool:
     return True
 
 
-def run(setup: Setup, folder: Path, in_process: bool, progress: Reporter, stop: Event) -> dict[str, Any]:
-    """Returns the summary. Setting `stop` ends the run early, and cleanly."""
-    started_s = time.monotonic()
-    ending = (run_in_process if in_process else run_processes)(setup, folder, progress, stop)
+def _fitted(setup: Setup, hardware: Hardware) -> Setup:
+    """With what the nodes must know of the hardware. A run that waits for others, or has no trains, does not end."""
+    layout = setup.scenario.layout
+    is_endless = hardware.external("field") or (
+        (hardware.is_real or setup.ends is Ends.WHEN_DONE) and not setup.scenario.units
+    )
+    present = [place.name for place in hardware.places(layout)]
+    return replace(
+        setup,
+        ends=Ends.NEVER if is_endless else setup.ends,
+        bound=hardware.bound(layout),
+        devices=tuple(device.terms.element for device in hardware.devices),
+        absent=tuple(place.name for place in places(layout) if place.name not in present),
+    )
+
+
+def run(
+    setup: Setup, folder: Path, in_process: bool, progress: Reporter, stop: Event, hardware: Hardware | None = None
+) -> dict[str, Any]:
+    """Returns the summary. Setting `stop` ends the run early, and cleanly. Hardware needs paced processes."""
+    started_s, hardware = time.monotonic(), hardware or Hardware()
+    setup = _fitted(setup, hardware)
+    if in_process:
+        ending = run_in_process(setup, folder, progress, stop)
+    else:
+        ending = run_processes(setup, hardware, folder, progress, stop)
     ending.was_interrupted = stop.is_set()
+    ending.external_areas = hardware.external("field") + hardware.external("centre")
     return summarise(setup, folder, ending, time.monotonic() - started_s)

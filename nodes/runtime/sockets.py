@@ -17,7 +17,7 @@ class StoppedError(Exception):
 
 
 class Sockets:
-    def __init__(self, place: Place, stop: Event) -> None:
+    def __init__(self, place: Place, peers: list[str], stop: Event) -> None:
         self._stop = stop
         self._context = zmq.Context()
         for option, value in (
@@ -30,11 +30,10 @@ class Sockets:
             (zmq.IMMEDIATE, 1),
         ):
             self._context.setsockopt(option, value)
-        self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in place.peers}
+        self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in peers}
         # Of each pair, the lower node binds.
-        self.endpoints = {
-            peer: self._bind(peer) for peer in place.above + [peer for peer in place.beside if peer > place.name]
-        }
+        higher = place.above + [peer for peer in place.beside if peer > place.name]
+        self.endpoints = {peer: self._bind(peer) for peer in higher if peer in peers}
 
     def _bind(self, peer: str) -> str:
         self.to[peer].bind("tcp://127.0.0.1:*")

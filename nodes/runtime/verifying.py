@@ -13,8 +13,7 @@ from blockpost.nodes.interventions import Intervention
 from blockpost.nodes.node import Job, Row
 from blockpost.nodes.results.databases import DATABASES, Database
 from blockpost.nodes.runtime.driver import Driver
-from blockpost.nodes.runtime.recording import END, JOB, PERSON, TIMER, Input, read_recording, recording_path
-from blockpost.nodes.wiring import places
+from blockpost.nodes.runtime.recording import END, JOB, NOTES, PERSON, TIMER, Input, recordings
 from blockpost.topology.clock import format_time
 from blockpost.topology.errors import InputError
 from blockpost.topology.scenario import Scenario
@@ -35,13 +34,12 @@ class _DiffersError(Exception):
 
 def verify(folder: Path, scenario: Scenario) -> Iterator[Finding]:
     """Raises InputError."""
-    for place in places(scenario.layout):
+    for name, recording in recordings(folder, scenario.layout).items():
         with ExitStack() as stack:
-            database = DATABASES.get(place.name)
+            database = DATABASES.get(name)
             stored = _Stored(database, stack.enter_context(database.open(folder))) if database else None
-            header, inputs = read_recording(recording_path(folder, place.name))
-            driver = Driver(place.name, header.setup(scenario), lambda _: None)
-            yield _Replay(driver, stored).run(inputs)
+            driver = Driver(name, recording.header.setup(scenario), lambda _: None)
+            yield _Replay(driver, stored).run(given for given in recording.read() if not given.source.startswith(NOTES))
 
 
 class _Stored:

@@ -14,6 +14,7 @@ class InterlockingSide(Session):
         self._awaited: Common | None = None  # the next step of the start-up
         self._due_ms: int | None = None  # to give up on that, or to start again
         self._reported = UNKNOWN
+        self.reports = 0  # how many have come
 
     @property
     def state(self) -> str | None:
@@ -58,6 +59,7 @@ class InterlockingSide(Session):
         elif kind == self._service.report and not payload:
             self._fail(now_ms, Fault.FORMAL_ERROR, "a report has no payload")
         elif kind == self._service.report:
+            self.reports += 1
             is_dark = self._terms.protocol is Protocol.LS and payload[DARK_AT : DARK_AT + 1] == bytes([DARK])
             self._reported = "dark" if is_dark else self._state_in(payload) or UNKNOWN
         elif self._terms.protocol is Protocol.P and kind == Point.MOVEMENT_FAILED:

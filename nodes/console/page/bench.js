@@ -13,7 +13,7 @@ const USUAL_FAULTS = {
 const SHARES = ["loss", "duplicate", "reorder", "corrupt"];
 
 const cell = (text, style) => html("td", { class: style }, text);
-const count = (number) => cell(number.toLocaleString("en"), "n");
+const count = (number) => cell(number?.toLocaleString("en"), "n");
 
 export function showBench(railway, centre) {
   const rank = (name) => (name === "field" ? -1 : name === "main" ? Infinity : railway.areas.indexOf(name.slice(6)));

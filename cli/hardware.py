@@ -1,0 +1,154 @@
+"""The commands for real links and devices."""
+
+import csv
+import os
+import re
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blockpost.cli.centre import ScenarioArgument
+from blockpost.cli.process import FAILED, stop_on_signals
+from blockpost.cli.watching import FolderArgument
+from blockpost.nodes.hardware.captures import USUAL_WORDS, Decoder, capturing, read_packets
+from blockpost.nodes.hardware.file import read_hardware
+from blockpost.nodes.hardware.serving import Server
+from blockpost.nodes.hardware.tap import tap as tap_run
+from blockpost.nodes.results.as_run import load_as_run
+from blockpost.nodes.wiring import area_tables
+from blockpost.protocol.pcap import Packet
+from blockpost.protocol.rasta.checksums import StartWords
+from blockpost.topology.clock import following, format_time, parse_time
+from blockpost.topology.errors import InputError, unknown
+from blockpost.topology.loading import load
+from blockpost.topology.native.rows import as_cell
+
+commands = typer.Typer()
+
+OutOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a capture in pcapng.")]
+WordsOption = Annotated[
+    list[str] | None,
+    typer.Option("--md4", metavar="A,B,C,D", help="RaSTA's start words in hex, if they are private. Repeatable."),
+]
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_YEAR_US = 365 * 86_400 * 10**6
+
+
+def _say(text: str) -> None:
+    """Whatever has come over a wire stays on one line, and cannot work the terminal."""
+    print(_CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text), flush=True)
+
+
+@commands.command()
+def elements(scenario: ScenarioArgument) -> None:
+    """Print as CSV the number that each element has in its area's telegrams."""
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    tables = area_tables(load(scenario).scenario.layout).values()
+    writer.writerow(["area", "address", "number", "kind", "element"])
+    for table in tables:
+        rows = enumerate(table.elements)
+        writer.writerows(
+            [as_cell(table.area), table.address, number, kind, as_cell(name)] for number, (kind, _, name) in rows
+        )
+
+
+@commands.command()
+def serve(
+    file: Annotated[Path, typer.Argument(help="A hardware file.")],
+    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Serve just this device. Repeatable.")] = None,
+    out: OutOption = None,
+) -> None:
+    """Serve simulated points, signals and sections to an interlocking, by SCI over RaSTA."""
+    hardware = read_hardware(file, None)
+    devices = {device.terms.element: device for device in hardware.devices}
+    if not devices:
+        raise InputError(f"{file}: has no [[device]] to serve")
+    for name in only or ():
+        if name not in devices:
+            raise InputError(f"--only: {unknown('device', name, devices)}")
+    stop, chosen = stop_on_signals(), [devices[name] for name in dict.fromkeys(only or devices)]
+    with closing(Server(hardware, chosen, _say)) as server, capturing(out) as capture:
+        server.serve(_keyboard(), capture, stop)
+
+
+def _keyboard() -> int | None:
+    """A job in the background would be stopped for reading its terminal."""
+    if sys.stdin is None or (sys.stdin.isatty() and not _is_in_foreground()):
+        return None
+    return sys.stdin.fileno()
+
+
+def _is_in_foreground() -> bool:
+    try:
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    except OSError:  # it is not this process's own terminal
+        return True
+
+
+@commands.command()
+def tap(
+    folder: FolderArgument,
+    on: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="An area, a device, or bus. Repeatable. [default: all]")
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option("--from", metavar="HH:MM", help="[default: now if it is running, or else its start]")
+    ] = None,
+    out: OutOption = None,
+    words: WordsOption = None,
+) -> None:
+    """Show what passes over a run's links and its bus, live or afterwards."""
+    scenario = load_as_run(folder).scenario
+    try:
+        from_ms = None if since is None else following(parse_time(since), scenario.start_ms)
+    except ValueError as error:
+        raise InputError(f"--from: {error}") from None
+    decoder = Decoder(area_tables(scenario.layout), _start_words(words))
+    packets = tap_run(folder, scenario.layout, on or [], from_ms, stop_on_signals())
+    with capturing(out) as capture:
+        for packet in packets:
+            if out:
+                capture(packet)
+            else:
+                _show(decoder, packet)
+
+
+@commands.command()
+def decode(
+    file: Annotated[Path, typer.Argument(help="A capture, in pcapng or pcap.")],
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For the names of elements in telegrams.")
+    ] = None,
+    words: WordsOption = None,
+) -> None:
+    """Decode and verify the telegrams, bus frames, RaSTA and SCI in a capture."""
+    decoder = Decoder(
+        area_tables(load(scenario, was_run=True).scenario.layout) if scenario else {}, _start_words(words)
+    )
+    for packet in read_packets(file):
+        _show(decoder, packet)
+    counts = decoder.counts
+    print(f"{counts['sound']:,} verified, {counts['faulty']:,} faulty, {counts['other']:,} other packets")
+    if counts["faulty"]:
+        raise typer.Exit(FAILED)
+
+
+def _show(decoder: Decoder, packet: Packet) -> None:
+    """With railway time, or for any other capture the time of day in UTC."""
+    for at_us, way, text in decoder.decode(packet):
+        at_ms = at_us // 1000 % (2**62 if at_us < _YEAR_US else 86_400_000)
+        _say(f"{format_time(at_ms)}.{at_ms % 1000:03} {way}  {text}")
+
+
+def _start_words(given: list[str] | None) -> list[StartWords]:
+    found = list(USUAL_WORDS)
+    for text in given or ():
+        if not re.fullmatch(r"((0x)?[0-9a-f]{1,8}, ?){4}", f"{text.lower()},"):
+            raise InputError(f"--md4: {text!r:.60} is not four 32-bit words in hex, with commas between")
+        a, b, c, d = (int(word, 16) for word in text.split(","))
+        found.insert(0, (a, b, c, d))
+    return found

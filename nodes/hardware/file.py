@@ -1,0 +1,271 @@
+"""The hardware file: how each area's link is carried, and which elements are real devices."""
+
+import re
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from blockpost.nodes.wiring import FIELD, MAIN, Place, comms_name, places
+from blockpost.protocol.rasta import Settings
+from blockpost.protocol.sci.session import Terms
+from blockpost.protocol.sci.telegrams import SERVICES, Protocol, padded
+from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.files import read_text
+from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.native.schema import AreaName, Name, Table, Text
+from blockpost.topology.native.tables import read_tables, values_of
+
+MOST_DEVICES = 256
+LOOPBACK_SPEED = 500
+PROTOCOLS = {"points": Protocol.P, "signal": Protocol.LS, "section": Protocol.TDS}
+
+Address = tuple[str, int]
+_Word = Annotated[int, Meta(ge=0, lt=2**32)]
+_Byte = Annotated[int, Meta(ge=0, le=255)]
+_Channels = Annotated[list[Text], Meta(min_length=1, max_length=2)]
+_ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]:|([A-Za-z0-9.-]{1,253}):|:?)([0-9]{1,5})")
+
+
+class Carriage(StrEnum):
+    """How a field link is carried."""
+
+    ZMQ = "zmq"
+    TCP = "tcp"
+    UDP = "udp"
+    SERIAL = "serial"
+
+
+class Link(Table, kw_only=True):
+    area: AreaName | None = None
+    kind: Literal["zmq", "tcp", "udp", "serial"]
+    external: Literal["field", "centre"] | None = None
+    field: Text | None = None  # the address that the field's end listens on, or the device that it opens
+    centre: Text | None = None  # the address that the centre's end calls, if that is another; or its device
+    local: Text | None = None  # with UDP, the address of the centre's own end
+    baud: Annotated[int, Meta(ge=50, le=12_000_000)] | None = None
+
+
+class _Rasta(Table, kw_only=True):
+    crc: Literal["A", "B", "C", "D", "E"] | None = None
+    safety_code_bytes: Literal[0, 8, 16] | None = None
+    md4: tuple[_Word, _Word, _Word, _Word] | None = None
+    t_max_ms: int | None = None
+    t_h_ms: int | None = None
+    t_seq_ms: int | None = None
+    n_sendmax: int | None = None
+    mwa: int | None = None
+    defer_queue: int | None = None
+
+
+class _Sci(Table, kw_only=True):
+    byte_order: Literal["little", "big"] = "little"
+    version: _Byte = 1
+
+
+class _Interlocking(Table, kw_only=True):
+    name: Name = "Blockpost"
+    id: _Word | None = None
+    channels: _Channels | None = None
+
+
+class _Device(Table, kw_only=True):
+    points: Name | None = None
+    signal: Name | None = None
+    section: Name | None = None
+    name: Name | None = None
+    id: _Word
+    channels: _Channels
+    normal: Literal["right", "left"] = "right"
+    throw_s: Annotated[float, Meta(ge=0, le=3600)] = 1
+    codes: dict[str, _Byte] = msgspec.field(default_factory=dict)
+
+
+class _File(Table, kw_only=True):
+    format: int
+    rasta: _Rasta = msgspec.field(default_factory=_Rasta)
+    sci: _Sci = msgspec.field(default_factory=_Sci)
+    interlocking: _Interlocking = msgspec.field(default_factory=_Interlocking)
+    link: list[Link] = msgspec.field(default_factory=list)
+    device: list[_Device] = msgspec.field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Party:
+    """One end of a RaSTA connection."""
+
+    id: int
+    channels: tuple[Address, ...]
+
+
+@dataclass(frozen=True)
+class Device:
+    kind: str  # of element
+    element: str
+    terms: Terms
+    party: Party
+    normal: str
+    throw_ms: int
+    source: str
+
+
+@dataclass(frozen=True)
+class Hardware:
+    links: dict[str, Link] = field(default_factory=dict)  # by area; one that is not here is on ZeroMQ
+    devices: tuple[Device, ...] = ()
+    rasta: Settings = field(default_factory=Settings)
+    interlocking: Party = Party(0, ())
+    source: str = ""
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.links or self.devices)
+
+    @property
+    def usual_speed(self) -> int:
+        """Real time, unless both ends of every link are run here."""
+        return 1 if self.devices or any(link.external for link in self.links.values()) else LOOPBACK_SPEED
+
+    def external(self, end: str) -> list[str]:
+        """The areas whose "field" or "centre" is someone else's."""
+        return [area for area, link in self.links.items() if link.external == end]
+
+    def places(self, layout: Layout) -> list[Place]:
+        """The nodes that are run here."""
+        absent = {comms_name(area) for area in self.external("centre")}
+        absent |= {MAIN} if len(absent) == len(layout.areas) else set()
+        absent |= {FIELD} if len(self.external("field")) == len(layout.areas) else set()
+        return [place for place in places(layout) if place.name not in absent]
+
+    def bound(self, layout: Layout) -> tuple[tuple[str, int], ...]:
+        return tuple((device.kind, _bindable(layout)[device.kind][device.element]) for device in self.devices)
+
+
+def address_in(text: str) -> Address:
+    """HOST:PORT, or a port alone, which is on loopback. Raises ValueError."""
+    if not (match := _ADDRESS.fullmatch(text.strip())) or not 0 < int(match[3]) < 2**16:
+        raise ValueError(f"{text!r:.80} is not an address; write HOST:PORT, or a port alone for loopback")
+    return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+
+def read_hardware(path: Path | None, layout: Layout | None, carriage: Carriage = Carriage.ZMQ) -> Hardware:
+    """`carriage` is for areas that the file does not name. Raises InputError.
+
+    Without a layout, only the devices are read.
+    """
+    findings = Findings()
+    tables = read_tables(_File, path, read_text(path), findings) if path else _File(format=1)
+    links = _links(tables.link, layout, carriage, findings) if layout else {}
+    try:
+        rasta = Settings(**values_of(tables.rasta))
+    except ValueError as error:
+        findings.error(tables.rasta.source, str(error))
+    interlocking, devices = _devices(tables, findings)
+    if layout:
+        _check_elements(devices, links, layout, findings)
+    findings.raise_errors()
+    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source)
+
+
+def _links(tables: list[Link], layout: Layout, carriage: Carriage, findings: Findings) -> dict[str, Link]:
+    given: dict[str | None, Link] = {}
+    for link in tables:
+        if link.area not in (None, *layout.areas):
+            findings.error(link.source, unknown("area", link.area or "", layout.areas))
+        elif given.setdefault(link.area, link) is not link:
+            findings.error(
+                link.source, f"there is already a link for {f'area {link.area!r}' if link.area else 'all areas'}"
+            )
+        for fault in _faults(link, is_shared=link.area is None and len(layout.areas) > 1):
+            findings.error(link.source, fault)
+    usual = given.get(None) or Link(kind=carriage.value, source="--link")
+    return {area: link for area in layout.areas if (link := given.get(area, usual)).kind != "zmq"}
+
+
+def _faults(link: Link, is_shared: bool) -> list[str]:
+    ends = {"external", "field", "centre"}
+    allowed = {"zmq": set(), "tcp": ends, "udp": ends | {"local"}, "serial": ends | {"baud"}}[link.kind]
+    given = {key: value for key, value in values_of(link).items() if key not in ("area", "kind")}
+    faults = [f"a {link.kind} link takes no {key}" for key in given if key not in allowed]
+    places = {key: text for key, text in given.items() if key in ("field", "centre", "local")}
+    if is_shared and places:
+        faults.append("an address or a device serves one area; give each [[link]] its area")
+    if link.kind == "serial":
+        own = [end for end in ("field", "centre") if end != link.external]
+        if 0 < len(places.keys() & own) < len(own) or (link.external in places):
+            faults.append(
+                f"give the device that each end here opens ({' and '.join(own)}), or none for a pseudo-terminal"
+            )
+        return faults
+    if link.external == "field" and not (link.field or link.centre):
+        faults.append("an external field needs its address, under field")
+    for key, text in places.items():
+        try:
+            address_in(text)
+        except ValueError as error:
+            faults.append(f"{key}: {error}")
+    return faults
+
+
+def _devices(tables: _File, findings: Findings) -> tuple[Party, tuple[Device, ...]]:
+    own, devices = tables.interlocking, []
+    if len(tables.device) > MOST_DEVICES:
+        findings.error(tables.source, f"has more [[device]] tables than the limit of {MOST_DEVICES}")
+    if tables.device and (own.id is None or own.channels is None):
+        findings.error(own.source or tables.source, "devices need an [interlocking] with its id and channels")
+    findings.raise_errors()
+
+    def party(table: _Interlocking | _Device, name: str) -> Party:
+        try:
+            padded(name)
+            return Party(table.id or 0, tuple(map(address_in, table.channels or ())))
+        except ValueError as error:
+            findings.error(table.source, f"name {name!r}: {error}" if "SCI" in str(error) else f"channels: {error}")
+            return Party(table.id or 0, ())
+
+    interlocking, ids, taken = party(own, own.name), {own.id}, set()
+    for table in tables.device:
+        if len(kinds := [kind for kind in PROTOCOLS if getattr(table, kind)]) != 1:
+            findings.error(table.source, "needs exactly one of points, signal and section")
+            continue
+        kind, element = kinds[0], getattr(table, kinds[0])
+        name, states = table.name or element, SERVICES[PROTOCOLS[kind]].states
+        for is_wrong, cause in (
+            (table.id in ids, f"id {table.id:#x} is already taken"),
+            ((kind, element) in taken, f"there is already a device for {kind} {element!r}"),
+            (name in taken, f"there is already a device named {name!r}"),
+            (len(table.channels) != len(own.channels or ()), "must have as many channels as the interlocking"),
+            *((True, f"codes: {unknown('state', state, states)}") for state in table.codes if state not in states),
+        ):
+            if is_wrong:
+                findings.error(table.source, cause)
+        ids.add(table.id)
+        taken |= {(kind, element), name}
+        terms = Terms(PROTOCOLS[kind], name, own.name, tables.sci.byte_order, tables.sci.version, table.codes)
+        throw_ms = round(table.throw_s * 1000)
+        devices.append(Device(kind, element, terms, party(table, name), table.normal, throw_ms, table.source))
+    return interlocking, tuple(devices)
+
+
+def _bindable(layout: Layout) -> dict[str, dict[str, int]]:
+    lit = (SignalKind.CONTROLLED, SignalKind.AUTOMATIC, SignalKind.SHUNTING, SignalKind.DISTANT)
+    return {
+        "points": {points.id: index for index, points in enumerate(layout.points)},
+        "signal": {signal.id: index for index, signal in enumerate(layout.signals) if signal.kind in lit},
+        "section": {section.id: index for index, section in enumerate(layout.sections)},
+    }
+
+
+def _check_elements(devices: tuple[Device, ...], links: dict[str, Link], layout: Layout, findings: Findings) -> None:
+    names = _bindable(layout)
+    for device in devices:
+        if (index := names[device.kind].get(device.element)) is None:
+            findings.error(device.source, unknown(device.kind, device.element, names[device.kind]))
+            continue
+        section = layout.points[index].section if device.kind == "points" else index
+        area = layout.signal_area(index) if device.kind == "signal" else layout.sections[section].area
+        if area in links and links[area].external == "field":
+            findings.error(device.source, f"is in area {area!r}, whose whole field is external")

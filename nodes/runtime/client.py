@@ -1,0 +1,160 @@
+"""Follows a running centre, as a client of its bus and of its controls. It finds both again if they are lost."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from secrets import token_hex
+
+import msgspec
+import zmq
+
+from blockpost.nodes.picture import Entry, Picture
+from blockpost.nodes.runtime.controls import Look, Request, Standing
+from blockpost.nodes.runtime.endpoints import Endpoints, read_endpoints
+from blockpost.nodes.wiring import MAIN
+from blockpost.protocol import bus
+from blockpost.protocol.stream import Stream
+from blockpost.topology.scenario import Scenario
+
+BEAT_S = 0.25
+LOST_AFTER_S = 3.0
+ANSWER_WITHIN_S = 5.0
+VALID_FOR_MS = 60_000  # a typed line; and in real time, for as long as its answer is waited for
+UNREACHABLE = "the centre cannot be reached"
+_MOST_AT_ONCE = 500
+
+Answered = Callable[[str | None], None]  # takes the reason for refusing
+
+
+class Client:
+    """It never waits. Call `pump` many times a second."""
+
+    def __init__(self, folder: Path, scenario: Scenario, on_row: Callable[[str, Entry], None] | None = None) -> None:
+        self._folder, self._layout, self._on_row = folder, scenario.layout, on_row
+        self.picture, self.now_ms = Picture(scenario.layout), scenario.start_ms
+        self._context = zmq.Context()
+        self._line: _Line | None = None
+        self._serials = count(1)
+        self._awaited: dict[int, Answered] = {}
+        self._standing: tuple[float, Standing] | None = None  # and when it was heard
+        self._beat_s = 0.0
+
+    @property
+    def is_current(self) -> bool:
+        return self._line is not None and self._line.is_current
+
+    @property
+    def standing(self) -> Standing | None:
+        is_fresh = self._standing is not None and time.monotonic() - self._standing[0] < LOST_AFTER_S
+        return self._standing[1] if self._standing and is_fresh else None
+
+    def pump(self) -> None:
+        if time.monotonic() - self._beat_s > BEAT_S:
+            self._beat_s = time.monotonic()
+            if self._line is None and (endpoints := read_endpoints(self._folder)):
+                self._line = _Line(self._context, endpoints)
+            if self._line:
+                self._line.beat()
+        if self._line is None:
+            return
+        for body in self._line.from_main():
+            self._take(body)
+        for standing in self._line.from_controls():
+            self._standing = (time.monotonic(), standing)
+            self._answer(standing.serial, standing.refusal)
+        if time.monotonic() - self._line.heard_s > LOST_AFTER_S:
+            self._line.close()
+            self._line = None
+            self._awaited.clear()
+
+    def _take(self, body: bus.Body) -> None:
+        match body:
+            case bus.Reset():
+                self.picture = Picture(self._layout)
+            case bus.Entries(now_ms, rows):
+                self.now_ms = max(self.now_ms, now_ms)
+                for table, row in rows:
+                    self.picture.take(table, row)
+                    if self._on_row:
+                        self._on_row(table, row)
+            case bus.Outcome(identifier, accepted, reason):
+                self._answer(identifier, None if accepted else reason)
+
+    def _answer(self, serial: int, refusal: str | None) -> None:
+        if answered := self._awaited.pop(serial, None):
+            answered(refusal)
+
+    def type_line(self, text: str, answered: Answered) -> None:
+        """If the centre is lost meanwhile, there is no answer."""
+        if self._line is None or not self.is_current:
+            return answered(UNREACHABLE)
+        serial, speed = next(self._serials), (self._standing and self._standing[1].speed) or 1
+        self._awaited[serial] = answered
+        expires_ms = self.now_ms + VALID_FOR_MS + round(ANSWER_WITHIN_S * 1000 * speed)
+        return self._line.to_main(bus.Typed(serial, expires_ms, text))
+
+    def ask(self, request: Request, answered: Answered) -> None:
+        if self._line is None:
+            return answered(UNREACHABLE)
+        self._awaited[serial := next(self._serials)] = answered
+        return self._line.to_controls(serial, request)
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+
+class _Line:
+    """One try at being connected. What it has not delivered when it is closed is never delivered."""
+
+    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoints: Endpoints) -> None:
+        self._bus, self._controls = context.socket(zmq.DEALER), context.socket(zmq.DEALER)
+        self._has_main = endpoints.bus is not None
+        if endpoints.bus:
+            self._bus.connect(endpoints.bus)
+        self._controls.connect(endpoints.controls)
+        self._stream = Stream(f"client-{token_hex(4)}", MAIN, history=100)
+        self.heard_s, self.is_current = time.monotonic(), False
+        _send(self._bus, self._stream.join())
+
+    def beat(self) -> None:
+        _send(self._bus, self._stream.heartbeat())
+        self.to_controls(0, Look())
+
+    def to_main(self, body: bus.Body) -> None:
+        _send(self._bus, self._stream.send(body))
+
+    def to_controls(self, serial: int, request: Request) -> None:
+        _send(self._controls, msgspec.msgpack.encode((serial, request)))
+
+    def from_main(self) -> Iterator[bus.Body]:
+        for data in _waiting(self._bus):
+            with suppress(bus.BusError):
+                body, replies, _ = self._stream.receive(data)
+                for reply in replies:
+                    _send(self._bus, reply)
+                if body is not None:
+                    self.heard_s, self.is_current = time.monotonic(), True
+                    yield body
+
+    def from_controls(self) -> Iterator[Standing]:
+        for data in _waiting(self._controls):
+            self.heard_s = self.heard_s if self._has_main else time.monotonic()
+            with suppress(msgspec.DecodeError):
+                yield msgspec.msgpack.decode(data, type=Standing)
+
+    def close(self) -> None:
+        self._bus.close(linger=0)
+        self._controls.close(linger=0)
+
+
+def _send(socket: "zmq.Socket[bytes]", data: bytes) -> None:
+    with suppress(zmq.Again):
+        socket.send(data, zmq.DONTWAIT)
+
+
+def _waiting(socket: "zmq.Socket[bytes]") -> Iterator[bytes]:
+    with suppress(zmq.Again):
+        for _ in range(_MOST_AT_ONCE):
+            yield socket.recv(zmq.DONTWAIT)

@@ -1,0 +1,113 @@
+"""All that a paced node is joined to other than by ZeroMQ: real field links, and real devices."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from blockpost.nodes.hardware.carriers import Carrier, open_centre_end, open_field_end
+from blockpost.nodes.hardware.file import Hardware, Link
+from blockpost.nodes.hardware.gateway import Gateway
+from blockpost.nodes.remote import DEVICES
+from blockpost.nodes.runtime.host import Host
+from blockpost.nodes.runtime.recording import FROM_DEVICE, TO_DEVICE, TO_PEER
+from blockpost.nodes.wiring import FIELD, comms_name
+from blockpost.protocol import telegram
+
+READY_WITHIN_S = 3.0  # the clock is not started before links and devices are up, unless they take longer
+
+
+class Outside:
+    def __init__(self, host: Host, hardware: Hardware) -> None:
+        """Opens the ends that others have to find. Raises OSError."""
+        self._host, name = host, host.place.name
+        own = {area: link for area, link in hardware.links.items() if name in (FIELD, comms_name(area))}
+        self.links: dict[str, Link] = {comms_name(area) if name == FIELD else FIELD: link for area, link in own.items()}
+        self._carriers: dict[str, Carrier] = {}
+        self._states: dict[str, bool] = {}
+        for peer, link in self.links.items():
+            if name == FIELD and link.external != "field":
+                self._carriers[peer] = open_field_end(link)
+            elif name != FIELD and link.external == "field":
+                self._carriers[peer] = open_centre_end(link, None)
+        self.gateway = Gateway(hardware, self._note, self._remark) if name == FIELD and hardware.devices else None
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        return {peer: carrier.address for peer, carrier in self._carriers.items() if carrier.address}
+
+    def connect(self, offered: dict[str, str], check: Callable[[], None]) -> None:
+        """Returns when all that is run here is connected, and the devices have started up, or after a while."""
+        if FIELD in self.links and FIELD not in self._carriers:
+            self._carriers[FIELD] = open_centre_end(self.links[FIELD], offered.get(FIELD))
+        inner = [carrier for peer, carrier in self._carriers.items() if self.links[peer].external is None]
+        latest_s = time.monotonic() + READY_WITHIN_S
+        while time.monotonic() < latest_s:
+            check()
+            for carrier in inner:
+                carrier.pump()
+            self.idle()
+            if all(carrier.is_connected for carrier in inner) and (not self.gateway or self.gateway.is_established):
+                break
+        for carrier in inner:
+            carrier.needs_greeting &= not carrier.is_connected  # nothing has been sent yet, so nothing is missed
+
+    def idle(self) -> None:
+        """For a moment, before the clock starts. The devices' heartbeats go on."""
+        if self.gateway:
+            self.gateway.network.pump()
+        time.sleep(0.002)
+
+    def interests(self) -> dict[int, int]:
+        found = {fd: events for carrier in self._carriers.values() for fd, events in carrier.interests().items()}
+        return found | (self.gateway.network.interests() if self.gateway else {})
+
+    def wait_ms(self, longest_ms: int) -> int:
+        return min(longest_ms, self.gateway.network.wait_ms()) if self.gateway else longest_ms
+
+    def received(self) -> Iterator[tuple[str, bytes | None]]:
+        """With its peer. None says that the peer may be new."""
+        for peer, carrier in self._carriers.items():
+            for data in carrier.pump():
+                self._note_first_stamp(data)
+                yield peer, data
+            if carrier.is_connected != self._states.get(peer, False):
+                self._states[peer] = carrier.is_connected
+                self._host.log("info", "link connected" if carrier.is_connected else "link lost", peer=peer)
+            if carrier.needs_greeting:
+                carrier.needs_greeting = False
+                yield peer, None
+        if self.gateway:
+            self.gateway.network.pump()
+            self._host.extras["devices"] = self.gateway.standing()
+        yield from self.device_news()
+
+    def _note_first_stamp(self, data: bytes) -> None:
+        """With no field here, the supervisor sets the clock by it."""
+        if FIELD in self._host.node.setup.absent and "first_stamp" not in self._host.extras:
+            with suppress(telegram.TelegramError):
+                self._host.extras["first_stamp"] = (telegram.decode(data).stamp_ms, time.monotonic())
+
+    def device_news(self) -> Iterator[tuple[str, bytes]]:
+        while self.gateway and self.gateway.news:
+            yield DEVICES, self.gateway.news.pop(0)
+
+    def send(self, peer: str, data: bytes) -> None:
+        """What is for a node that is not run, and has no link, goes nowhere."""
+        if peer == DEVICES and self.gateway:
+            self.gateway.order(data)
+        elif carrier := self._carriers.get(peer):
+            carrier.send(data)
+            if self.links[peer].external:
+                self._host.note(TO_PEER + peer, data)
+
+    def _note(self, device: str, is_sent: bool, data: bytes) -> None:
+        self._host.note((TO_DEVICE if is_sent else FROM_DEVICE) + device, data)
+
+    def _remark(self, device: str, text: str) -> None:
+        self._host.log("info", "device", device=device, text=text)
+
+    def close(self) -> None:
+        for carrier in self._carriers.values():
+            carrier.close()
+        if self.gateway:
+            self.gateway.network.close()
