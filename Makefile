@@ -11,7 +11,9 @@ run: $(INSTALLED)
 demo: $(INSTALLED)
 	$(BIN)/blockpost run cmk-disturbed --speed 60 --console
 
+# The tests start hundreds of processes, which would each compile the source where bytecode is not written.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q $(FOLDERS)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 soak: $(INSTALLED)

@@ -144,10 +144,10 @@ class Result:
         return self
 
 
-def simulate(scenario, folder, seed=0, in_process=True, mode="auto", events=None, policy="optimise"):
+def simulate(scenario, folder, seed=0, in_process=True, mode="auto", events=None, policy="optimise", speed=None):
     loaded = load(scenario, events)
     folder = prepare_folder(folder, loaded.draft)
-    setup = Setup(loaded.scenario, seed, mode=Mode(mode), policy=Policy(policy))
+    setup = Setup(loaded.scenario, seed, speed=speed, mode=Mode(mode), policy=Policy(policy))
     return Result(folder, run(setup, folder, in_process, lambda *_: None, Event()))
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from blockpost.topology.native.events import KEYS
 
-from support import ROOT, at, blockpost, corridor, event, read_result, simulate
+from support import ROOT, at, blockpost, corridor, event, read_result, simulate, write_scenario
 
 LOOP = {"length_m": 700, "loops_m": [700]}
 LINE = corridor({"P": LOOP}, length_m=8000, block_m=2000, both_ways=False, head='[settings]\nstart = "05:50"')
@@ -165,3 +165,12 @@ def test_the_events_in_the_manual_run(tmp_path):
     (tmp_path / "events.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     assert simulate("single-line", tmp_path / "run", events=tmp_path / "events.toml").assert_sound().alarms
     assert all(f"`{kind}`" in page or f'"{kind}"' in page for kind in KEYS)
+
+
+def test_a_tracker_that_waits_long_for_its_neighbour_takes_no_train_for_a_phantom(tmp_path):
+    """A fast paced run stretches that wait to many minutes."""
+    stations = {"P": {"length_m": 700, "area": "west"}, "Q": {"length_m": 700, "area": "east"}}
+    toml = corridor(stations, block_m=1000, both_ways=False, head='[settings]\nstart = "05:59"')
+    toml += event("link", area="west", outage=True, at="06:24", until="06:35")
+    result = simulate(write_scenario(tmp_path, toml, "A,W,,,06:20,,short\nA,E"), tmp_path / "run", speed=3000)
+    assert [kind for kind, _ in result.assert_sound().alarms if kind.startswith("section")] == []

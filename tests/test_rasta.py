@@ -1,7 +1,7 @@
 """RaSTA against recorded exchanges of other stacks, and against itself over a bad network."""
 
 import json
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import pytest
 from hypothesis import given
@@ -11,6 +11,7 @@ from blockpost.protocol.rasta import Connection, Settings, State, pdu
 from blockpost.protocol.rasta.checksums import check_code, md4
 from blockpost.protocol.rasta.pdu import Kind
 
+from rasta_pair import Pair
 from support import public_file
 
 SESSIONS = [f"sbb_{name}" for name in ("crcA_code8", "crcB_code16", "crcC_code8", "crcD_code0", "crcE_code16")]
@@ -87,123 +88,6 @@ def test_given_one_sides_datagrams_it_answers_as_the_other_did(vectors, name, ow
         data = [bytes.fromhex(f["body"])[2:] for f in frames if f["sender"] != own_id and f["type"] == "Data"]
         assert (connection.delivered, connection.state) == (data, State.CLOSED)
     assert (connection.outgoing, connection.rejected) == ([], {})
-
-
-class Pair:
-    """Two connected ends. `network` is given each datagram and its sender, and returns what arrives."""
-
-    def __init__(self, first_sn=1000, now_ms=5000, **settings):
-        self.settings, self.now_ms = Settings(**settings), now_ms
-        self.client, self.server = Connection(self.settings, 1, 2), Connection(self.settings, 2, 1)
-        self.network = lambda sender, datagram: [datagram, datagram]
-        for end in (self.server, self.client):
-            end.open(now_ms, first_sn)
-        self.run(0)
-
-    def run(self, span_ms):
-        end_ms = self.now_ms + span_ms
-        while True:
-            for sender, receiver in ((self.client, self.server), (self.server, self.client)):
-                while sender.outgoing:
-                    for datagram in self.network(sender, sender.outgoing.pop(0)):
-                        receiver.receive(self.now_ms, datagram)
-            if self.client.outgoing:
-                continue
-            self.now_ms = max(self.now_ms, min(end.due_ms() or end_ms + 1 for end in (self.client, self.server)))
-            if self.now_ms > end_ms:
-                self.now_ms = end_ms
-                return
-            self.client.wake(self.now_ms)
-            self.server.wake(self.now_ms)
-
-    def taken(self, message):
-        """The datagram of a message from the client, which the server has not been given."""
-        self.client.send(self.now_ms, message)
-        return self.client.outgoing.pop()
-
-    def forged(self, datagram, settings=None, ahead=0, **changes):
-        number, data = pdu.unwrap(datagram, self.settings.crc)
-        changed = pdu.decode(data, self.settings)._replace(**changes)
-        return pdu.wrap(number + ahead, pdu.encode(changed, settings or self.settings), self.settings.crc)
-
-    def give(self, *datagrams):
-        for datagram in datagrams:
-            self.server.receive(self.now_ms, datagram)
-
-    def assert_delivered(self, *messages, **rejected):
-        self.run(1000)
-        assert (self.server.delivered, self.server.state) == (list(messages), State.UP)
-        assert self.server.rejected == {cause.replace("_", " "): count for cause, count in rejected.items()}
-
-
-def test_repetition_is_dropped_even_under_a_new_redundancy_number():
-    pair = Pair()
-    first = pair.taken(b"one")
-    pair.give(first, first, pair.forged(first, ahead=1), pair.taken(b"two"))
-    pair.assert_delivered(b"one", b"two", sequence=1)
-
-
-def test_deletion_is_mended_by_retransmission_and_silence_closes_the_connection():
-    pair = Pair()
-    pair.taken(b"lost")
-    pair.assert_delivered(b"lost")
-    pair.network = lambda *_: []
-    pair.run(pair.settings.t_max_ms)
-    assert [(end.state, end.why_closed) for end in (pair.client, pair.server)] == [(State.CLOSED, "timeout")] * 2
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [({"sender": 7}, "address"), ({"sn": 9000}, "sequence"), ({"cs": 9000}, "confirmation"), ({"ts": 1}, "time_stamp")],
-)
-def test_insertion_from_another_conversation_is_dropped(changes, cause):
-    pair = Pair()
-    real = pair.taken(b"real")
-    pair.give(pair.forged(real, body=pdu.data_body(b"stray"), **changes), real)
-    pair.assert_delivered(b"real", **{cause: 1})
-
-
-@pytest.mark.parametrize("apart_ms", [10, 100], ids=["by the defer queue", "by retransmission"])
-def test_resequencing_is_put_right(apart_ms):
-    pair = Pair()
-    first, second = pair.taken(b"one"), pair.taken(b"two")
-    pair.give(second)
-    pair.run(apart_ms)
-    pair.give(first)
-    pair.assert_delivered(b"one", b"two")
-
-
-@pytest.mark.parametrize(("crc", "code_bytes"), [("A", 8), ("A", 16), ("B", 0), ("C", 0), ("D", 0), ("E", 0)])
-def test_corruption_of_any_bit_of_a_pdu_is_dropped(crc, code_bytes):
-    for bit in range(64, 8 * 42, 3):
-        pair = Pair(crc=crc, safety_code_bytes=code_bytes)
-        damaged = bytearray(pair.taken(b"true"))
-        damaged[bit // 8] ^= 1 << bit % 8
-        pair.give(bytes(damaged))
-        assert (pair.server.delivered, pair.server.rejected.total()) == ([], 1)
-
-
-def test_corruption_passes_with_neither_crc_nor_safety_code():
-    pair = Pair(safety_code_bytes=0)
-    pair.give(pair.taken(b"left").replace(b"left", b"lift"))
-    pair.assert_delivered(b"lift")
-
-
-def test_delay_closes_the_connection_and_the_old_message_is_not_delivered():
-    pair = Pair()
-    old = pair.taken(b"old")
-    pair.now_ms += pair.settings.t_max_ms + 1
-    pair.give(old)
-    assert (pair.server.delivered, pair.server.why_closed) == ([], "timeout")
-
-
-def test_masquerade_is_dropped_only_if_the_forger_lacks_the_start_words():
-    pair = Pair(md4=(1, 2, 3, 4))
-    real = pair.taken(b"real")
-    pair.give(pair.forged(real, replace(pair.settings, md4=(1, 2, 3, 5)), body=pdu.data_body(b"fake")), real)
-    pair.assert_delivered(b"real", safety_code=1)
-    pair.give(pair.forged(pair.taken(b"real"), body=pdu.data_body(b"fake")))
-    pair.assert_delivered(b"real", b"fake", safety_code=1)
 
 
 @pytest.mark.parametrize(("window", "mwa"), [(20, 10), (20, 19), (4, 2)])

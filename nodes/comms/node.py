@@ -97,7 +97,7 @@ class CommsNode(BusNode):
         """While the tables are behind, they are no ground for raising or clearing anything else."""
         reception, key = self._reception, ("area-unknown", self._area)
         conditions: Conditions = {other: text for other, text in self._alarms.standing.items() if other != key}
-        if reception.is_known and not reception.link.has_gap:
+        if reception.is_known and not reception.link.has_gap and not self._tracking.is_behind:
             conditions = self._watch.look(self.agenda.now_ms)
         elif reception.is_silent or (not reception.is_known and reception.has_been_known):
             conditions[key] = f"the link to area {self._area} is down, so its state is unknown"

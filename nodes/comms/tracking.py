@@ -57,6 +57,10 @@ class Tracking:
         self._backlog: deque[_Work] = deque()
         self._is_waiting = False
 
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._backlog)
+
     def state(self, kind: str, index: int) -> int:
         return self.states[self.numbers[kind, index]] if (kind, index) in self.numbers else NOT_HEARD
 
@@ -247,7 +251,8 @@ class Tracking:
         if answer.sections:
             self.deduction.place(answer.number, [self._elements[element].position for element in answer.sections])
         elif section is not None:
-            self.questions.empty.add(section)
+            if section in self.table.occupied_since:  # it may have cleared while the answer was on its way
+                self.questions.empty.add(section)
         elif train is not None and train not in self.arrivals.offers.values():
             self.deduction.drop(train, is_gone=answer.is_gone)
         self.answered(answer.number, *([train] if train else []))
