@@ -14,7 +14,7 @@ demo: $(INSTALLED)
 # The tests start hundreds of processes, which would each compile the source where bytecode is not written.
 test: $(INSTALLED)
 	$(BIN)/python -m compileall -q $(FOLDERS)
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 soak: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m soak --timeout 1800

@@ -45,6 +45,11 @@ braking_mps2 = 0.4
 COLUMNS = "train,place,track,arrival,departure,action,stock,continues_as,priority,speed_kmh"
 
 
+def part_and_whole(until):
+    """For a test of a long day: part of it, and under `make soak` the whole."""
+    return pytest.mark.parametrize("until", [until, pytest.param(None, marks=pytest.mark.soak)])
+
+
 def public_file(name):
     """Other people's files are not part of the project, so tests that need them skip without them."""
     path = PUBLIC_DATA / name
@@ -127,15 +132,16 @@ class Result:
         sql = "SELECT verb, reason FROM commands JOIN outcomes USING (id) WHERE issuer = 'dispatcher' ORDER BY id"
         return self.query("journal", sql)
 
-    def assert_sound(self):
-        """Every train is done, with no violation and no wrong step."""
+    def assert_sound(self, is_part=False):
+        """Every train is done, or some if it `is_part` of a day, with no violation and no wrong step."""
+        trains = self.summary["trains"]
         assert self.summary["problems"] == []
-        assert self.summary["trains"]["completed"] == self.summary["trains"]["scheduled"] > 0
+        assert 0 < trains["completed"] == trains["scheduled"] or (is_part and trains["completed"])
         return self
 
-    def assert_clean(self):
+    def assert_clean(self, is_part=False):
         """And with every step seen, nothing asked, and no alarm but for late running."""
-        summary = self.assert_sound().summary
+        summary = self.assert_sound(is_part).summary
         assert summary["tracking"]["steps"] == len(self.occupancy)
         assert (summary["tracking"]["wrong"], summary["tracking"]["missed"]) == (0, 0)
         assert [alarm for alarm in self.alarms if not alarm[0].startswith("train-")] == []
@@ -144,10 +150,12 @@ class Result:
         return self
 
 
-def simulate(scenario, folder, seed=0, in_process=True, mode="auto", events=None, policy="optimise", speed=None):
+def simulate(
+    scenario, folder, seed=0, in_process=True, mode="auto", events=None, policy="optimise", speed=None, until=None
+):
     loaded = load(scenario, events)
     folder = prepare_folder(folder, loaded.draft)
-    setup = Setup(loaded.scenario, seed, speed=speed, mode=Mode(mode), policy=Policy(policy))
+    setup = Setup(loaded.scenario, seed, until and at(until), speed, mode=Mode(mode), policy=Policy(policy))
     return Result(folder, run(setup, folder, in_process, lambda *_: None, Event()))
 
 

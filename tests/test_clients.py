@@ -16,11 +16,13 @@ import zmq
 from blockpost.nodes.main.feed import HISTORY, MOST_CLIENTS, SILENT_FOR_S, Feed
 from blockpost.protocol import bus
 from blockpost.protocol.stream import Stream
+from blockpost.topology.clock import format_time
 from blockpost.topology.loading import load
 from blockpost.topology.native.events import KEYS
 
 from support import (
     BLOCKPOST,
+    Result,
     blockpost,
     corridor,
     eventually,
@@ -167,11 +169,10 @@ def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path)
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 
-def test_watchers_that_stop_reading_change_nothing_in_a_run(tmp_path):
+def test_watchers_that_stop_reading_hold_nothing_up_and_change_nothing(tmp_path):
     """A page asks for views and reads none, and a bus client joins and reads nothing."""
-    options = ["--until", "05:00"]
     with (
-        centre(tmp_path, *options, scenario="cmk") as (address, run),
+        centre(tmp_path, scenario="cmk") as (address, _),
         zmq.Context() as context,
         context.socket(zmq.DEALER) as client,
         socket.create_connection(("127.0.0.1", urlsplit(address).port)) as page,
@@ -184,9 +185,12 @@ def test_watchers_that_stop_reading_change_nothing_in_a_run(tmp_path):
         assert b" 101 " in page.recv(4096)
         page.sendall(b"\x81\x82\0\0\0\0{}" * 5000)
         assert "virtual time" in ask(address, "/keypad", text="HOLD GRO.home-west1")
-        assert run.wait() == 0
-    assert blockpost("run", "cmk", *options, "--in-process", "--out", tmp_path / "alone").returncode == 0
-    assert read_result(tmp_path / "run").summary["digest"] == read_result(tmp_path / "alone").summary["digest"]
+        watched = Result(tmp_path / "run", {})
+        so_far = len(watched.query("journal", "SELECT * FROM steps"))
+        eventually(lambda: len(watched.query("journal", "SELECT * FROM steps")) > so_far + 300)
+    steps = watched.query("journal", "SELECT * FROM steps")[: so_far + 300]
+    alone = simulate("cmk", tmp_path / "alone", until=format_time(steps[-1][0] + 60_000))
+    assert alone.query("journal", "SELECT * FROM steps")[: len(steps)] == steps
 
 
 def test_a_bus_client_joins_late_and_types(tmp_path):

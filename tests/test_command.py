@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 import psutil
 import pytest
 
-from support import BLOCKPOST, blockpost, eventually, read_result
+from support import BLOCKPOST, blockpost, eventually, part_and_whole, read_result
 
 CMK_NODES = ["field", "comms-north", "comms-centre", "comms-south", "main"]
 
@@ -47,21 +47,24 @@ def running(folder, *options):
             run.kill()
 
 
-def test_a_cmk_day_in_five_processes_is_on_time_and_the_same_in_one(tmp_path):
-    assert blockpost("run", "cmk", "--out", tmp_path / "five").returncode == 0
-    assert blockpost("run", "cmk", "--out", tmp_path / "one", "--in-process").returncode == 0
-    result = read_result(tmp_path / "five").assert_clean()
+@part_and_whole("04:00")
+def test_a_cmk_day_in_five_processes_is_on_time_and_the_same_in_one(tmp_path, until):
+    options = ["--until", until] if until else []
+    assert blockpost("run", "cmk", "--out", tmp_path / "five", *options).returncode == 0
+    assert blockpost("run", "cmk", "--out", tmp_path / "one", "--in-process", *options).returncode == 0
+    result = read_result(tmp_path / "five").assert_clean(is_part=until)
     summary = result.summary
     assert [node["name"] for node in summary["nodes"]] == CMK_NODES
     assert len({node["pid"] for node in summary["nodes"]}) == 5
-    assert summary["trains"]["completed"] >= 200
+    assert summary["trains"]["scheduled"] >= 200
     assert summary["delay_s"]["total"] / summary["trains"]["completed"] < 30
     assert summary["digest"] == read_result(tmp_path / "one").summary["digest"]
-    entering, leaving = (
-        [row.unit for row in result.occupancy if row.section == s] for s in ("GRO-KOR.1.1", "GOR-ZAW.1.1")
-    )
-    assert sorted(entering) == sorted(leaving)
-    assert entering != leaving, "there are overtakes"
+    if until is None:
+        entering, leaving = (
+            [row.unit for row in result.occupancy if row.section == s] for s in ("GRO-KOR.1.1", "GOR-ZAW.1.1")
+        )
+        assert sorted(entering) == sorted(leaving)
+        assert entering != leaving, "there are overtakes"
 
 
 def test_two_runs_at_once_do_not_collide_and_the_seed_decides_the_digest(tmp_path):

@@ -215,6 +215,7 @@ def test_a_live_situation_can_be_saved_and_solved(tmp_path):
     assert json.loads(solved.stdout)["objective_value"] > 0
 
 
+@pytest.mark.soak
 def test_cmk_disturbed_works_one_track_both_ways_and_optimising_pays(tmp_path):
     best, fair = (simulate("cmk-disturbed", tmp_path / p, 1, policy=p).assert_sound() for p in ("optimise", "fcfs"))
     during = [row for row in best.occupancy if at("13:10") < row.enter_ms < at("15:00")]

@@ -6,7 +6,7 @@ import pytest
 
 from blockpost.topology.native.events import KEYS
 
-from support import ROOT, at, blockpost, corridor, event, read_result, simulate, write_scenario
+from support import ROOT, at, blockpost, corridor, event, part_and_whole, read_result, simulate, write_scenario
 
 LOOP = {"length_m": 700, "loops_m": [700]}
 LINE = corridor({"P": LOOP}, length_m=8000, block_m=2000, both_ways=False, head='[settings]\nstart = "05:50"')
@@ -136,9 +136,12 @@ def test_where_a_full_status_leaves_room_for_doubt_the_dispatcher_is_asked(railw
 BAD_LINK = event("link", loss=0.05, corrupt=0.03, duplicate=0.03, reorder=0.03)
 
 
-def test_cmk_over_bad_links_has_no_wrong_step(tmp_path):
+@part_and_whole("08:00")
+def test_cmk_over_bad_links_has_no_wrong_step(tmp_path, until):
     (tmp_path / "events.toml").write_text(BAD_LINK)
-    summary = simulate("cmk", tmp_path / "run", events=tmp_path / "events.toml").assert_sound().summary
+    summary = (
+        simulate("cmk", tmp_path / "run", events=tmp_path / "events.toml", until=until).assert_sound(until).summary
+    )
     assert {"crc", "sequence"} <= summary["telegrams"]["rejected_by_cause"].keys()
     assert summary["delay_s"]["mean"] < 30
 

@@ -139,7 +139,7 @@ def random_scenario(folder, seed, tracks, trouble=None):
     return write_scenario(folder, text, "\n".join(rows), stock="")
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(35))
 def test_mixed_trains_never_deadlock_on_a_single_line(tmp_path, seed):
     check_undisturbed(tmp_path, seed, tracks=1)
 
@@ -206,6 +206,6 @@ def test_trains_that_cross_borders_and_reverse_while_they_cannot_be_seen(tmp_pat
 
 @pytest.mark.soak
 @pytest.mark.parametrize("tracks", [1, 2])
-@pytest.mark.parametrize("seed", range(100, 1100))
+@pytest.mark.parametrize("seed", range(35, 1035))
 def test_a_thousand_more_railways(tmp_path, seed, tracks):
     check_undisturbed(tmp_path, seed, tracks)

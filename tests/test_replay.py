@@ -16,7 +16,7 @@ from blockpost.nodes.picture import Picture
 from blockpost.nodes.results.as_run import load_as_run
 from blockpost.topology.loading import load
 
-from support import at, blockpost, event, public_file
+from support import at, blockpost, event, public_file, simulate
 
 LAYOUT = load("single-line").scenario.layout
 
@@ -25,8 +25,7 @@ LAYOUT = load("single-line").scenario.layout
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recorded")
     (folder / "events.toml").write_text(event("link", loss=0.1, corrupt=0.1, reorder=0.1))
-    assert blockpost("run", "single-line", "--events", "events.toml", "--out", "run", cwd=folder).returncode == 0
-    return folder / "run"
+    return simulate("single-line", folder / "run", events=folder / "events.toml").folder
 
 
 @pytest.fixture

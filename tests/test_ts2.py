@@ -170,14 +170,20 @@ def test_a_damaged_file_is_refused_with_the_place(tmp_path, damage, cause):
         load(ts2.write(tmp_path))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (2, 3))])
 @pytest.mark.parametrize(("name", "trains"), [("drain", 3), ("gretz-armainvilliers", 43), ("demo", 2)])
 def test_public_layouts_run_to_the_end(tmp_path, name, trains, seed):
     result = simulate(public_file(f"ts2/{name}.json"), tmp_path, seed).assert_clean()
     assert result.summary["trains"]["completed"] == trains
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(2, 11))])
+def test_liverpool_street_runs_through_the_morning(tmp_path):
+    result = simulate(public_file("ts2/liverpool-st.json"), tmp_path, 1, until="08:00").assert_sound(is_part=True)
+    assert result.summary["trains"]["completed"] > 70
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(1, 11))
 def test_liverpool_street_runs_a_whole_day(tmp_path, seed):
     result = simulate(public_file("ts2/liverpool-st.json"), tmp_path, seed).assert_clean()
     assert result.summary["trains"]["completed"] == 692
