@@ -14,7 +14,8 @@ from blockpost.cli.watching import HostOption, PortOption
 from blockpost.nodes.console.beside import console_beside
 from blockpost.nodes.console.door import LOOPBACK, open_door
 from blockpost.nodes.documents.report import write_report
-from blockpost.nodes.hardware.file import Carriage, Hardware, read_hardware
+from blockpost.nodes.hardware.file import read_hardware
+from blockpost.nodes.hardware.model import Carriage, Hardware
 from blockpost.nodes.hardware.probing import probe
 from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file

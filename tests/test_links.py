@@ -185,6 +185,19 @@ def test_a_centre_with_nobody_at_its_link_raises_an_alarm_and_stops_when_asked(t
     assert blockpost("run", "single-line", *options).returncode == 0
     result = read_result(tmp_path / "run")
     assert (result.summary["outcome"], ("area-unknown", "a") in result.alarms) == ("stopped", True)
+    assert "Connection refused" in (tmp_path / "run" / "logs" / "comms-a.jsonl").read_text()
+    assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
+
+
+def test_the_areas_that_are_not_external_run_as_usual(tmp_path):
+    links = table("link", area="centre", kind="udp", external="centre")
+    links += table("link", area="south", kind="serial", external="field")
+    options = ["--hardware", write_hardware(tmp_path, links), "--speed", 1500, "--until", "01:30"]
+    finished = blockpost("run", "cmk", *options, "--out", tmp_path / "run")
+    assert (finished.returncode, "The link of area south is at /dev/" in finished.stdout) == (0, True)
+    result = read_result(tmp_path / "run")
+    assert [node["name"] for node in result.summary["nodes"]] == ["field", "comms-north", "comms-south", "main"]
+    assert ("GRO-KOR.1.1",) in result.query("journal", "SELECT section FROM steps")
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 

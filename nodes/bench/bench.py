@@ -14,7 +14,8 @@ from blockpost.nodes.bench.transcript import Transcript
 from blockpost.nodes.bench.truth import Truth
 from blockpost.nodes.bench.virtual import Virtual
 from blockpost.nodes.documents.report import write_report
-from blockpost.nodes.hardware.file import Carriage, read_hardware
+from blockpost.nodes.hardware.file import read_hardware
+from blockpost.nodes.hardware.model import Carriage
 from blockpost.nodes.hardware.probing import probe
 from blockpost.nodes.node import Ends, Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED

@@ -10,7 +10,7 @@ from threading import Event, Lock
 from typing import Any
 
 from blockpost.nodes.bench.engine import Answered
-from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.node import Setup
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.runtime.client import ANSWER_WITHIN_S, LOST_AFTER_S, UNREACHABLE, Client

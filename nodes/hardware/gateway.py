@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.hardware.rasta_network import RastaNetwork
 from blockpost.nodes.remote import LOST, pack, unpack
 from blockpost.protocol.sci.interlocking import InterlockingSide

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from blockpost.nodes.hardware.carriers import resolved
-from blockpost.nodes.hardware.file import Address, Hardware, address_in
+from blockpost.nodes.hardware.carrier import resolved
+from blockpost.nodes.hardware.model import Address, Hardware, address_in
 from blockpost.topology.errors import Findings
+
+_NOT_OURS = (("field", "field"), ("local", "centre"))  # a key, and the end that is external
 
 
 def probe(hardware: Hardware) -> None:
@@ -34,10 +36,10 @@ def probe(hardware: Hardware) -> None:
         for key, text in (("field", link.field), ("centre", link.centre), ("local", link.local)):
             if text and link.kind == "serial":
                 attempt(link.source, text, partial(_check_terminal, Path(text)))
-            elif text and link.external != ("field" if key == "field" else "centre") and key != "centre":
+            elif text and (key, link.external) not in _NOT_OURS and key != "centre":
                 attempt(link.source, text, partial(listen, address_in(text), link.kind))
             elif text:
-                attempt(link.source, text, partial(resolved, address_in(text)))
+                attempt(link.source, text, partial(_check_way if link.kind == "udp" else resolved, address_in(text)))
     for address in hardware.interlocking.channels if hardware.devices else ():
         attempt(hardware.source, "{}:{}".format(*address), partial(listen, address, "udp"))
     for device in hardware.devices:
@@ -46,6 +48,12 @@ def probe(hardware: Hardware) -> None:
     for bound in held:
         bound.close()
     findings.raise_errors()
+
+
+def _check_way(address: Address) -> None:
+    family, found = resolved(address)
+    with socket.socket(family, socket.SOCK_DGRAM) as caller:
+        caller.connect(found)
 
 
 def _check_terminal(path: Path) -> None:

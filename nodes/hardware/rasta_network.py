@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from secrets import randbits
 from typing import Any, Protocol
 
-from blockpost.nodes.hardware.carriers import resolved
-from blockpost.nodes.hardware.file import Address, Device, Hardware
+from blockpost.nodes.hardware.carrier import resolved
+from blockpost.nodes.hardware.model import Address, Device, Hardware
 from blockpost.protocol.rasta import Connection, State
 from blockpost.protocol.rasta.pdu import parties
 from blockpost.protocol.sci.session import Session

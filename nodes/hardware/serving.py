@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from threading import Event
 
 from blockpost.nodes.hardware.captures import rasta_packet
-from blockpost.nodes.hardware.file import Device, Hardware
+from blockpost.nodes.hardware.model import Device, Hardware
 from blockpost.nodes.hardware.rasta_network import RastaNetwork
 from blockpost.protocol.pcap import Packet
 from blockpost.protocol.sci.elements import simulated

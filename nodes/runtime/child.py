@@ -8,7 +8,7 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any
 
-from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.interventions import Intervention
 from blockpost.nodes.runtime.clock import Clock
 from blockpost.nodes.runtime.host import Host

@@ -4,9 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from blockpost.nodes.hardware.carriers import Carrier, open_centre_end, open_field_end
-from blockpost.nodes.hardware.file import Hardware, Link
+from blockpost.nodes.hardware.carrier import Carrier
+from blockpost.nodes.hardware.ends import open_centre_end, open_field_end
 from blockpost.nodes.hardware.gateway import Gateway
+from blockpost.nodes.hardware.model import Hardware, Link
 from blockpost.nodes.remote import DEVICES
 from blockpost.nodes.runtime.host import Host
 from blockpost.nodes.runtime.recording import FROM_DEVICE, TO_DEVICE, TO_PEER
@@ -23,7 +24,7 @@ class Outside:
         own = {area: link for area, link in hardware.links.items() if name in (FIELD, comms_name(area))}
         self.links: dict[str, Link] = {comms_name(area) if name == FIELD else FIELD: link for area, link in own.items()}
         self._carriers: dict[str, Carrier] = {}
-        self._states: dict[str, bool] = {}
+        self._logged: dict[str, tuple[bool, str]] = {}
         for peer, link in self.links.items():
             if name == FIELD and link.external != "field":
                 self._carriers[peer] = open_field_end(link)
@@ -70,9 +71,7 @@ class Outside:
             for data in carrier.pump():
                 self._note_first_stamp(data)
                 yield peer, data
-            if carrier.is_connected != self._states.get(peer, False):
-                self._states[peer] = carrier.is_connected
-                self._host.log("info", "link connected" if carrier.is_connected else "link lost", peer=peer)
+            self._log_change(peer, carrier)
             if carrier.needs_greeting:
                 carrier.needs_greeting = False
                 yield peer, None
@@ -80,6 +79,14 @@ class Outside:
             self.gateway.network.pump()
             self._host.extras["devices"] = self.gateway.standing()
         yield from self.device_news()
+
+    def _log_change(self, peer: str, carrier: Carrier) -> None:
+        if (state := (carrier.is_connected, carrier.trouble)) != self._logged.get(peer, (False, "")):
+            self._logged[peer] = state
+            if carrier.is_connected:
+                self._host.log("info", "link connected", peer=peer)
+            else:
+                self._host.log("warning", "link not connected", peer=peer, cause=carrier.trouble or "it was closed")
 
     def _note_first_stamp(self, data: bytes) -> None:
         """With no field here, the supervisor sets the clock by it."""

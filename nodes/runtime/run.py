@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.node import Ends, Setup
 from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.nodes.results.databases import JOURNAL, TRUTH

@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from threading import Event
 
-from blockpost.nodes.hardware.file import Hardware
+from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.node import Setup
 from blockpost.nodes.results.summary import Ending
 from blockpost.nodes.runtime.clock import Clock, Pace

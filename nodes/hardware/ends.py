@@ -1,0 +1,26 @@
+"""Opens either end of a field link, as the hardware file describes it."""
+
+from blockpost.nodes.hardware.carrier import Carrier
+from blockpost.nodes.hardware.model import Link, address_in
+from blockpost.nodes.hardware.serial_line import PseudoTerminal, SerialLine
+from blockpost.nodes.hardware.tcp import TcpCaller, TcpListener
+from blockpost.nodes.hardware.udp import Udp
+
+USUAL_BAUD = 115_200
+
+
+def open_field_end(link: Link) -> Carrier:
+    """Raises OSError."""
+    if link.kind == "serial":
+        return SerialLine(link.field, link.baud or USUAL_BAUD) if link.field else PseudoTerminal()
+    address = address_in(link.field) if link.field else ("127.0.0.1", 0)
+    return TcpListener(address) if link.kind == "tcp" else Udp(address, None)
+
+
+def open_centre_end(link: Link, offered: str | None) -> Carrier:
+    """`offered` is the address of the field's end, if that is run here. Raises OSError."""
+    if link.kind == "serial":
+        device = link.centre or offered
+        return SerialLine(device, link.baud or USUAL_BAUD) if device else PseudoTerminal()
+    address = address_in(link.centre or offered or link.field or "")
+    return TcpCaller(address) if link.kind == "tcp" else Udp(address_in(link.local) if link.local else None, address)
