@@ -124,9 +124,9 @@ class Commands:
         if queued.telegram.id not in self._by_id:
             return
         self._transmit(queued.telegram)
-        self._agenda.after(
-            _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._setup.lag_ms, partial(self._send, queued)
-        )
+        # Repeating too soon does no harm, so this is stretched far less than a timeout is.
+        wait_ms = _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._setup.lag_ms // 10
+        self._agenda.after(wait_ms, partial(self._send, queued))
 
     def replied(self, reply: telegram.Reply) -> None:
         if queued := self._by_id.get(reply.id):
