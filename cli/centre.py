@@ -69,7 +69,7 @@ def run(
     hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
     if hardware.is_real:
         pace = _real_pace(hardware, pace, speed, in_process)
-        probe(hardware)
+    probe(hardware, loaded.scenario)
     until_ms = None if until is None else _moment_ms("--until", until, loaded.scenario.start_ms)
     save_at_ms = tuple(_moment_ms("--save-situation", time, loaded.scenario.start_ms) for time in save_situation or ())
     door = open_door(host or LOOPBACK, port) if console or port is not None or host else None

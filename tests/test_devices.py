@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from blockpost.nodes.bench import RefusedError
 from blockpost.protocol.sci import telegrams
 from blockpost.protocol.sci.elements import simulated
 from blockpost.protocol.sci.interlocking import AGAIN_AFTER_MS, START_WITHIN_MS, InterlockingSide
@@ -168,6 +169,33 @@ def test_a_train_runs_over_served_points_and_killing_the_server_stops_the_next(s
     assert blockpost("decode", tmp_path / "tap.pcapng").returncode == 1
     decoded = blockpost("decode", tmp_path / "tap.pcapng", "--md4", "1,2,3,4")
     assert (decoded.returncode, "disc-req" in decoded.stdout, "position left" in decoded.stdout) == (0, True, True)
+
+
+def test_a_devices_channels_can_be_made_to_fail(start_bench, tmp_path):
+    file = hardware(tmp_path, 0x60, points="P.west1-2")
+    with started("serve", file) as server:
+        server.stdout.readline()
+        bench = start_bench(write_scenario(tmp_path, LINE, ""), hardware=file, speed=20, mode="manual")
+
+        def expect(state):
+            bench.wait_for(lambda: bench.display.points("P.west1-2") == state, within_s=1200)
+
+        with pytest.raises(RefusedError, match="unknown device 'W9'"):
+            bench.inject("link", device="W9", outage=True)
+        bench.inject("link", device="points", channel=1, corrupt=1)
+        bench.inject("link", device="points", channel=2, delay_ms=20, duplicate=0.5)
+        bench.advance(10)
+        bench.command("POINTS P.west1-2 R")
+        expect("reverse")
+        outage = bench.inject("link", device="points", channel=2, direction="to-centre", outage=True)
+        expect("undetected")
+        bench.mend(outage)
+        expect("reverse")
+        assert bench.close()["devices"]["points"]["rejected"]["crc"] > 0
+    assert blockpost("replay", bench.folder, "--verify").returncode == 0
+    (tmp_path / "events.toml").write_text(table("event", kind="link", device="points", loss=0.5))
+    refused = blockpost("run", "single-line", "--events", "events.toml", cwd=tmp_path)
+    assert (refused.returncode, "events.toml, line 2, event: unknown device 'points'" in refused.stderr) == (2, True)
 
 
 def test_a_served_signal_and_section_are_obeyed_and_fail_safe(start_bench, tmp_path):

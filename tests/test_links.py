@@ -166,8 +166,7 @@ def test_one_blockpost_is_the_field_and_another_the_centre(start_bench, tmp_path
     theirs = write_hardware(tmp_path, table("link", kind=kind, external="centre"), name="field.toml")
     field = start_bench("single-line", hardware=theirs, speed=300)
     field.advance(700)
-    end = "centre" if kind == "serial" else "field"
-    ours = write_hardware(tmp_path, table("link", kind=kind, external="field", **{end: field.links["a"]}))
+    ours = write_hardware(tmp_path, table("link", kind=kind, external="field", field=field.links["a"]))
     with started("run", "single-line", "--hardware", ours, "--speed", 300, "--out", tmp_path / "centre"):
         field.wait_for(lambda: "AST-BEC.1" in field.truth.sections("101"), within_s=18_000)
     centre = read_result(tmp_path / "centre")
@@ -240,7 +239,7 @@ def device(**keys):
         (table("link", kind="tcp", area="north", baud=9600), "a tcp link takes no baud"),
         (table("link", kind="udp", area="north", external="field"), "needs its address"),
         (table("link", kind="udp", area="north", field="host:99999"), "field: 'host:99999' is not an address"),
-        (table("link", kind="serial", area="north", field="/dev/ttyS0"), "each end here opens (field and centre)"),
+        (table("link", kind="serial", area="north", field="/dev/ttyS0"), "a device for each of field and centre"),
         ("[rasta]\nmwa = 30", "line 2, rasta: mwa must be"),
         (device(), "devices need an [interlocking]"),
         (INTERLOCKING + device(points="GRO.west1z"), "unknown points 'GRO.west1z'; did you mean"),

@@ -43,7 +43,7 @@ class Fault:
 
 @dataclass(frozen=True, slots=True)
 class LinkFault:
-    """For all areas, and both directions, where those are None."""
+    """For all areas, both directions and both channels, where those are None; but with a device, for no area."""
 
     at_ms: int
     until_ms: int | None
@@ -56,6 +56,9 @@ class LinkFault:
     delay_ms: int
     jitter_ms: int
     bit_rate: float | None
+    device: str | None = None
+    channel: int | None = None
+    source: str = ""
 
 
 @dataclass(frozen=True, slots=True)

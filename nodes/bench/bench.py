@@ -60,7 +60,7 @@ class Bench:
             raise ValueError(f"speed must be above 0 and up to {FASTEST_SPEED}")
         loaded = load(scenario, Path(events) if events else None)
         real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.layout, Carriage(link))
-        probe(real)
+        probe(real, loaded.scenario)
         speed = speed or (real.usual_speed if real.is_real else None)
         self._setup = Setup(loaded.scenario, seed, None, speed, Mode(mode), Policy(policy), ends=Ends.NEVER)
         self._temporary = None if out else TemporaryDirectory(prefix="blockpost-")

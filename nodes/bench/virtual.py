@@ -30,7 +30,7 @@ class Virtual:
         self._ending.pids = dict.fromkeys(self._hosts, os.getpid())
         self._hosts[MAIN].on_rows = self._take
         self._network, self._picture = Network([*self._hosts.values()]), Picture(setup.scenario.layout)
-        self._injector = Injector(setup.scenario, self._tell_all)
+        self._injector = Injector(setup, self._tell_all)
         self._refusal: str | None = None
         self._awaited: dict[object, Answered] = {}  # by number in the register
         self.links: dict[str, str] = {}

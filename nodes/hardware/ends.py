@@ -12,7 +12,8 @@ USUAL_BAUD = 115_200
 def open_field_end(link: Link) -> Carrier:
     """Raises OSError."""
     if link.kind == "serial":
-        return SerialLine(link.field, link.baud or USUAL_BAUD) if link.field else PseudoTerminal()
+        device = link.field or link.centre
+        return SerialLine(device, link.baud or USUAL_BAUD) if device else PseudoTerminal()
     address = address_in(link.field) if link.field else ("127.0.0.1", 0)
     return TcpListener(address) if link.kind == "tcp" else Udp(address, None)
 
@@ -20,7 +21,7 @@ def open_field_end(link: Link) -> Carrier:
 def open_centre_end(link: Link, offered: str | None) -> Carrier:
     """`offered` is the address of the field's end, if that is run here. Raises OSError."""
     if link.kind == "serial":
-        device = link.centre or offered
+        device = link.centre or offered or link.field
         return SerialLine(device, link.baud or USUAL_BAUD) if device else PseudoTerminal()
     address = address_in(link.centre or offered or link.field or "")
     return TcpCaller(address) if link.kind == "tcp" else Udp(address_in(link.local) if link.local else None, address)

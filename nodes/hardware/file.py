@@ -111,11 +111,9 @@ def _faults(link: Link, is_shared: bool) -> list[str]:
     if is_shared and places:
         faults.append("an address or a device serves one area; give each [[link]] its area")
     if link.kind == "serial":
-        own = [end for end in ("field", "centre") if end != link.external]
-        if 0 < len(places.keys() & own) < len(own) or (link.external in places):
-            faults.append(
-                f"give the device that each end here opens ({' and '.join(own)}), or none for a pseudo-terminal"
-            )
+        if len(places) not in (0, 1 if link.external else 2):
+            ends_here = "one device" if link.external else "a device for each of field and centre"
+            faults.append(f"give {ends_here}, or none for a pseudo-terminal")
         return faults
     if link.external == "field" and not (link.field or link.centre):
         faults.append("an external field needs its address, under field")
@@ -138,9 +136,12 @@ def _devices(tables: _File, findings: Findings) -> tuple[Party, tuple[Device, ..
     def party(table: _Interlocking | _Device, name: str) -> Party:
         try:
             padded(name)
+        except ValueError as error:
+            findings.error(table.source, f"name {name!r}: {error}")
+        try:
             return Party(table.id or 0, tuple(map(address_in, table.channels or ())))
         except ValueError as error:
-            findings.error(table.source, f"name {name!r}: {error}" if "SCI" in str(error) else f"channels: {error}")
+            findings.error(table.source, f"channels: {error}")
             return Party(table.id or 0, ())
 
     interlocking, ids, taken = party(own, own.name), {own.id}, set()

@@ -8,13 +8,15 @@ from blockpost.nodes.hardware.rasta_network import RastaNetwork
 from blockpost.nodes.remote import LOST, pack, unpack
 from blockpost.protocol.sci.interlocking import InterlockingSide
 
+Carry = Callable[[tuple[str, int, bool], bytes], list[tuple[int, bytes]]]
 Note = Callable[[str, bool, bytes], None]  # a device's name, whether it was sent to it, and a datagram
 
 
 class Gateway:
-    def __init__(self, hardware: Hardware, note: Note, log: Callable[[str, str], None]) -> None:
+    def __init__(self, hardware: Hardware, carry: Carry, note: Note, log: Callable[[str, str], None]) -> None:
         """Raises OSError."""
         self._devices, self._note, self._log = hardware.devices, note, log
+        self._carry = carry
         self._sessions = [InterlockingSide(device.terms) for device in hardware.devices]
         self._told = [(LOST, 0)] * len(self._sessions)  # the last state passed on, and of which report
         self.news: list[bytes] = []
@@ -35,6 +37,9 @@ class Gateway:
 
     def standing(self) -> dict[str, dict[str, Any]]:
         return {device.terms.element: self.network.standing(number) for number, device in enumerate(self._devices)}
+
+    def carry(self, number: int, channel: int, is_sent: bool, data: bytes) -> list[tuple[int, bytes]]:
+        return self._carry((self._devices[number].terms.element, channel, is_sent), data)
 
     def datagram(self, number: int, is_sent: bool, data: bytes) -> None:
         self._note(self._devices[number].terms.element, is_sent, data)

@@ -1,4 +1,4 @@
-"""Tries a hardware file's addresses and devices before a run is begun, so that a mistake costs nothing."""
+"""Tries a hardware file's addresses and devices, and the events that name them, before a run is begun."""
 
 import os
 import socket
@@ -9,12 +9,13 @@ from pathlib import Path
 
 from blockpost.nodes.hardware.carrier import resolved
 from blockpost.nodes.hardware.model import Address, Hardware, address_in
-from blockpost.topology.errors import Findings
+from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.scenario import Scenario
 
 _NOT_OURS = (("field", "field"), ("local", "centre"))  # a key, and the end that is external
 
 
-def probe(hardware: Hardware) -> None:
+def probe(hardware: Hardware, scenario: Scenario) -> None:
     """Nothing is sent, and no serial device is opened. Raises InputError."""
     findings, held = Findings(), list[socket.socket]()
 
@@ -32,6 +33,10 @@ def probe(hardware: Hardware) -> None:
         if kind == "tcp":
             bound.listen()
 
+    names = [device.terms.element for device in hardware.devices]
+    for fault in scenario.script.links:
+        if fault.device not in (None, *names):
+            findings.error(fault.source, f"{unknown('device', fault.device or '', names)} (devices are in --hardware)")
     for link in hardware.links.values():
         for key, text in (("field", link.field), ("centre", link.centre), ("local", link.local)):
             if text and link.kind == "serial":

@@ -3,14 +3,16 @@
 import select
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from secrets import randbits
 from typing import Any, Protocol
 
 from blockpost.nodes.hardware.carrier import resolved
 from blockpost.nodes.hardware.model import Address, Device, Hardware
+from blockpost.nodes.node import Agenda
 from blockpost.protocol.rasta import Connection, State
 from blockpost.protocol.rasta.pdu import parties
 from blockpost.protocol.sci.session import Session
@@ -23,6 +25,9 @@ _MOST_AT_ONCE = 200
 
 class Listener(Protocol):
     """Each call names a device by its place in the list."""
+
+    def carry(self, number: int, channel: int, is_sent: bool, data: bytes) -> list[tuple[int, bytes]]:
+        """What a channel makes of a datagram: each copy, after how many milliseconds."""
 
     def datagram(self, number: int, is_sent: bool, data: bytes) -> None: ...
 
@@ -57,7 +62,7 @@ class RastaNetwork:
         self._listener, self._sockets = listener, dict[Address, socket.socket]()
         self._ends: list[_End] = []
         self._numbers: dict[tuple[int, int] | None, int] = {}  # by the two ids, its own first
-        self.strays = 0  # datagrams for no connection here
+        self._in_transit = Agenda(0)
         try:
             for device, session in sessions:
                 own, peer = (hardware.interlocking, device.party)[:: 1 if is_interlocking else -1]
@@ -84,6 +89,7 @@ class RastaNetwork:
 
     def wait_ms(self) -> int:
         times_ms = [t for end in self._ends for t in (end.opens_ms, end.connection.due_ms(), end.session.due_ms())]
+        times_ms.append(self._in_transit.due_ms())
         now_ms = clock_ms()
         return max(0, min([LONGEST_WAIT_MS, *(at_ms - now_ms for at_ms in times_ms if at_ms is not None)]))
 
@@ -91,7 +97,8 @@ class RastaNetwork:
         for bound in self._sockets.values():
             with suppress(BlockingIOError, ConnectionError):
                 for _ in range(_MOST_AT_ONCE):
-                    self._take(bound.recv(_LARGEST_DATAGRAM_BYTES))
+                    self._arrive(bound, bound.recv(_LARGEST_DATAGRAM_BYTES))
+        self._in_transit.run(clock_ms())
         for number, end in enumerate(self._ends):
             now_ms = clock_ms()
             if end.opens_ms is not None and end.opens_ms <= now_ms:
@@ -101,10 +108,13 @@ class RastaNetwork:
             end.session.wake(now_ms)
             self.settle(number)
 
-    def _take(self, data: bytes) -> None:
-        if (number := self._numbers.get(parties(data))) is None:
-            self.strays += 1
-            return
+    def _arrive(self, bound: socket.socket, data: bytes) -> None:
+        """One that is for no connection here is dropped."""
+        if (number := self._numbers.get(parties(data))) is not None:
+            channel = 1 if self._ends[number].channels[0][0] is bound else 2
+            self._carry(number, channel, False, data, partial(self._take, number))
+
+    def _take(self, number: int, data: bytes) -> None:
         self._listener.datagram(number, False, data)
         self._ends[number].connection.receive(clock_ms(), data)
         self.settle(number)
@@ -141,9 +151,15 @@ class RastaNetwork:
         end = self._ends[number]
         while end.connection.outgoing:
             self._listener.datagram(number, True, data := end.connection.outgoing.pop(0))
-            for bound, address in end.channels:
-                with suppress(OSError):
-                    bound.sendto(data, address)
+            for channel, (bound, address) in enumerate(end.channels, 1):
+                self._carry(number, channel, True, data, partial(_send, bound, address))
+
+    def _carry(self, number: int, channel: int, is_sent: bool, data: bytes, deliver: Callable[[bytes], None]) -> None:
+        for delay_ms, copy in self._listener.carry(number, channel, is_sent, data):
+            if delay_ms:
+                self._in_transit.at(clock_ms() + delay_ms, partial(deliver, copy))
+            else:
+                deliver(copy)
 
     def _remark(self, number: int, text: str) -> None:
         if text != self._ends[number].last_remark:
@@ -161,3 +177,8 @@ class RastaNetwork:
             self._transmit(number)
         for bound in self._sockets.values():
             bound.close()
+
+
+def _send(bound: socket.socket, address: Address, data: bytes) -> None:
+    with suppress(OSError):
+        bound.sendto(data, address)

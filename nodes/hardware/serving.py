@@ -67,6 +67,9 @@ class Server:
             return f"refused: {name} can be {', '.join(element.states)}; or jam or mend it"
         return f"{name}: {word}"
 
+    def carry(self, number: int, channel: int, is_sent: bool, data: bytes) -> list[tuple[int, bytes]]:
+        return [(0, data)]
+
     def datagram(self, number: int, is_sent: bool, data: bytes) -> None:
         self._capture(rasta_packet(time.time_ns() // 1000, self._names[number], not is_sent, data))
 

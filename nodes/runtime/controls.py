@@ -18,7 +18,6 @@ from blockpost.nodes.runtime.clock import FASTEST_SPEED, Clock
 from blockpost.nodes.runtime.endpoints import ENDPOINTS_FILE, Endpoints, write_endpoints
 from blockpost.nodes.runtime.injecting import Injected, Injector
 from blockpost.nodes.runtime.listener import Listener
-from blockpost.nodes.wiring import FIELD
 from blockpost.topology.clock import DAY_MS
 
 
@@ -62,7 +61,7 @@ class Controls:
 
     def __init__(self, setup: Setup, folder: Path, tell_all: Callable[[Intervention | Clock], None]) -> None:
         self._folder, self._tell_all = folder, tell_all
-        self._injector = Injector(setup.scenario, tell_all, has_field=FIELD in setup.nodes)
+        self._injector = Injector(setup, tell_all)
         self._listener: Listener | None = None
         self._clock: Clock | None = None
         self._reports: dict[str, tuple[float, dict[str, Any]]] = {}

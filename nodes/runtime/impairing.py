@@ -1,7 +1,9 @@
-"""A node's field links, as the runtime carries them: what faults do to them, and the last telegrams seen."""
+"""A node's field links and device channels in the runtime: what faults do to them, and the last telegrams seen."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 from blockpost.nodes.node import Setup
 from blockpost.nodes.wiring import FIELD, Place, comms_name
@@ -14,12 +16,13 @@ Tapped = tuple[int, int, bool, bytes]  # a serial number, the time, whether it c
 
 
 class Links:
-    """The sending end does the damage."""
+    """On a field link the sending end does the damage. On a channel the field does it, both ways."""
 
     def __init__(self, place: Place, setup: Setup) -> None:
         self._name, self._seed = place.name, setup.seed
         self._peers = [peer for peer in place.peers if FIELD in (place.name, peer)]
         self.impairments: dict[str, Impairment] = {}  # by peer
+        self._of_devices: dict[tuple[str, int, bool], Impairment] = {}  # by name, channel, and whether towards it
         self._injected: dict[int, list[tuple[Impairment, int]]] = {}
         self.tapped: deque[Tapped] = deque(maxlen=MOST_TAPPED)
         for fault in setup.scenario.script.links:
@@ -32,17 +35,31 @@ class Links:
         for impairment, index in self._injected.pop(identifier, ()):
             impairment.spells[index] = replace(impairment.spells[index], until_ms=0)
 
+    def carry_for_device(self, now_ms: int, way: tuple[str, int, bool], data: bytes) -> list[tuple[int, bytes]]:
+        """What comes out at the far end, and after how long."""
+        copies = self._of_devices[way].carry(now_ms, data) if way in self._of_devices else [(now_ms, data)]
+        return [(at_ms - now_ms, copy) for at_ms, copy in copies]
+
     def tap(self, now_ms: int, is_from_field: bool, data: bytes) -> None:
         self.tapped.append((self.tapped[-1][0] + 1 if self.tapped else 1, now_ms, is_from_field, data))
 
     def _impair(self, fault: LinkFault) -> list[tuple[Impairment, int]]:
-        direction, added = "to-centre" if self._name == FIELD else "to-field", []
-        shares = (fault.loss, fault.duplicate, fault.reorder, fault.corrupt)
+        shares, added = (fault.loss, fault.duplicate, fault.reorder, fault.corrupt), []
         spell = Spell(fault.at_ms, fault.until_ms, *shares, fault.delay_ms, fault.jitter_ms, fault.bit_rate)
+        for impairment in self._of_channels(fault, fault.device) if fault.device else self._of_links(fault):
+            added.append((impairment, len(impairment.spells)))
+            impairment.spells.append(spell)
+        return added
+
+    def _of_links(self, fault: LinkFault) -> Iterator[Impairment]:
+        direction = "to-centre" if self._name == FIELD else "to-field"
         for peer in self._peers:
             comms = self._name if peer == FIELD else peer
             if fault.direction in (None, direction) and (fault.area is None or comms_name(fault.area) == comms):
-                impairment = self.impairments.setdefault(peer, Impairment([], f"{self._seed}/{comms}/{direction}"))
-                added.append((impairment, len(impairment.spells)))
-                impairment.spells.append(spell)
-        return added
+                yield self.impairments.setdefault(peer, Impairment([], f"{self._seed}/{comms}/{direction}"))
+
+    def _of_channels(self, fault: LinkFault, device: str) -> Iterator[Impairment]:
+        for channel, direction in product((1, 2), ("to-centre", "to-field")):
+            if fault.channel in (None, channel) and fault.direction in (None, direction):
+                fresh = Impairment([], f"{self._seed}/{device}/{channel}/{direction}")
+                yield self._of_devices.setdefault((device, channel, direction == "to-field"), fresh)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from msgspec import Struct
 
 from blockpost.nodes.interventions import Injection, Intervention, Mending
-from blockpost.topology.errors import Findings
+from blockpost.nodes.node import Setup
+from blockpost.nodes.wiring import FIELD
+from blockpost.topology.errors import Findings, unknown
 from blockpost.topology.native.events import KEYS, build_script
 from blockpost.topology.native.schema import Event
 from blockpost.topology.native.tables import convert
-from blockpost.topology.scenario import Scenario
 
 MOST_INJECTED = 1000
 
@@ -27,8 +28,8 @@ class Injected(Struct):
 class Injector:
     """`tell_all` passes an intervention to every node. Each method returns the reason for refusing."""
 
-    def __init__(self, scenario: Scenario, tell_all: Callable[[Intervention], None], has_field: bool = True) -> None:
-        self._scenario, self._tell_all, self._has_field = scenario, tell_all, has_field
+    def __init__(self, setup: Setup, tell_all: Callable[[Intervention], None]) -> None:
+        self._setup, self._scenario, self._tell_all = setup, setup.scenario, tell_all
         self.faults: dict[int, Injected] = {}  # numbered from 1
 
     def inject(self, keys: Mapping[str, object], lasts_s: float | None, now_ms: int) -> str | None:
@@ -42,8 +43,10 @@ class Injector:
         script = build_script([event] if event else [], self._scenario.layout, self._scenario.units, findings)
         if findings.errors or event is None:
             return "; ".join(message.removeprefix(": ") for message in findings.errors)
-        if script.faults and not self._has_field:
+        if script.faults and FIELD in self._setup.absent:
             return "the field is external, so only its links can be made to fail"
+        if event.device not in (None, *self._setup.devices):
+            return unknown("device", event.device or "", self._setup.devices)
         can_be_mended = "until" in KEYS[event.kind][1]
         until_ms = now_ms + round(lasts_s * 1000) if lasts_s and can_be_mended else None
         injection = Injection(len(self.faults) + 1)

@@ -30,7 +30,8 @@ class Outside:
                 self._carriers[peer] = open_field_end(link)
             elif name != FIELD and link.external == "field":
                 self._carriers[peer] = open_centre_end(link, None)
-        self.gateway = Gateway(hardware, self._note, self._remark) if name == FIELD and hardware.devices else None
+        has_devices = name == FIELD and hardware.devices
+        self.gateway = Gateway(hardware, self._carry, self._note, self._remark) if has_devices else None
 
     @property
     def addresses(self) -> dict[str, str]:
@@ -106,6 +107,9 @@ class Outside:
             carrier.send(data)
             if self.links[peer].external:
                 self._host.note(TO_PEER + peer, data)
+
+    def _carry(self, way: tuple[str, int, bool], data: bytes) -> list[tuple[int, bytes]]:
+        return self._host.links.carry_for_device(max(self._host.clock_ms, self._host.node.agenda.now_ms), way, data)
 
     def _note(self, device: str, is_sent: bool, data: bytes) -> None:
         self._host.note((TO_DEVICE if is_sent else FROM_DEVICE) + device, data)

@@ -12,11 +12,12 @@ from blockpost.topology.scenario import Fault, LinkFault, Script, Typed
 from blockpost.topology.timetable import Unit
 
 _SPELL = ("at", "until")
-_LINK = ("area", "direction", "loss", "duplicate", "reorder", "corrupt", "delay_ms", "jitter_ms", "bit_rate", "outage")
+_LINKS = ("area", "device", "channel", "direction")
+_DAMAGE = ("loss", "duplicate", "reorder", "corrupt", "delay_ms", "jitter_ms", "bit_rate", "outage")
 
 # For each kind, the keys that it needs and those that it may have.
 KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "link": ((), _SPELL + _LINK),
+    "link": ((), _SPELL + _LINKS + _DAMAGE),
     "command": (("at", "text"), ()),
     "hold": (("signal",), _SPELL),
     "signal-stuck": (("signal",), _SPELL),
@@ -65,6 +66,10 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
         elif event.kind == "link":
             if event.area not in (None, *layout.areas):
                 findings.error(event.source, unknown("area", event.area or "", layout.areas))
+            if event.area and event.device:
+                findings.error(event.source, "a link is an area's or a device's, not both")
+            if event.channel and not event.device:
+                findings.error(event.source, "only a device's link has channels")
             links.append(_link_fault(event, at_ms, until_ms))
         else:
             key = KEYS[event.kind][0][0]
@@ -103,6 +108,9 @@ def _link_fault(event: Event, at_ms: int, until_ms: int | None) -> LinkFault:
         delay_ms=event.delay_ms or 0,
         jitter_ms=event.jitter_ms or 0,
         bit_rate=event.bit_rate,
+        device=event.device,
+        channel=event.channel,
+        source=event.source,
     )
 
 

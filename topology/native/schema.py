@@ -199,6 +199,8 @@ class Event(Table, kw_only=True):
     speed_kmh: Speed | None = None
     text: Annotated[str, Meta(max_length=400)] | None = None
     area: AreaName | None = None
+    device: Name | None = None
+    channel: Annotated[int, Meta(ge=1, le=2)] | None = None
     direction: Literal["to-centre", "to-field"] | None = None
     loss: Share | None = None
     duplicate: Share | None = None

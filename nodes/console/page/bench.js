@@ -122,6 +122,7 @@ export function runFaultForm(railway) {
       );
       return [html("input", { name: key, required, list: known.id, autocomplete: "off", value }), known];
     }
+    if (key === "device") return html("input", { name: key, placeholder: "none" });
     if (key === "outage") return html("input", { name: key, type: "checkbox", value: "true" });
     const placeholder = SHARES.includes(key) ? "0 to 1" : key === "minutes" && "for good";
     return html("input", { name: key, required, type: "number", step: "any", min: 0, placeholder });
