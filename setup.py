@@ -24,6 +24,8 @@ setup(
     package_data={
         "": ["py.typed", "*.pyi"],
         "blockpost.topology": ["examples/*/*"],
+        "blockpost.protocol": ["vectors.json"],
+        "blockpost.nodes.conformance": ["*.toml"],
         "blockpost.nodes.console": ["page/*"],
         "blockpost.nodes.documents": ["*.jinja", "*.css"],
     },

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from blockpost.nodes.interventions import Intervention, Verdict
 from blockpost.nodes.wiring import places
+from blockpost.protocol.link import LAG_MS
 from blockpost.topology.scenario import Scenario
 
 NEVER_MS = 2**62
@@ -72,7 +73,7 @@ class Setup:
     @property
     def lag_ms(self) -> int:
         """Railway time that a busy machine may lose in a paced run; timeouts are stretched by it."""
-        return round((self.speed or 0) * 2000)
+        return round((self.speed or 0) * LAG_MS)
 
 
 class Job(NamedTuple):

@@ -3,7 +3,7 @@
 A frame is one msgpack map: {"v", "sender", "seq", "body": {"type", ...}}. Unknown keys are ignored.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgpack
 import msgspec
@@ -36,32 +36,51 @@ class BusError(Exception):
     """The peer sent a frame that is not a bus message."""
 
 
+class UnreadableBodyError(BusError):
+    """A numbered frame is sound but for its body."""
+
+    def __init__(self, cause: str, sender: str, seq: int) -> None:
+        super().__init__(cause)
+        self.sender, self.seq = sender, seq
+
+
 class Message(Struct, tag=str.lower, omit_defaults=True):
     pass
 
 
-class Update(Message):
-    """What changed in an area at one instant of field time. Steps come before exits."""
+def _says(text: str) -> Meta:
+    return Meta(description=text)
 
-    stamp_ms: Count
-    states: list[tuple[str, str, str]] = []  # kind, element, state
-    steps: list[tuple[str, str]] = []  # train, the section that its head has entered
-    offers: list[tuple[str, str]] = []  # train, the entry signal at which it is next
-    queued: list[tuple[str, str]] = []  # like steps, but inferred or confirmed rather than seen
-    exits: list[tuple[str, str]] = []  # train, a section that it is no longer in
-    gone: list[str] = []  # trains that have left the railway, or whose number has been cancelled
-    display: list[tuple[str, str, str]] = []  # "interpose", "step" or "cancel"; train; berth
+
+Stamp = Annotated[Count, _says("The field's time, as in the telegram")]
+Expiry = Annotated[Count, _says("The last railway time at which it may be accepted")]
+States = Annotated[list[tuple[str, str, str]], _says("Kind, element, state")]
+Offers = Annotated[list[tuple[str, str]], _says("Train, the entry signal at which it is next")]
+_Pairs = list[tuple[str, str]]
+
+
+class Update(Message):
+    """What changed in an area at one instant. Read `offers`, `queued`, `steps`, `exits` and `gone` in that order."""
+
+    stamp_ms: Stamp
+    states: States = []
+    steps: Annotated[_Pairs, _says("Train, the section that its head has entered")] = []
+    offers: Offers = []
+    queued: Annotated[_Pairs, _says("Like steps, but inferred or confirmed rather than seen")] = []
+    exits: Annotated[_Pairs, _says("Train, a section that it is no longer in")] = []
+    gone: Annotated[list[str], _says("Trains that have left the railway, or whose number is cancelled")] = []
+    display: Annotated[list[tuple[str, str, str]], _says("`interpose`, `step` or `cancel`; train; berth")] = []
 
 
 class Snapshot(Message):
     """All of an area, for a peer that has missed updates."""
 
-    stamp_ms: Count
+    stamp_ms: Stamp
     known: bool
-    states: list[tuple[str, str, str]] = []
-    trains: list[tuple[str, str]] = []  # train, a section that it stands in; tail first
-    berths: list[tuple[str, str]] = []  # train, the berth that shows it
-    offers: list[tuple[str, str]] = []
+    states: States = []
+    trains: Annotated[_Pairs, _says("Train, a section that it stands in; tail first")] = []
+    berths: Annotated[_Pairs, _says("Train, the berth that shows it")] = []
+    offers: Offers = []
 
 
 class Availability(Message):
@@ -71,21 +90,21 @@ class Availability(Message):
 
 
 class Handover(Message):
-    """News of a train in a section that borders on the receiver's area.
+    """News of a train in a section that borders on the receiver's area."""
 
-    One that is "approaching" is the next to come. One that is "standing" there may come or not.
-    """
-
-    stamp_ms: Count
-    section: str
+    stamp_ms: Stamp
+    section: Annotated[str, _says("The sender's")]
     train: str
-    news: Literal["approaching", "standing", "crossed", "withdrawn"]
+    news: Annotated[
+        Literal["approaching", "standing", "crossed", "withdrawn"],
+        _says("It is the next to come; it may come or not; it has left over the border; it has left some other way"),
+    ]
 
 
 class Renumbered(Message):
     """A train, part of which may stand in the receiver's area, has a new number."""
 
-    stamp_ms: Count
+    stamp_ms: Stamp
     train: str
     number: str
 
@@ -93,20 +112,20 @@ class Renumbered(Message):
 class Command(Message):
     """Takes effect at most once for its sender and id, and never after it expires."""
 
-    id: Count
-    expires_ms: Count
+    id: Annotated[Count, _says("A sender never uses one twice")]
+    expires_ms: Expiry
     verb: Verb
-    target: str
-    value: str | None = None  # the section, for "interpose" and "move"; the new number, for "renumber"
-    start_ms: Count = 0
+    target: Annotated[str, _says("An element's name, or a train")]
+    value: Annotated[str | None, _says("The section, for `interpose` and `move`; the number, for `renumber`")] = None
+    start_ms: Annotated[Count, _says("A route is not set before this time")] = 0
 
 
 class Outcome(Message):
-    """The answer to a command."""
+    """The answer to a command, or to a typed line."""
 
     id: Count
     accepted: bool
-    reason: str = ""
+    reason: Annotated[str, _says("For a refusal")] = ""
 
 
 class Alarm(Message):
@@ -124,22 +143,22 @@ class Question(Message):
     id: Count
     text: str
     train: str | None = None
-    candidates: list[str] = []  # sections
+    candidates: Annotated[list[str], _says("Sections")] = []
     is_closed: bool = False
 
 
 class Entries(Message):
     """Rows of main's journal, for a client: new ones or, after a reset, all that still matter."""
 
-    now_ms: Count
-    rows: list[tuple[str, tuple[str | int | float | bool | None, ...]]] = []  # table, and values by column
+    now_ms: Annotated[Count, _says("Main's railway time")]
+    rows: Annotated[list[tuple[str, tuple[str | int | float | bool | None, ...]]], _says("Table, its values")] = []
 
 
 class Typed(Message):
     """A line on a client's keypad. It is answered by an outcome with its id."""
 
     id: Count
-    expires_ms: Count
+    expires_ms: Expiry
     text: str
 
 
@@ -161,12 +180,27 @@ Body = (Update | Snapshot | Availability | Handover | Renumbered | Command | Out
     Entries | Typed | Heartbeat | Resend | Reset
 )
 
+WAYS = {
+    "comms to main": (Update, Snapshot, Availability, Alarm, Question, Outcome),
+    "comms to comms": (Handover, Renumbered),
+    "main to comms": (Command,),
+    "main to client": (Entries, Outcome),
+    "client to main": (Typed,),
+    "any": (Heartbeat, Resend, Reset),
+}
+
 
 class Frame(Struct):
     v: int
     sender: str
     seq: Count
     body: Body
+
+
+class _Envelope(Struct):
+    sender: str
+    seq: Count
+    body: dict[str, Any]
 
 
 def encode(sender: str, seq: int, body: Body) -> bytes:
@@ -184,6 +218,12 @@ def decode(data: bytes) -> Frame:
         values = msgpack.unpackb(data)
         if isinstance(values, dict) and values.get("v") != VERSION:
             raise BusError(f"version {values.get('v')!r:.20}, not {VERSION}")
-        return msgspec.convert(values, Frame)
+        try:
+            return msgspec.convert(values, Frame)
+        except msgspec.ValidationError as error:
+            envelope = msgspec.convert(values, _Envelope)
+            if envelope.body.get("type") == "resend":  # its number is not its own
+                raise
+            raise UnreadableBodyError(str(error), envelope.sender, envelope.seq) from None
     except (ValueError, TypeError, RecursionError, msgspec.ValidationError) as error:
         raise BusError(str(error) or type(error).__name__) from None

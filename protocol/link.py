@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable
+from enum import Enum
 from itertools import islice
 
 from blockpost.protocol.telegram import Body, Cause, Forgotten, RepeatRequest, Telegram, TelegramError, decode, encode
@@ -11,7 +12,32 @@ SILENCE_MS = 2 * STATUS_PERIOD_MS + 10_000
 OLDEST_MS = 30_000
 HISTORY = 4096  # telegrams that a sender can repeat, and that a receiver holds beyond a gap
 MOST_REPEATED = 256  # for one request
+GIVE_UP_AFTER_MS = 600_000  # of asking in vain for telegrams, while others arrive
+COMMANDS_REMEMBERED = 4096  # so that one that comes again is not carried out again
+LAG_MS = 2000  # real time that a busy machine may lose, by which timeouts are stretched
 _SEQUENCES = 1 << 16
+
+
+class Area(Enum):
+    """What the centre knows of an area."""
+
+    STARTING = "starting"
+    KNOWN = "known"
+    UNKNOWN = "unknown"
+
+
+class News(Enum):
+    CURRENT = "a status is in, and nothing is missing"
+    SILENT = "silence"
+    BEHIND = "a gap that lasts"
+
+
+AREA = {
+    (Area.STARTING, News.CURRENT): Area.KNOWN,
+    (Area.KNOWN, News.SILENT): Area.UNKNOWN,
+    (Area.KNOWN, News.BEHIND): Area.UNKNOWN,
+    (Area.UNKNOWN, News.CURRENT): Area.KNOWN,
+}
 
 
 class LinkEnd:

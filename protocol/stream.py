@@ -5,13 +5,45 @@ has only just joined, the sender resets the numbering and follows with a snapsho
 """
 
 from collections import deque
+from enum import Enum
 from itertools import islice
 from typing import NamedTuple
 
-from blockpost.protocol.bus import Body, BusError, Heartbeat, Resend, Reset, decode, encode
+from blockpost.protocol.bus import Body, BusError, Heartbeat, Resend, Reset, UnreadableBodyError, decode, encode
 
 HISTORY = 10_000
 HEARTBEAT_PERIOD_MS = 60_000
+
+
+class State(Enum):
+    IN_STEP = "in step"
+    ASKING = "asking"
+    JOINING = "joining"
+
+
+class Arrival(Enum):
+    NEXT = "the next message"
+    RESET = "a reset that is not old"
+    OLD = "an old message"
+    AHEAD = "a message past a gap"
+    BEAT = "a heartbeat"
+    BEAT_AHEAD = "a heartbeat past a gap"
+
+
+class Action(Enum):
+    TAKE = "take"
+    DROP = "drop"
+    ASK = "ask"
+
+
+_TAKE, _ASK = (Action.TAKE, State.IN_STEP), (Action.ASK, State.ASKING)
+
+# Whatever is not listed is dropped. A heartbeat makes it ask again, since the request or its answer may be lost.
+RECEIVER: dict[State, dict[Arrival, tuple[Action, State]]] = {
+    State.IN_STEP: {Arrival.NEXT: _TAKE, Arrival.RESET: _TAKE, Arrival.AHEAD: _ASK, Arrival.BEAT_AHEAD: _ASK},
+    State.ASKING: {Arrival.NEXT: _TAKE, Arrival.RESET: _TAKE, Arrival.BEAT_AHEAD: _ASK},
+    State.JOINING: {Arrival.RESET: _TAKE, Arrival.BEAT_AHEAD: (Action.ASK, State.JOINING)},
+}
 
 
 class Received(NamedTuple):
@@ -25,8 +57,7 @@ class Stream:
         self._name, self._peer = name, peer
         self._history: deque[bytes] = deque(maxlen=history)
         self._sent = 0
-        self._expected: int | None = 1  # None while waiting for a reset
-        self._has_asked = False
+        self._state, self._expected = State.IN_STEP, 1
 
     def send(self, body: Body) -> bytes:
         data = encode(self._name, self._sent + 1, body)
@@ -39,34 +70,43 @@ class Stream:
 
     def join(self) -> bytes:
         """For a node that starts late or starts again: asks for a snapshot, and ignores all before it."""
-        self._expected = None
+        self._state, self._expected = State.JOINING, 0
         return self._ask()
 
     def receive(self, data: bytes) -> Received:
         """Raises BusError."""
-        frame = decode(data)
+        try:
+            frame = decode(data)
+        except UnreadableBodyError as error:  # it may be from a later release, and would come again for ever
+            if error.sender == self._peer and error.seq == self._expected > 0:
+                self._state, self._expected = State.IN_STEP, error.seq + 1
+            raise
         if frame.sender != self._peer:
             raise BusError(f"sent by {frame.sender!r:.60}, not by {self._peer!r}")
-        body, expected = frame.body, self._expected
-        if isinstance(body, Resend):
+        if isinstance(body := frame.body, Resend):
             return self._resend(body.first, frame.seq)
-        if isinstance(body, Heartbeat):
-            # Asks again even if it has asked, since the request or its answer may be what was lost.
-            return Received(replies=(self._ask(),) if expected is None or frame.seq >= expected else ())
-        if frame.seq == expected or (isinstance(body, Reset) and frame.seq >= (expected or 0)):
-            self._expected, self._has_asked = frame.seq + 1, False
+        action, self._state = RECEIVER[self._state].get(self._arrival(body, frame.seq), (Action.DROP, self._state))
+        if action is Action.TAKE:
+            self._expected = frame.seq + 1
             return Received(body)
-        is_gap = expected is not None and frame.seq > expected
-        return Received(replies=(self._ask(),) if is_gap and not self._has_asked else ())
+        return Received(replies=(self._ask(),) if action is Action.ASK else ())
+
+    def _arrival(self, body: Body, seq: int) -> Arrival:
+        if isinstance(body, Heartbeat):
+            return Arrival.BEAT_AHEAD if seq >= self._expected else Arrival.BEAT
+        if seq < self._expected:
+            return Arrival.OLD
+        if isinstance(body, Reset):
+            return Arrival.RESET
+        return Arrival.NEXT if seq == self._expected else Arrival.AHEAD
 
     def _ask(self) -> bytes:
-        self._has_asked = True
-        return encode(self._name, self._sent, Resend(self._expected))
+        return encode(self._name, self._sent, Resend(self._expected or None))
 
     def _resend(self, first: int | None, peer_sent: int) -> Received:
         oldest = self._sent - len(self._history) + 1
         if first is not None and first >= oldest:
             return Received(replies=tuple(islice(self._history, min(first - oldest, len(self._history)), None)))
-        if first is None and self._expected is not None:
+        if first is None:
             self._expected = min(self._expected, peer_sent + 1)  # a peer that starts again counts from 1
         return Received(replies=(self.send(Reset()),), wants_snapshot=True)

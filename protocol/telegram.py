@@ -1,13 +1,12 @@
-"""Field telegrams: a fixed header, a body and a CRC, all big-endian.
-
-version:1  kind:1  address:2  sequence:2  stamp_ms:4  body length:2  body  CRC-32:4
-"""
+"""Field telegrams: a fixed header, a body and a CRC-32. `layouts` has their fields."""
 
 import struct
 from collections.abc import Sequence
 from enum import Enum, IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 from zlib import crc32
+
+from blockpost.protocol import layouts
 
 VERSION = 1
 LARGEST_BODY_BYTES = 8192
@@ -15,15 +14,9 @@ MOST_CHANGES = 2000
 LONGEST_NUMBER_BYTES = 32
 LONGEST_REASON_BYTES = 400
 
-_HEADER = struct.Struct(">BBHHIH")
-_CRC = struct.Struct(">I")
+_HEADER, _CHANGE = layouts.packing(layouts.HEADER), layouts.packing(layouts.CHANGE)
+_CRC, _ELEMENT = struct.Struct(">I"), struct.Struct(">H")
 LARGEST_BYTES = _HEADER.size + LARGEST_BODY_BYTES + _CRC.size
-_CHANGE = struct.Struct(">HB")
-_ELEMENT = struct.Struct(">H")
-_COMMAND = struct.Struct(">IBHII")
-_REPLY = struct.Struct(">IB")
-_TWO_WORDS = struct.Struct(">HH")
-_WHEREABOUTS = struct.Struct(">HBH")
 _NIBBLE_TO_HEX = bytes.maketrans(bytes(range(16)), b"0123456789abcdef")
 _HEX_TO_NIBBLE = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
 
@@ -145,19 +138,9 @@ class Whereabouts(NamedTuple):
 Body = (
     Changes | Status | TrainNumber | Command | Reply | StatusRequest | RepeatRequest | Enquiry | Whereabouts | Forgotten
 )
-KINDS: dict[type[Body], int] = {
-    Changes: 1,
-    Status: 2,
-    TrainNumber: 3,
-    Reply: 4,
-    Whereabouts: 5,
-    Forgotten: 6,
-    Command: 129,
-    StatusRequest: 130,
-    RepeatRequest: 131,
-    Enquiry: 132,
-}
+KINDS: dict[type[Body], int] = {kind: layouts.KINDS[kind.__name__].code for kind in get_args(Body)}
 _BODIES = {code: kind for kind, code in KINDS.items()}
+_FIELDS = {kind: layouts.packing(layouts.KINDS[kind.__name__].fields) for kind in KINDS}
 
 
 class Telegram(NamedTuple):
@@ -204,30 +187,25 @@ def address_in(data: bytes) -> int:
 
 
 def _pack(body: Body) -> bytes:
+    fields = _FIELDS[type(body)].pack
     match body:
         case Changes(changes):
             return b"".join([_CHANGE.pack(element, state) for element, state in changes])
         case Status(states):
-            digits = states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)
-            return _ELEMENT.pack(len(states)) + bytes.fromhex(digits)
+            return fields(len(states)) + bytes.fromhex(
+                states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)
+            )
         case Enquiry(identifier, element, number):
-            return _TWO_WORDS.pack(identifier, element) + number.encode()
+            return fields(identifier, element) + number.encode()
         case TrainNumber(element, number):
-            return _ELEMENT.pack(element) + number.encode()
-        case Command():
-            return _COMMAND.pack(*body)
+            return fields(element) + number.encode()
         case Reply(identifier, accepted, reason):
             short = reason.encode()[:LONGEST_REASON_BYTES].decode(errors="ignore")
-            return _REPLY.pack(identifier, accepted) + short.encode()
-        case Forgotten(first):
-            return _ELEMENT.pack(first)
-        case RepeatRequest():
-            return _TWO_WORDS.pack(*body)
+            return fields(identifier, accepted) + short.encode()
         case Whereabouts(identifier, is_gone, sections, number):
-            head = _WHEREABOUTS.pack(identifier, is_gone, len(sections))
-            return head + b"".join(map(_ELEMENT.pack, sections)) + number.encode()
-        case StatusRequest():
-            return b""
+            return fields(identifier, is_gone, len(sections)) + b"".join(map(_ELEMENT.pack, sections)) + number.encode()
+        case _:
+            return fields(*body)
 
 
 def _number(data: bytes, least_bytes: int) -> str:
@@ -236,37 +214,30 @@ def _number(data: bytes, least_bytes: int) -> str:
     return data.decode()
 
 
+def _flag(value: int) -> bool:
+    if value > 1:
+        raise TelegramError(Cause.RANGE)
+    return bool(value)
+
+
 def _unpack(kind: type[Body], data: bytes) -> Body:
     if kind is Changes:
         return Changes(list(_CHANGE.iter_unpack(data)))
+    values, rest = _FIELDS[kind].unpack_from(data), data[_FIELDS[kind].size :]
     if kind is Status:
-        (count,) = _ELEMENT.unpack_from(data)
-        if len(data) != _ELEMENT.size + (count + 1) // 2:
+        if len(rest) != (values[0] + 1) // 2:
             raise TelegramError(Cause.LENGTH)
-        return Status(data[_ELEMENT.size :].hex()[:count].encode().translate(_HEX_TO_NIBBLE))
+        return Status(rest.hex()[: values[0]].encode().translate(_HEX_TO_NIBBLE))
     if kind is TrainNumber:
-        return TrainNumber(_ELEMENT.unpack_from(data)[0], _number(data[_ELEMENT.size :], 1))
+        return TrainNumber(values[0], _number(rest, 1))
     if kind is Enquiry:
-        identifier, element = _TWO_WORDS.unpack_from(data)
-        return Enquiry(identifier, element, _number(data[_TWO_WORDS.size :], 0))
-    if kind is Forgotten:
-        return Forgotten(*_ELEMENT.unpack(data))
-    if kind is RepeatRequest:
-        return RepeatRequest(*_TWO_WORDS.unpack(data))
+        return Enquiry(values[0], values[1], _number(rest, 0))
     if kind is Whereabouts:
-        identifier, is_gone, count = _WHEREABOUTS.unpack_from(data)
-        if is_gone > 1:
-            raise TelegramError(Cause.RANGE)
-        sections = list(struct.unpack_from(f">{count}H", data, _WHEREABOUTS.size))
-        return Whereabouts(identifier, bool(is_gone), sections, _number(data[_WHEREABOUTS.size + 2 * count :], 0))
-    if kind is Command:
-        identifier, verb, element, start_ms, expires_ms = _COMMAND.unpack(data)
-        return Command(identifier, Verb(verb), element, start_ms, expires_ms)
-    if kind is Reply:
-        identifier, accepted = _REPLY.unpack_from(data)
-        if accepted > 1 or len(data) - _REPLY.size > LONGEST_REASON_BYTES:
-            raise TelegramError(Cause.RANGE)
-        return Reply(identifier, bool(accepted), data[_REPLY.size :].decode())
-    if data:
+        identifier, is_gone, count = values
+        sections = list(struct.unpack_from(f">{count}H", rest))
+        return Whereabouts(identifier, _flag(is_gone), sections, _number(rest[2 * count :], 0))
+    if len(rest) > (LONGEST_REASON_BYTES if kind is Reply else 0):
         raise TelegramError(Cause.LENGTH)
-    return StatusRequest()
+    if kind is Reply:
+        return Reply(values[0], _flag(values[1]), rest.decode())
+    return Command(values[0], Verb(values[1]), *values[2:]) if kind is Command else kind(*values)

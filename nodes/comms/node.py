@@ -14,8 +14,7 @@ from blockpost.nodes.interventions import Connected, Intervention, Verdict
 from blockpost.nodes.node import Setup
 from blockpost.nodes.wiring import FIELD, MAIN, area_tables, comms_name, neighbours
 from blockpost.protocol import bus, telegram
-
-COMMANDS_REMEMBERED = 4096
+from blockpost.protocol.link import COMMANDS_REMEMBERED, Area
 
 
 class CommsNode(BusNode):
@@ -99,6 +98,6 @@ class CommsNode(BusNode):
         conditions: Conditions = {other: text for other, text in self._alarms.standing.items() if other != key}
         if reception.is_known and not reception.link.has_gap and not self._tracking.is_behind:
             conditions = self._watch.look(self.agenda.now_ms)
-        elif reception.is_silent or (not reception.is_known and reception.has_been_known):
+        elif reception.is_silent or reception.area is Area.UNKNOWN:
             conditions[key] = f"the link to area {self._area} is down, so its state is unknown"
         self._alarms.update(conditions)

@@ -9,11 +9,10 @@ from collections.abc import Callable
 from blockpost.nodes.node import Node
 from blockpost.nodes.wiring import FIELD, AreaTable
 from blockpost.protocol import telegram
-from blockpost.protocol.link import OLDEST_MS, SILENCE_MS, LinkEnd
+from blockpost.protocol.link import AREA, GIVE_UP_AFTER_MS, OLDEST_MS, SILENCE_MS, Area, LinkEnd, News
 from blockpost.protocol.states import STATE_NAMES, PointsState
 from blockpost.protocol.telegram import Cause, TelegramError
 
-GIVE_UP_AFTER_MS = 600_000  # of asking in vain for telegrams, while others arrive
 MOST_REQUESTS_AT_ONCE = 8
 _BOTH_POSITIONS = PointsState.NORMAL | PointsState.REVERSE
 
@@ -28,12 +27,16 @@ class Reception:
         self.link = LinkEnd(table.address, OLDEST_MS, self._check)
         self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
         self._needs_status = True
-        self.is_known = self.has_been_known = False
+        self.area = Area.STARTING
         self.is_silent = False
         self._heard_ms = self._current_ms = self._agenda.now_ms  # when it last heard, and last was in step
         self._is_mending = False
         self._progress_ms = self._agenda.now_ms  # when it last had a telegram in order, or began to ask
         self._watch()
+
+    @property
+    def is_known(self) -> bool:
+        return self.area is Area.KNOWN
 
     def transmit(self, body: telegram.Body) -> None:
         self._node.outbox.messages.append((FIELD, self.link.wrap(self._agenda.now_ms, body)))
@@ -61,7 +64,7 @@ class Reception:
         if in_order and not self._needs_status:
             self._current_ms = in_order[-1].stamp_ms
             if not self.is_known and not self.link.has_gap:
-                self._know(True)
+                self._learn(News.CURRENT)
 
     def _mend(self) -> None:
         is_too_long = self._agenda.now_ms - self._progress_ms > GIVE_UP_AFTER_MS + self._setup.lag_ms
@@ -76,8 +79,8 @@ class Reception:
         requests: list[telegram.Body] = [*self.link.missing()[:MOST_REQUESTS_AT_ONCE]]
         for request in requests or [telegram.StatusRequest()]:
             self.transmit(request)
-        if self.is_known and self._agenda.now_ms - self._current_ms > SILENCE_MS + self._setup.lag_ms:
-            self._know(False)
+        if self._agenda.now_ms - self._current_ms > SILENCE_MS + self._setup.lag_ms:
+            self._learn(News.BEHIND)
         self._agenda.after(self._cycle_ms + 100 + self._setup.lag_ms // 10, self._mend)
 
     def _watch(self) -> None:
@@ -86,15 +89,15 @@ class Reception:
             self._agenda.at(self._heard_ms + patience_ms, self._watch)
             return
         self.is_silent = True
-        if self.is_known:
-            self._know(False)
+        self._learn(News.SILENT)
         self.transmit(telegram.StatusRequest())
         self._agenda.after(patience_ms, self._watch)
 
-    def _know(self, is_known: bool) -> None:
-        self.is_known, self.has_been_known = is_known, True
-        self._node.log("info" if is_known else "error", "area known" if is_known else "area unknown")
-        self._set_known(is_known)
+    def _learn(self, news: News) -> None:
+        if (self.area, news) in AREA:
+            self.area = AREA[self.area, news]
+            self._node.log("info" if self.is_known else "error", f"area {self.area.value}")
+            self._set_known(self.is_known)
 
     def _check(self, body: telegram.Body) -> None:
         elements, limits = self._elements, self._limits

@@ -6,11 +6,9 @@ from collections.abc import Callable
 from blockpost.nodes.node import Agenda, Outbox, Setup
 from blockpost.nodes.wiring import AreaTable, area_tables, comms_name
 from blockpost.protocol import telegram
-from blockpost.protocol.link import OLDEST_MS, LinkEnd
+from blockpost.protocol.link import COMMANDS_REMEMBERED, OLDEST_MS, LinkEnd
 from blockpost.protocol.states import STATE_NAMES
 from blockpost.protocol.telegram import Cause, TelegramError, Verb
-
-COMMANDS_REMEMBERED = 4096
 
 Execute = Callable[[Verb, int, int], str | None]  # verb, element and start time to the reason for refusing
 Locate = Callable[[int | None, str], tuple[str, bool, list[int]]]  # section or number to number, gone, sections
@@ -24,7 +22,7 @@ class Station:
         self.states = bytearray(len(table.elements))
         self.changes: list[tuple[int, int]] = []
         self.offers: dict[int, str] = {}
-        self._replies: OrderedDict[int, telegram.Reply] = OrderedDict()
+        self._replies: OrderedDict[telegram.Command, telegram.Reply] = OrderedDict()
 
     def flush(self) -> None:
         changes, self.changes = self.changes, []
@@ -44,8 +42,6 @@ class Station:
     def receive(self, data: bytes, execute: Execute, locate: Locate) -> None:
         """Raises TelegramError."""
         received = self.link.accept(self._agenda.now_ms, data, self._setup.lag_ms)
-        if self.link.is_gap_hopeless:  # the centre has started afresh, and so have its commands' ids
-            self._replies.clear()
         while self.link.has_gap:  # the centre repeats whatever matters
             received += self.link.skip_gap()
         for body in (one.body for one in received):
@@ -70,15 +66,16 @@ class Station:
         self.send(telegram.Whereabouts(enquiry.id, is_gone, own, number))
 
     def _obey(self, body: telegram.Command, execute: Execute) -> None:
-        if body.id not in self._replies:  # a repeated command gets the same answer, and nothing more
+        """A repeated command gets the same answer, and nothing more. A centre that starts afresh may reuse an id."""
+        if body not in self._replies:
             if self._agenda.now_ms > body.expires_ms:
                 refusal: str | None = "the command has expired"
             else:
                 refusal = execute(body.verb, self.table.elements[body.element].position, body.start_ms)
-            self._replies[body.id] = telegram.Reply(body.id, refusal is None, refusal or "")
+            self._replies[body] = telegram.Reply(body.id, refusal is None, refusal or "")
             if len(self._replies) > COMMANDS_REMEMBERED:
                 self._replies.popitem(last=False)
-        self.send(self._replies[body.id])
+        self.send(self._replies[body])
 
     def _check(self, body: telegram.Body) -> None:
         if isinstance(body, telegram.Command | telegram.Enquiry):

@@ -9,7 +9,7 @@ from blockpost.protocol.rasta import pdu as wire
 from blockpost.protocol.rasta.pdu import Cause, Kind, Pdu, RastaError, Reason, since
 from blockpost.protocol.rasta.redundancy import Redundancy
 from blockpost.protocol.rasta.settings import Settings
-from blockpost.protocol.rasta.transitions import Action, State, action_for
+from blockpost.protocol.rasta.transitions import LEADS_TO, Action, State, action_for
 
 MOST_WAITING = 1000  # messages that the peer has no room for yet
 _AHEAD_BY_WINDOWS = 10
@@ -156,14 +156,14 @@ class Connection:
             case Action.ANSWER | Action.CONFIRM:
                 self._connect(now_ms, pdu)
             case Action.ACCEPT | Action.ACCEPT_AND_UP:
-                self._accept_timed(now_ms, pdu, State.UP if action is Action.ACCEPT_AND_UP else self.state)
+                self._accept_timed(now_ms, pdu, LEADS_TO.get(action, self.state))
             case Action.RUN:
                 self._accept(pdu)
-                self.state = State.RETR_RUN
+                self.state = LEADS_TO[action]
             case Action.RETRANSMIT | Action.RETRANSMIT_AND_ASK:
                 self._retransmit(now_ms, pdu, has_gap)
         if action in (Action.ASK, Action.RETRANSMIT_AND_ASK) and self.is_up:
-            self.state = State.RETR_REQ
+            self.state = LEADS_TO[action]
             self._urgent.append((Kind.RETR_REQ, b""))
         self._flush(now_ms)
         if self.is_up and not self._urgent and since(self._peer_sn, self._told_sn) >= self._settings.mwa:

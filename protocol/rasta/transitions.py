@@ -36,7 +36,7 @@ _ENDED = {Kind.DISC_REQ: (A.CLOSE, A.CLOSE)}
 
 # By state and type: the action if the PDU is in sequence, and if there is a gap before it.
 # A type that is not listed is refused, except in Down, where it is ignored.
-_TABLE: dict[tuple[State, bool | None], dict[Kind, tuple[Action, Action]]] = {
+TABLE: dict[tuple[State, bool | None], dict[Kind, tuple[Action, Action]]] = {
     (State.DOWN, None): {Kind.CONN_REQ: (A.ANSWER, A.ANSWER)},
     (State.START, True): {Kind.CONN_RESP: (A.CONFIRM, A.CONFIRM), **_ENDED},
     (State.START, False): {Kind.HEARTBEAT: (A.ACCEPT_AND_UP, A.FAIL_TO_CONNECT), **_ENDED},
@@ -63,7 +63,18 @@ _TABLE: dict[tuple[State, bool | None], dict[Kind, tuple[Action, Action]]] = {
     },
 }
 
+# The state after an action, where that may be another.
+LEADS_TO = {
+    **dict.fromkeys((A.REFUSE, A.FAIL_TO_CONNECT, A.CLOSE), State.CLOSED),
+    A.ANSWER: State.START,
+    A.CONFIRM: State.UP,
+    A.ACCEPT_AND_UP: State.UP,
+    A.ASK: State.RETR_REQ,
+    A.RETRANSMIT_AND_ASK: State.RETR_REQ,
+    A.RUN: State.RETR_RUN,
+}
+
 
 def action_for(state: State, is_client: bool, kind: Kind, has_gap: bool) -> Action:
-    row = _TABLE[state, is_client if state is State.START else None]
+    row = TABLE[state, is_client if state is State.START else None]
     return row.get(kind, _IGNORED if state is State.DOWN else _REFUSED)[has_gap]
