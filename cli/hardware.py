@@ -13,6 +13,7 @@ import typer
 from blockpost.cli.centre import ScenarioArgument
 from blockpost.cli.process import FAILED, stop_on_signals
 from blockpost.cli.watching import FolderArgument
+from blockpost.nodes.decoding import printable
 from blockpost.nodes.hardware.captures import USUAL_WORDS, Decoder, capturing, read_packets
 from blockpost.nodes.hardware.file import read_hardware
 from blockpost.nodes.hardware.serving import Server
@@ -34,13 +35,11 @@ WordsOption = Annotated[
     typer.Option("--md4", metavar="A,B,C,D", help="RaSTA's start words in hex, if they are private. Repeatable."),
 ]
 
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _YEAR_US = 365 * 86_400 * 10**6
 
 
 def _say(text: str) -> None:
-    """Whatever has come over a wire stays on one line, and cannot work the terminal."""
-    print(_CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text), flush=True)
+    print(printable(text), flush=True)
 
 
 @commands.command()

@@ -1,6 +1,7 @@
 """Says in words what a telegram, a bus frame or a RaSTA datagram means. Each function takes any bytes."""
 
 import json
+import re
 from collections.abc import Sequence
 
 import msgspec
@@ -12,6 +13,13 @@ from blockpost.protocol.rasta.checksums import CRCS, StartWords, check_code
 from blockpost.protocol.sci import telegrams as sci
 from blockpost.protocol.states import STATE_NAMES
 from blockpost.topology.errors import some
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """Whatever has come over a wire stays on one line, and cannot work a terminal or break XML."""
+    return _CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def describe(table: AreaTable | None, data: bytes) -> tuple[int | None, str, str]:

@@ -15,7 +15,7 @@ MOST_REPEATED = 256  # for one request
 GIVE_UP_AFTER_MS = 600_000  # of asking in vain for telegrams, while others arrive
 COMMANDS_REMEMBERED = 4096  # so that one that comes again is not carried out again
 LAG_MS = 2000  # real time that a busy machine may lose, by which timeouts are stretched
-_SEQUENCES = 1 << 16
+SEQUENCES = 1 << 16
 
 
 class Area(Enum):
@@ -54,7 +54,7 @@ class LinkEnd:
         self.rejected: Counter[str] = Counter()
 
     def wrap(self, now_ms: int, body: Body) -> bytes:
-        data = encode(Telegram(self._address, self._numbered % _SEQUENCES, now_ms, body))
+        data = encode(Telegram(self._address, self._numbered % SEQUENCES, now_ms, body))
         self._history.append(data)
         self._numbered += 1
         self.sent += 1
@@ -62,7 +62,7 @@ class LinkEnd:
 
     def repeat(self, request: RepeatRequest) -> list[bytes]:
         """Nothing, if the first one asked for is no longer in the history."""
-        start = len(self._history) - (self._numbered - request.first) % _SEQUENCES
+        start = len(self._history) - (self._numbered - request.first) % SEQUENCES
         if start < 0:
             return []
         repeats = list(islice(self._history, start, start + min(request.count_wanted, MOST_REPEATED)))
@@ -93,10 +93,10 @@ class LinkEnd:
     def _place(self, now_ms: int, telegram: Telegram, oldest_ms: int) -> int:
         if telegram.address != self._address:
             raise TelegramError(Cause.ADDRESS)
-        ahead = (telegram.sequence - self._expected) % _SEQUENCES
+        ahead = (telegram.sequence - self._expected) % SEQUENCES
         position = self._expected + ahead
         # A number from behind is a repeat, unless it is newer too: then the peer has started afresh.
-        if position in self._held or (ahead >= _SEQUENCES // 2 and telegram.stamp_ms <= self._latest_stamp_ms):
+        if position in self._held or (ahead >= SEQUENCES // 2 and telegram.stamp_ms <= self._latest_stamp_ms):
             raise TelegramError(Cause.SEQUENCE)
         if abs(now_ms - telegram.stamp_ms) > oldest_ms:
             fills_a_gap = position < max(self._held, default=0) and telegram.stamp_ms <= self._latest_stamp_ms
@@ -119,14 +119,14 @@ class LinkEnd:
     def is_gap_hopeless(self) -> bool:
         if not self._held:
             return False
-        return self._forgotten == self._expected % _SEQUENCES or max(self._held) - self._expected >= HISTORY
+        return self._forgotten == self._expected % SEQUENCES or max(self._held) - self._expected >= HISTORY
 
     def missing(self) -> list[RepeatRequest]:
         """A request for each run of missing telegrams, oldest first."""
         requests, start = [], self._expected
         for position in sorted(self._held):
             if position > start:
-                requests.append(RepeatRequest(start % _SEQUENCES, min(position - start, MOST_REPEATED)))
+                requests.append(RepeatRequest(start % SEQUENCES, min(position - start, MOST_REPEATED)))
             start = position + 1
         return requests
 

@@ -2,13 +2,11 @@
 
 import json
 import re
-import secrets
-import socket
 import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -191,17 +189,6 @@ def serving(*arguments, port=0, env=None):
     """A command with a console: its address, and the process."""
     with started(*arguments, "--port", port, env=env) as process:
         yield re.search(r"http\S+", process.stdout.readline())[0], process
-
-
-def free_ports(count):
-    """Below those that the system hands out, so that no other test is given one meanwhile."""
-    ports = []
-    while len(ports) < count:
-        port = 10_000 + secrets.randbelow(20_000)
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
-            udp.bind(("127.0.0.1", port))
-            ports += [port] * (port not in ports)
-    return ports
 
 
 def write_hardware(folder, *tables, name="hardware.toml"):

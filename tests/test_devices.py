@@ -5,13 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from blockpost.nodes.bench import RefusedError
+from blockpost.nodes.hardware.carrier import free_ports
 from blockpost.protocol.sci import telegrams
 from blockpost.protocol.sci.elements import simulated
 from blockpost.protocol.sci.interlocking import AGAIN_AFTER_MS, START_WITHIN_MS, InterlockingSide
 from blockpost.protocol.sci.session import Terms
 from blockpost.protocol.sci.telegrams import Protocol
 
-from support import blockpost, corridor, free_ports, started, table, write_hardware, write_scenario
+from support import blockpost, corridor, started, table, write_hardware, write_scenario
 
 NAMES = b"IXL_________________", b"W1__________________"
 

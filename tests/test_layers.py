@@ -15,7 +15,17 @@ MAY_IMPORT = {
     "ext": {"ext"},
 }
 NODES = {"field", "comms", "main"}
-NOT_LOGIC = {"runtime", "results", "solving", "documents", "console", "hardware", "bench", "pytest_plugin.py"}
+NOT_LOGIC = {
+    "runtime",
+    "results",
+    "solving",
+    "documents",
+    "console",
+    "hardware",
+    "bench",
+    "conformance",
+    "pytest_plugin.py",
+}
 OUTSIDE_WORLD = {"time", "datetime", "os", "socket", "zmq", "sqlite3", "pathlib", "threading", "structlog", "random"}
 
 

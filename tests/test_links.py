@@ -15,6 +15,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from blockpost.nodes.hardware.carrier import free_ports
 from blockpost.nodes.hardware.file import read_hardware
 from blockpost.nodes.results.lateness import Lateness, timing_figures
 from blockpost.protocol.framing import LARGEST_FRAME_BYTES, Deframer, frame
@@ -25,7 +26,6 @@ from support import (
     blockpost,
     event,
     eventually,
-    free_ports,
     public_file,
     read_result,
     started,

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from support import BLOCKPOST, ROOT, free_ports
+from blockpost.nodes.hardware.carrier import free_ports
+
+from support import BLOCKPOST, ROOT
 
 PARTS = (ROOT / "docs" / "hardware.md").read_text().split("\n## ")[1:]
 

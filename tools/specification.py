@@ -95,7 +95,7 @@ def header() -> str:
 def example() -> str:
     data = telegram.encode(telegram.Telegram(1, 7, 21_600_000, telegram.Changes([(3, 1)])))
     return (
-        "Telegram 7 from area 1, at 06:00, says that element 3 is now in state 1. Here it is bare, and in its frame:\n\n"
+        "Telegram 7 from area 1, at 06:00, says that element 3 is now in state 1. Here it is bare, and framed:\n\n"
         f"```\n{data.hex(' ')}\n{framing.frame(data).hex(' ')}\n```"
     )
 

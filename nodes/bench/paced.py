@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Event, Lock
@@ -15,6 +16,7 @@ from blockpost.nodes.node import Setup
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.runtime.client import ANSWER_WITHIN_S, LOST_AFTER_S, UNREACHABLE, Client
 from blockpost.nodes.runtime.controls import Inject, Mend, Request, Standing
+from blockpost.nodes.runtime.endpoints import read_endpoints
 from blockpost.nodes.runtime.host import RUN, SAVE_EVERY_S
 from blockpost.nodes.runtime.run import run
 from blockpost.nodes.wiring import MAIN
@@ -27,7 +29,7 @@ class Paced:
     def __init__(self, setup: Setup, hardware: Hardware, folder: Path, on_row: Callable[[str, Entry], None]) -> None:
         layout = setup.scenario.layout
         self._has_main = any(place.name == MAIN for place in hardware.places(layout))
-        self._client, self._lock = Client(folder, setup.scenario, on_row), Lock()
+        self._client, self._lock = Client(partial(read_endpoints, folder), setup.scenario, on_row), Lock()
         self._stop, self._has_started, self._threads = Event(), Event(), ThreadPoolExecutor(2)
         self._reported_ms = setup.scenario.start_ms
         self.links: dict[str, str] = {}

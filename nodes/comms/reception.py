@@ -6,26 +6,24 @@ repeat them, changes mean nothing until a full status has come.
 
 from collections.abc import Callable
 
+from blockpost.nodes.link_checks import BodyChecks
 from blockpost.nodes.node import Node
 from blockpost.nodes.wiring import FIELD, AreaTable
 from blockpost.protocol import telegram
 from blockpost.protocol.link import AREA, GIVE_UP_AFTER_MS, OLDEST_MS, SILENCE_MS, Area, LinkEnd, News
-from blockpost.protocol.states import STATE_NAMES, PointsState
-from blockpost.protocol.telegram import Cause, TelegramError
+from blockpost.protocol.telegram import TelegramError
 
 MOST_REQUESTS_AT_ONCE = 8
-_BOTH_POSITIONS = PointsState.NORMAL | PointsState.REVERSE
 
 Deliver = Callable[[int, telegram.Body, bool], None]  # stamp, body, and whether telegrams before it are lost
 
 
 class Reception:
     def __init__(self, node: Node, table: AreaTable, deliver: Deliver, set_known: Callable[[bool], None]) -> None:
-        self._node, self._agenda, self._elements = node, node.agenda, table.elements
+        self._node, self._agenda = node, node.agenda
         self._deliver, self._set_known = deliver, set_known
         self._setup, self._cycle_ms = node.setup, node.setup.scenario.equipment.cycle_ms
-        self.link = LinkEnd(table.address, OLDEST_MS, self._check)
-        self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
+        self.link = LinkEnd(table.address, OLDEST_MS, BodyChecks(table, node.setup.scenario.layout).from_field)
         self._needs_status = True
         self.area = Area.STARTING
         self.is_silent = False
@@ -98,35 +96,3 @@ class Reception:
             self.area = AREA[self.area, news]
             self._node.log("info" if self.is_known else "error", f"area {self.area.value}")
             self._set_known(self.is_known)
-
-    def _check(self, body: telegram.Body) -> None:
-        elements, limits = self._elements, self._limits
-        match body:
-            case telegram.Changes(changes):
-                pass
-            case telegram.Status(states):
-                if len(states) != len(elements):
-                    raise TelegramError(Cause.LENGTH)
-                changes = [change for change in enumerate(states) if change[1] > 2]  # every kind has states 0 to 2
-            case telegram.TrainNumber(element, _):
-                kind, index, _ = elements[element] if element < len(elements) else ("", 0, "")
-                if kind != "signal" or not self._setup.scenario.layout.signals[index].is_entry:
-                    raise TelegramError(Cause.RANGE)
-                return
-            case telegram.Whereabouts(_, _, sections, number):
-                are_sections = all(
-                    element < len(elements) and elements[element].kind == "section" for element in sections
-                )
-                if not are_sections or len(set(sections)) < len(sections) or (sections and not number):
-                    raise TelegramError(Cause.RANGE)
-                return
-            case telegram.Reply() | telegram.Forgotten():
-                return
-            case _:
-                raise TelegramError(Cause.KIND)
-        for element, state in changes:
-            if element >= len(limits):
-                raise TelegramError(Cause.RANGE)
-            if state >= limits[element]:
-                is_impossible = elements[element].kind == "points" and state == _BOTH_POSITIONS
-                raise TelegramError(Cause.IMPOSSIBLE if is_impossible else Cause.RANGE)

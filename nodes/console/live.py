@@ -9,6 +9,7 @@ from pathlib import Path
 from blockpost.nodes.console.source import Moment
 from blockpost.nodes.runtime.client import ANSWER_WITHIN_S, Answered, Client
 from blockpost.nodes.runtime.controls import Request
+from blockpost.nodes.runtime.endpoints import read_endpoints
 from blockpost.topology.scenario import Scenario
 
 POLL_S = 0.02
@@ -18,7 +19,7 @@ class Live:
     span_ms: tuple[int, int] | None = None
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
-        self._client = Client(folder, scenario)
+        self._client = Client(partial(read_endpoints, folder), scenario)
 
     def moment(self, at_ms: int | None) -> Moment:
         client = self._client

@@ -3,12 +3,13 @@
 from collections import OrderedDict
 from collections.abc import Callable
 
+from blockpost.nodes.link_checks import BodyChecks
 from blockpost.nodes.node import Agenda, Outbox, Setup
 from blockpost.nodes.wiring import AreaTable, area_tables, comms_name
 from blockpost.protocol import telegram
 from blockpost.protocol.link import COMMANDS_REMEMBERED, OLDEST_MS, LinkEnd
 from blockpost.protocol.states import STATE_NAMES
-from blockpost.protocol.telegram import Cause, TelegramError, Verb
+from blockpost.protocol.telegram import Verb
 
 Execute = Callable[[Verb, int, int], str | None]  # verb, element and start time to the reason for refusing
 Locate = Callable[[int | None, str], tuple[str, bool, list[int]]]  # section or number to number, gone, sections
@@ -18,7 +19,7 @@ class Station:
     def __init__(self, table: AreaTable, setup: Setup, agenda: Agenda, outbox: Outbox) -> None:
         self.table, self._setup, self._agenda, self._outbox = table, setup, agenda, outbox
         self.peer = comms_name(table.area)
-        self.link = LinkEnd(table.address, OLDEST_MS, self._check)
+        self.link = LinkEnd(table.address, OLDEST_MS, BodyChecks(table, setup.scenario.layout).from_centre)
         self.states = bytearray(len(table.elements))
         self.changes: list[tuple[int, int]] = []
         self.offers: dict[int, str] = {}
@@ -76,15 +77,6 @@ class Station:
             if len(self._replies) > COMMANDS_REMEMBERED:
                 self._replies.popitem(last=False)
         self.send(self._replies[body])
-
-    def _check(self, body: telegram.Body) -> None:
-        if isinstance(body, telegram.Command | telegram.Enquiry):
-            elements = self.table.elements
-            kind = telegram.TARGETS[body.verb] if isinstance(body, telegram.Command) else "section"
-            if body.element >= len(elements) or elements[body.element].kind != kind:
-                raise TelegramError(Cause.RANGE)
-        elif not isinstance(body, telegram.StatusRequest | telegram.RepeatRequest):
-            raise TelegramError(Cause.KIND)
 
 
 class Stations:

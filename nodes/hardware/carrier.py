@@ -8,6 +8,8 @@ import os
 import select
 import socket
 import time
+from contextlib import suppress
+from secrets import randbelow
 
 from blockpost.nodes.hardware.model import Address
 from blockpost.protocol.framing import Deframer, frame
@@ -52,6 +54,17 @@ def address_text(address: Address) -> str:
     return f"[{address[0]}]:{address[1]}" if ":" in address[0] else f"{address[0]}:{address[1]}"
 
 
+def free_ports(count: int) -> list[int]:
+    """On loopback, for another process to take. They lie below those that the system hands out meanwhile."""
+    ports: list[int] = []
+    while len(ports) < count:
+        port = 10_000 + randbelow(20_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.bind(("127.0.0.1", port))
+            ports += [port] * (port not in ports)
+    return ports
+
+
 class Stream(Carrier):
     def __init__(self) -> None:
         self._fd: int | None = None
@@ -69,8 +82,11 @@ class Stream(Carrier):
         return {} if self._fd is None else {self._fd: select.POLLIN | select.POLLOUT * bool(self._unsent)}
 
     def send(self, telegram: bytes) -> None:
+        self.send_unframed(frame(telegram))
+
+    def send_unframed(self, data: bytes) -> None:
         if self._fd is not None and len(self._unsent) < MOST_UNSENT_BYTES:
-            self._unsent += frame(telegram)
+            self._unsent += data
             self._write()
 
     def _write(self) -> None:

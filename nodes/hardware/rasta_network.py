@@ -3,6 +3,7 @@
 import select
 import socket
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -94,10 +95,15 @@ class RastaNetwork:
         return max(0, min([LONGEST_WAIT_MS, *(at_ms - now_ms for at_ms in times_ms if at_ms is not None)]))
 
     def pump(self) -> None:
-        for bound in self._sockets.values():
+        """Takes from the channels in turn, so that no copy from a closed connection is left over for the next."""
+        unread = deque(self._sockets.values())
+        for _ in range(_MOST_AT_ONCE * len(unread)):
+            if not unread:
+                break
             with suppress(BlockingIOError, ConnectionError):
-                for _ in range(_MOST_AT_ONCE):
-                    self._arrive(bound, bound.recv(_LARGEST_DATAGRAM_BYTES))
+                data = (bound := unread.popleft()).recv(_LARGEST_DATAGRAM_BYTES)
+                unread.append(bound)
+                self._arrive(bound, data)
         self._in_transit.run(clock_ms())
         for number, end in enumerate(self._ends):
             now_ms = clock_ms()

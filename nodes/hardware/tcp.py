@@ -18,7 +18,7 @@ CALL_WITHIN_S = 3.0
 DEAD_AFTER_S = 10  # for a connection on which nothing is acknowledged
 
 
-class _Tcp(Stream):
+class Tcp(Stream):
     _socket: socket.socket | None = None
 
     def _use(self, connected: socket.socket) -> None:
@@ -37,11 +37,14 @@ class _Tcp(Stream):
             self._socket.close()
         self._socket = None
 
+    def hang_up(self) -> None:
+        self._drop()
+
     def close(self) -> None:
         self._drop()
 
 
-class TcpListener(_Tcp):
+class TcpListener(Tcp):
     """A new call replaces the last, whose caller may have died without a word."""
 
     def __init__(self, address: Address) -> None:
@@ -66,7 +69,7 @@ class TcpListener(_Tcp):
         self._listener.close()
 
 
-class TcpCaller(_Tcp):
+class TcpCaller(Tcp):
     def __init__(self, address: Address) -> None:
         super().__init__()
         self._family, self._target = resolved(address)

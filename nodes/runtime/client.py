@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
 from secrets import token_hex
 
 import msgspec
@@ -12,7 +11,7 @@ import zmq
 
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.runtime.controls import Look, Request, Standing
-from blockpost.nodes.runtime.endpoints import Endpoints, read_endpoints
+from blockpost.nodes.runtime.endpoints import Endpoints
 from blockpost.nodes.wiring import MAIN
 from blockpost.protocol import bus
 from blockpost.protocol.stream import Stream
@@ -31,8 +30,13 @@ Answered = Callable[[str | None], None]  # takes the reason for refusing
 class Client:
     """It never waits. Call `pump` many times a second."""
 
-    def __init__(self, folder: Path, scenario: Scenario, on_row: Callable[[str, Entry], None] | None = None) -> None:
-        self._folder, self._layout, self._on_row = folder, scenario.layout, on_row
+    def __init__(
+        self,
+        find: Callable[[], Endpoints | None],
+        scenario: Scenario,
+        on_row: Callable[[str, Entry], None] | None = None,
+    ) -> None:
+        self._find, self._layout, self._on_row = find, scenario.layout, on_row
         self.picture, self.now_ms = Picture(scenario.layout), scenario.start_ms
         self._context = zmq.Context()
         self._line: _Line | None = None
@@ -53,7 +57,7 @@ class Client:
     def pump(self) -> None:
         if time.monotonic() - self._beat_s > BEAT_S:
             self._beat_s = time.monotonic()
-            if self._line is None and (endpoints := read_endpoints(self._folder)):
+            if self._line is None and (endpoints := self._find()):
                 self._line = _Line(self._context, endpoints)
             if self._line:
                 self._line.beat()
@@ -113,7 +117,8 @@ class _Line:
         self._has_main = endpoints.bus is not None
         if endpoints.bus:
             self._bus.connect(endpoints.bus)
-        self._controls.connect(endpoints.controls)
+        if endpoints.controls:
+            self._controls.connect(endpoints.controls)
         self._stream = Stream(f"client-{token_hex(4)}", MAIN, history=100)
         self.heard_s, self.is_current = time.monotonic(), False
         _send(self._bus, self._stream.join())

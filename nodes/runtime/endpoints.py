@@ -15,7 +15,7 @@ _Endpoint = Annotated[str, msgspec.Meta(pattern=r"\Atcp://127\.0\.0\.1:[0-9]{1,5
 class Endpoints(msgspec.Struct):
     format: Literal[1]
     bus: _Endpoint | None  # None if main is not run
-    controls: _Endpoint
+    controls: _Endpoint | None
     links: dict[str, str]  # by area: where someone else's end finds ours
 
 

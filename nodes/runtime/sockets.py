@@ -1,5 +1,6 @@
 """A node's ZeroMQ sockets: one for each peer, on loopback, at ports that the system chooses."""
 
+from collections.abc import Mapping
 from threading import Event
 
 import zmq
@@ -17,7 +18,8 @@ class StoppedError(Exception):
 
 
 class Sockets:
-    def __init__(self, place: Place, peers: list[str], stop: Event) -> None:
+    def __init__(self, place: Place, peers: list[str], stop: Event, binds: Mapping[str, str] | None = None) -> None:
+        """`binds` has fixed endpoints, by peer."""
         self._stop = stop
         self._context = zmq.Context()
         for option, value in (
@@ -33,10 +35,10 @@ class Sockets:
         self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in peers}
         # Of each pair, the lower node binds.
         higher = place.above + [peer for peer in place.beside if peer > place.name]
-        self.endpoints = {peer: self._bind(peer) for peer in higher if peer in peers}
+        self.endpoints = {peer: self._bind(peer, (binds or {}).get(peer)) for peer in higher if peer in peers}
 
-    def _bind(self, peer: str) -> str:
-        self.to[peer].bind("tcp://127.0.0.1:*")
+    def _bind(self, peer: str, endpoint: str | None) -> str:
+        self.to[peer].bind(endpoint or "tcp://127.0.0.1:*")
         return self.to[peer].getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, endpoints: dict[str, str]) -> None:

@@ -1,0 +1,55 @@
+"""What an area's element table shows to be wrong with a telegram's body. Each check raises TelegramError."""
+
+from blockpost.nodes.wiring import AreaTable
+from blockpost.protocol import telegram
+from blockpost.protocol.states import STATE_NAMES, PointsState
+from blockpost.protocol.telegram import Cause, TelegramError
+from blockpost.topology.layout import Layout
+
+_BOTH_POSITIONS = PointsState.NORMAL | PointsState.REVERSE
+
+
+class BodyChecks:
+    def __init__(self, table: AreaTable, layout: Layout) -> None:
+        self._elements, self._layout = table.elements, layout
+        self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
+
+    def _is(self, kind: str, element: int) -> bool:
+        return element < len(self._elements) and self._elements[element].kind == kind
+
+    def from_centre(self, body: telegram.Body) -> None:
+        if isinstance(body, telegram.Command | telegram.Enquiry):
+            kind = telegram.TARGETS[body.verb] if isinstance(body, telegram.Command) else "section"
+            if not self._is(kind, body.element):
+                raise TelegramError(Cause.RANGE)
+        elif not isinstance(body, telegram.StatusRequest | telegram.RepeatRequest):
+            raise TelegramError(Cause.KIND)
+
+    def from_field(self, body: telegram.Body) -> None:
+        elements, limits = self._elements, self._limits
+        match body:
+            case telegram.Changes(changes):
+                pass
+            case telegram.Status(states):
+                if len(states) != len(elements):
+                    raise TelegramError(Cause.LENGTH)
+                changes = [change for change in enumerate(states) if change[1] > 2]  # every kind has states 0 to 2
+            case telegram.TrainNumber(element, _):
+                if not self._is("signal", element) or not self._layout.signals[elements[element].position].is_entry:
+                    raise TelegramError(Cause.RANGE)
+                return
+            case telegram.Whereabouts(_, _, sections, number):
+                are_sections = all(self._is("section", element) for element in sections)
+                if not are_sections or len(set(sections)) < len(sections) or (sections and not number):
+                    raise TelegramError(Cause.RANGE)
+                return
+            case telegram.Reply() | telegram.Forgotten():
+                return
+            case _:
+                raise TelegramError(Cause.KIND)
+        for element, state in changes:
+            if element >= len(limits):
+                raise TelegramError(Cause.RANGE)
+            if state >= limits[element]:
+                is_impossible = elements[element].kind == "points" and state == _BOTH_POSITIONS
+                raise TelegramError(Cause.IMPOSSIBLE if is_impossible else Cause.RANGE)
