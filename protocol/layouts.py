@@ -80,7 +80,9 @@ KINDS = {
             Field("id", 4, "Chosen by the centre"),
             Field("verb", 1, "What to do"),
             Field("element", 2, "What to do it to"),
-            Field("start", 4, "A route is not to be set before this railway time; 0 for at once"),
+            Field(
+                "start", 4, "A route is not to be set before this railway time; 0 for at once. Other verbs ignore it."
+            ),
             Field("expiry", 4, "The last railway time at which the command may be accepted"),
         ),
     ),
@@ -95,7 +97,10 @@ KINDS = {
         132,
         "centre",
         "The dispatcher's telephone call: where is this train, or who is in this section?",
-        (Field("id", 2, "Chosen by the centre"), Field("element", 2, "A section; any, if a number follows")),
+        (
+            Field("id", 2, "Chosen by the centre"),
+            Field("element", 2, "One of the area's sections; if a number follows, it is of no account which"),
+        ),
         "A train number, or nothing",
     ),
 }

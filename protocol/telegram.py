@@ -238,6 +238,8 @@ def _unpack(kind: type[Body], data: bytes) -> Body:
         return Whereabouts(identifier, _flag(is_gone), sections, _number(rest[2 * count :], 0))
     if len(rest) > (LONGEST_REASON_BYTES if kind is Reply else 0):
         raise TelegramError(Cause.LENGTH)
+    if kind is RepeatRequest and not values[1]:
+        raise TelegramError(Cause.RANGE)
     if kind is Reply:
         return Reply(values[0], _flag(values[1]), rest.decode())
     return Command(values[0], Verb(values[1]), *values[2:]) if kind is Command else kind(*values)

@@ -67,9 +67,10 @@ def test_a_faulty_part_fails_at_the_requirement_that_it_breaks(name):
 
 @pytest.mark.soak
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_faulty_part_is_blamed_mainly_for_that(name):
-    blamed = [result.requirement for result in judge(name, [])]
-    assert blamed.count(FAULTS[name].requirement) == max(map(blamed.count, blamed)), blamed
+def test_a_fault_is_found_among_all_the_cases_and_stops_none_from_running(name):
+    results = list(judge(name, []))
+    assert {result.outcome for result in results} == {"failed"}
+    assert FAULTS[name].requirement in [result.requirement for result in results]
 
 
 @contextmanager

@@ -172,6 +172,8 @@ def test_track() -> str:
             lie = "".join(f"; {layout.points[p].id} {position.name.lower()}" for p, position in route.points)
             sections = ", ".join(layout.sections[section].id for section in route.sections)
             return f"From {layout.signals[route.signal].id} over {sections}{lie}"
+        if kind == "signal" and (behind := layout.before(layout.signals[index].steps[0])):
+            return f"At the end of {layout.sections[layout.steps[behind[0]].section].id}"
         if kind == "points":
             return f"In section {layout.sections[layout.points[index].section].id}"
         return "A berth" if kind == "section" and index in layout.berths() else ""

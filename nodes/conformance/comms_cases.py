@@ -29,7 +29,10 @@ def _gap(rig: CommsRig) -> tuple[int, bytes, Sign]:
     rig.answers_repeats = False
     missing, lost, (body, sign) = rig.sequence, rig.number(rig.changes(_HELD)), rig.probe()
     rig.send(body)
-    request = rig.inbox.expect(f"a request to repeat telegram {missing}", RepeatRequest, requirement="C-4")
+    expected = f"a request to repeat telegram {missing}"
+    request = rig.inbox.expect(
+        expected, RepeatRequest, lambda r: r.first == missing, more_s=_again_s(rig), requirement="C-4"
+    )
     require(request == RepeatRequest(missing, 1), str(RepeatRequest(missing, 1)), request, "C-4")
     return missing, lost, sign
 

@@ -79,6 +79,7 @@ class StationRig(LinkRig):
         beyond, command = len(self.table.elements), self.order(Verb.RELEASE_SIGNAL, self.signal)
         bodies: list[Body] = [command._replace(element=element) for element in (0, beyond, self.signal + 2**15)]
         bodies += [telegram.Enquiry(1, element, "") for element in (self.signal, beyond)]
+        bodies.append(telegram.RepeatRequest(0, 0))
         return [
             *map(self.make, bodies),
             altered(self.make(command), lambda body: body[:4] + b"\0" + body[5:]),  # the verb
