@@ -3,16 +3,20 @@
 import json
 import math
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from msgspec.structs import replace as replace_keys
 
 from blockpost.cli import printing
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
 from blockpost.cli.watching import HostOption, PortOption
 from blockpost.nodes.console.beside import console_beside
 from blockpost.nodes.console.door import LOOPBACK, open_door
+from blockpost.nodes.deployment.file import Read, read_deployment, read_file
+from blockpost.nodes.deployment.rehearsal import on_this_machine, write_rehearsed
 from blockpost.nodes.documents.report import write_report
 from blockpost.nodes.hardware.file import read_hardware
 from blockpost.nodes.hardware.model import Carriage, Hardware
@@ -21,7 +25,7 @@ from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file
 from blockpost.nodes.node import Ends, Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED
-from blockpost.nodes.runtime.run import prepare_folder
+from blockpost.nodes.runtime.run import check_outages, prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
 from blockpost.topology import loading
 from blockpost.topology.clock import following, format_time, parse_time
@@ -36,11 +40,15 @@ ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenari
 
 @commands.command()
 def run(
-    scenario: ScenarioArgument,
+    scenario: Annotated[
+        str | None, typer.Argument(help="A bundled name, a scenario file or a TS2 0.7 file; or give --deployment.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go. [default: a new folder in runs/]")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the random delays and dwell times.")] = 0,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Chooses the random delays and dwell times. [default: 0]")
+    ] = None,
     speed: Annotated[
         str | None,
         typer.Option(metavar="N|max", help="N times real time, or virtual time. [default: max, unless links are real]"),
@@ -50,8 +58,10 @@ def run(
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Scripted events, besides the scenario's.")
     ] = None,
-    mode: Annotated[Mode, typer.Option(help="Who decides: main, the dispatcher, or local operators.")] = Mode.AUTO,
-    policy: Annotated[Policy, typer.Option(help="How conflicts are settled.")] = Policy.OPTIMISE,
+    mode: Annotated[
+        Mode | None, typer.Option(help="Who decides: main, the dispatcher, or local operators. [default: auto]")
+    ] = None,
+    policy: Annotated[Policy | None, typer.Option(help="How conflicts are settled. [default: optimise]")] = None,
     save_situation: Annotated[
         list[str] | None, typer.Option(metavar="HH:MM", help="Write the traffic then as a DISPLIB problem. Repeatable.")
     ] = None,
@@ -59,33 +69,58 @@ def run(
     hardware_file: Annotated[
         Path | None, typer.Option("--hardware", metavar="FILE", help="Real links and devices, area by area.")
     ] = None,
+    deployment_file: Annotated[
+        Path | None, typer.Option("--deployment", metavar="FILE", help="Rehearse this deployment on this machine.")
+    ] = None,
     console: Annotated[bool, typer.Option("--console", help="Serve the dispatcher's console.")] = False,
     port: PortOption = None,
     host: HostOption = None,
 ) -> None:
     """Run the centre until the last train is done."""
-    pace = _pace(speed or "max")
-    loaded = loading.load(scenario, events)
-    hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
+    if deployment_file:
+        if scenario or hardware_file or link is not Carriage.ZMQ:
+            raise InputError(f"--deployment: {deployment_file} gives the scenario and the links, so leave those out")
+        given = {"seed": seed, "until": until, "mode": mode and mode.value, "policy": policy and policy.value}
+        rehearsal = _rehearsal(deployment_file, events, speed, given)
+        loaded, deployment = rehearsal.loaded, rehearsal.deployment
+        hardware, setup = deployment.hardware, deployment.setup
+        pace = _pace(speed) if speed else setup.speed
+    elif scenario:
+        pace, rehearsal, loaded = _pace(speed or "max"), None, loading.load(scenario, events)
+        hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
+        until_ms = None if until is None else _moment_ms("--until", until, loaded.scenario.start_ms)
+        setup = Setup(loaded.scenario, seed or 0, until_ms, mode=mode or Mode.AUTO, policy=policy or Policy.OPTIMISE)
+    else:
+        raise InputError("give a SCENARIO, or --deployment FILE; `blockpost examples` lists the bundled scenarios")
     if hardware.is_real:
         pace = _real_pace(hardware, pace, speed, in_process)
+    if pace is None or in_process:  # which have a network of their own
+        rehearsal = None
     probe(hardware, loaded.scenario)
-    until_ms = None if until is None else _moment_ms("--until", until, loaded.scenario.start_ms)
     save_at_ms = tuple(_moment_ms("--save-situation", time, loaded.scenario.start_ms) for time in save_situation or ())
     door = open_door(host or LOOPBACK, port) if console or port is not None or host else None
     if door and len(hardware.external("centre")) == len(loaded.scenario.layout.areas):
         raise InputError(f"--console: {hardware_file} makes the whole centre external, so there is none here to show")
     ends = Ends.WHEN_DONE if door and pace else Ends.WHEN_STUCK
-    setup = Setup(loaded.scenario, seed, until_ms, pace, mode, policy, save_at_ms, door is not None, ends)
+    setup = replace(setup, speed=pace, save_at_ms=save_at_ms, has_console=door is not None, ends=ends)
+    check_outages(setup, hardware)
     printing.warnings(loaded.warnings + [ONLY_WATCHED] * (door is not None and pace is None))
 
     stop = stop_on_signals()
     folder = prepare_folder(out, loaded.draft)
+    if rehearsal:
+        print(f"For `blockpost status`, the nodes are as in {write_rehearsed(rehearsal, folder)}", flush=True)
     if door:
         printing.console_address(door.address)
     with console_beside(door, folder) if door else nullcontext(), printing.progress_bar(loaded.scenario) as progress:
-        summary = run_centre(setup, folder, in_process, progress, stop, hardware)
-    report = write_report(folder, loaded.scenario)
+        summary = run_centre(
+            setup, folder, in_process, progress, stop, hardware, rehearsal.deployment if rehearsal else None
+        )
+    try:
+        report = write_report(folder, loaded.scenario)
+    except InputError as error:  # as on a full disk, which must not hide how far the run came
+        report = None
+        summary["problems"].append(str(error))
     unsaved = [at_ms for at_ms in save_at_ms if not (folder / situation_file(at_ms)).exists()]
     printing.warnings([f"--save-situation: the run ended before {format_time(at_ms)}" for at_ms in unsaved])
     printing.summary(summary, folder, report)
@@ -93,6 +128,13 @@ def run(
         raise typer.Exit(FAILED)
     if summary["outcome"] == "interrupted":
         raise typer.Exit(INTERRUPTED)
+
+
+def _rehearsal(file: Path, events: Path | None, speed: str | None, given: dict[str, Any]) -> Read:
+    """What is given on the command line takes the place of what the file has."""
+    given = given | {"speed": speed and _pace(speed), "events": events and str(events.absolute())}
+    tables = replace_keys(read_file(file), **{key: value for key, value in given.items() if value is not None})
+    return on_this_machine(read_deployment(file, tables))
 
 
 def _pace(speed: str) -> float | None:

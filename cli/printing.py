@@ -1,16 +1,17 @@
 """What the commands show. Names from users' files are printed as they are, never read as markup."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from blockpost.cli.process import print_errors
+from blockpost.nodes.decoding import printable
 from blockpost.nodes.results.lateness import BEHIND_S, OVERRUN_MS
 from blockpost.nodes.runtime.host import RUN, Reporter
 from blockpost.nodes.runtime.verifying import Finding
@@ -43,7 +44,7 @@ def _shortened(lines: list[str], where: str) -> list[str]:
     return lines if hidden <= 0 else [*lines[:MOST_LINES_SHOWN], f"... and {hidden} more; {where}"]
 
 
-def _pairs(rows: dict[str, str]) -> None:
+def pairs(rows: dict[str, str]) -> None:
     width = max(map(len, rows))
     for label, value in rows.items():
         print(f"  {label:<{width}}  {value}")
@@ -51,7 +52,7 @@ def _pairs(rows: dict[str, str]) -> None:
 
 def counts(name: str, found: dict[str, int]) -> None:
     print(f"{name} is valid.")
-    _pairs({label.capitalize(): f"{count:,}" for label, count in found.items()})
+    pairs({label.capitalize(): f"{count:,}" for label, count in found.items()})
 
 
 def examples(descriptions: dict[str, str]) -> None:
@@ -59,6 +60,15 @@ def examples(descriptions: dict[str, str]) -> None:
     table.add_column(style="bold", no_wrap=True)
     for name, description in descriptions.items():
         table.add_row(name, description)
+    _console().print(table)
+
+
+def health(nodes: list[dict[str, Any]]) -> None:
+    table = Table("Node", "Host", "State", "Time", "Restarts", "Problems", box=None, pad_edge=False)
+    for node in nodes:
+        time = format_time(node["now_ms"]) if isinstance(node.get("now_ms"), int) else ""
+        cells = node["name"], node["host"], node["state"], time, node.get("restarts", ""), "; ".join(node["problems"])
+        table.add_row(*(printable(str(cell)) for cell in cells))
     _console().print(table)
 
 
@@ -102,6 +112,16 @@ def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
         yield update
 
 
+@contextmanager
+def counter(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """Drawn only on a terminal. What it returns counts one."""
+    console = _console(stderr=True)
+    columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
 def _pacing(figures: dict[str, Any]) -> dict[str, str]:
     rows = {}
     if timing := figures.get("timing"):
@@ -113,12 +133,13 @@ def _pacing(figures: dict[str, Any]) -> dict[str, str]:
     return rows
 
 
-def summary(figures: dict[str, Any], folder: Path, report: Path) -> None:
+def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
     stuck = f", {trains['stuck']:,} stuck" if trains["stuck"] else ""
+    restarts = ", ".join(f"{node['name']} {node['restarts']}" for node in figures["nodes"] if node["restarts"])
     print(f"{figures['scenario']}: {_OUTCOMES[figures['outcome']]}.")
-    _pairs(
+    pairs(
         {
             "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{stuck}",
             "Safety": f"{figures['safety_violations']:,} violations",
@@ -130,10 +151,11 @@ def summary(figures: dict[str, Any], folder: Path, report: Path) -> None:
             "Alarms": f"{figures['alarms']:,}",
             "Time": f"{format_time(round(figures['simulated_s'] * 1000))} of railway in {figures['wall_s']:.1f} s, "
             f"{len(figures['nodes'])} nodes in {processes} process{'es' * (processes > 1)}",
+            **({"Restarts": restarts} if restarts else {}),
             **_pacing(figures),
             "Digest": figures["digest"][:16],
             "Results": str(folder),
-            "Report": str(report),
+            **({"Report": str(report)} if report else {}),
         }
     )
     sys.stdout.flush()

@@ -13,6 +13,9 @@ from blockpost.nodes.console.door import LOOPBACK, USUAL_PORT, open_door
 from blockpost.nodes.console.live import Live
 from blockpost.nodes.console.recorded import Recorded
 from blockpost.nodes.console.source import Source
+from blockpost.nodes.deployment.clients import client_of
+from blockpost.nodes.deployment.file import read_deployment
+from blockpost.nodes.deployment.keys import client_keys
 from blockpost.nodes.documents.report import graph_rows, write_report
 from blockpost.nodes.results import exports
 from blockpost.nodes.results.as_run import load_as_run
@@ -36,6 +39,10 @@ HostOption = Annotated[
         metavar="ADDRESS", help=f"Where the console listens; off loopback it needs a token. [default: {LOOPBACK}]"
     ),
 ]
+ClientOption = Annotated[
+    str | None,
+    typer.Option("--as", metavar="NAME", help="A client of the deployment. [default: the first whose secret is here]"),
+]
 
 
 class Table(StrEnum):
@@ -45,14 +52,26 @@ class Table(StrEnum):
 
 
 @commands.command()
-def console(folder: FolderArgument, port: PortOption = None, host: HostOption = None) -> None:
+def console(
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The folder of a run.")] = None,
+    file: Annotated[Path | None, typer.Option("--deployment", metavar="FILE", help="In place of a folder.")] = None,
+    client: ClientOption = None,
+    port: PortOption = None,
+    host: HostOption = None,
+) -> None:
     """Attach a console to a centre that is running."""
+    if file and not folder:
+        deployment = read_deployment(file).deployment
+        source = Live(client_of(deployment, client_keys(deployment, client)))
+        return _serve(deployment.setup.scenario, source, host, port)
+    if file or client or not folder:
+        raise InputError("give either the folder of a run, or --deployment FILE and perhaps --as NAME")
     scenario = load_as_run(folder).scenario
     if read_endpoints(folder) is None:
         raise InputError(
             f"{folder}: is not running with --speed N or --console; a finished run is shown by `blockpost replay`"
         )
-    _serve(scenario, Live(folder, scenario), host, port)
+    return _serve(scenario, Live.of_run(folder, scenario), host, port)
 
 
 @commands.command()

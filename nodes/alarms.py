@@ -7,10 +7,20 @@ from blockpost.protocol import bus
 Conditions = dict[tuple[str, str], str]  # (kind, subject) -> text
 
 
+def restart_notice(node: str, is_cold: bool) -> list[bus.Alarm]:
+    """Raised and cleared at once, so that it waits only to be acknowledged."""
+    text = f"{node} has been restarted" + ", and has lost its store" * is_cold
+    return [bus.Alarm("node-restarted", node, text, is_cleared) for is_cleared in (False, True)]
+
+
 class Alarms:
     def __init__(self, publish: Callable[[bus.Alarm], None]) -> None:
         self._publish = publish
         self.standing: Conditions = {}
+
+    def repeat(self) -> None:
+        for (kind, subject), text in self.standing.items():
+            self._publish(bus.Alarm(kind, subject, text))
 
     def update(self, conditions: Conditions) -> None:
         """Takes every condition that holds now."""

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from blockpost.topology.scenario import Fault, LinkFault
+from blockpost.topology.scenario import Fault, LinkFault, NodeFault
 
 
 class Line(Struct, tag="line"):
@@ -12,11 +12,12 @@ class Line(Struct, tag="line"):
 
 
 class Injection(Struct, tag="injection"):
-    """A fault from the test bench, of one sort or the other."""
+    """A fault from the test bench, of one of three sorts."""
 
     id: int
     fault: Fault | None = None
     link: LinkFault | None = None
+    node: NodeFault | None = None
 
 
 class Mending(Struct, tag="mending"):
@@ -30,10 +31,16 @@ class NewSpeed(Struct, tag="speed"):
 
 
 class Connected(Struct, tag="connected"):
-    """A real link has come up, so whoever is at its other end may know nothing."""
+    """A link has come up, so whoever is at its other end may have missed something, or may know nothing."""
 
     peer: str
 
 
-Intervention = Line | Injection | Mending | NewSpeed | Connected
+class Restarted(Struct, tag="restarted"):
+    """The node has been dead. It is as it was then; or, if it `is_cold`, as it was at the scenario's start."""
+
+    is_cold: bool
+
+
+Intervention = Line | Injection | Mending | NewSpeed | Connected | Restarted
 Verdict = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

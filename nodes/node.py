@@ -10,9 +10,9 @@ from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
 from blockpost.nodes.interventions import Intervention, Verdict
-from blockpost.nodes.wiring import places
+from blockpost.nodes.wiring import FIELD, places
 from blockpost.protocol.link import LAG_MS
-from blockpost.topology.scenario import Scenario
+from blockpost.topology.scenario import NodeFault, Scenario
 
 NEVER_MS = 2**62
 
@@ -60,6 +60,14 @@ class Setup:
     bound: tuple[tuple[str, int], ...] = ()  # the elements that are real devices: kind and index
     devices: tuple[str, ...] = ()  # and their names
     absent: tuple[str, ...] = ()  # nodes that someone else's equipment stands in for
+    has_real_links: bool = False
+
+    def objection_to(self, fault: NodeFault) -> str | None:
+        if fault.node in self.absent:
+            return f"{fault.node} is external, so it cannot be killed or cut off from here"
+        if fault.is_kill and fault.node == FIELD and self.has_real_links:
+            return "the field cannot be killed while it holds real links or devices; isolate it instead"
+        return None
 
     @property
     def nodes(self) -> list[str]:

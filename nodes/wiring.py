@@ -4,13 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from blockpost.topology.layout import Layout
-
-FIELD = "field"
-MAIN = "main"
-
-
-def comms_name(area: str) -> str:
-    return f"comms-{area}"
+from blockpost.topology.scenario import FIELD as FIELD
+from blockpost.topology.scenario import MAIN as MAIN
+from blockpost.topology.scenario import comms_name as comms_name
 
 
 class Element(NamedTuple):

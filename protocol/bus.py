@@ -109,6 +109,18 @@ class Renumbered(Message):
     number: str
 
 
+class Nudge(Message):
+    """A train has come over the border with no word of it. It is answered by a progress."""
+
+    stamp_ms: Stamp
+
+
+class Progress(Message):
+    """The sender has no more to say of the time up to a nudge's stamp."""
+
+    stamp_ms: Annotated[Count, _says("The nudge's")]
+
+
 class Command(Message):
     """Takes effect at most once for its sender and id, and never after it expires."""
 
@@ -177,12 +189,12 @@ class Reset(Message):
 
 
 Body = (Update | Snapshot | Availability | Handover | Renumbered | Command | Outcome | Alarm | Question) | (
-    Entries | Typed | Heartbeat | Resend | Reset
+    Nudge | Progress | Entries | Typed | Heartbeat | Resend | Reset
 )
 
 WAYS = {
     "comms to main": (Update, Snapshot, Availability, Alarm, Question, Outcome),
-    "comms to comms": (Handover, Renumbered),
+    "comms to comms": (Handover, Renumbered, Nudge, Progress),
     "main to comms": (Command,),
     "main to client": (Entries, Outcome),
     "client to main": (Typed,),

@@ -50,6 +50,7 @@ class LinkEnd:
         self._forgotten: int | None = None  # what the peer last said it could not repeat
         self._held: dict[int, Telegram] = {}
         self._latest_stamp_ms = -1
+        self._is_joining = False
         self.sent = 0
         self.rejected: Counter[str] = Counter()
 
@@ -59,6 +60,10 @@ class LinkEnd:
         self._numbered += 1
         self.sent += 1
         return data
+
+    def join(self) -> None:
+        """For an end that starts late: it goes on from the first number that it hears, and wants nothing before."""
+        self._is_joining = True
 
     def repeat(self, request: RepeatRequest) -> list[bytes]:
         """Nothing, if the first one asked for is no longer in the history."""
@@ -84,6 +89,8 @@ class LinkEnd:
         self._latest_stamp_ms = max(self._latest_stamp_ms, telegram.stamp_ms)
         if isinstance(telegram.body, Forgotten):
             self._forgotten = telegram.body.first
+        if self._is_joining:
+            self._expected, self._is_joining = position, False
         if position == self._expected and not self._held:
             self._expected += 1
             return [telegram]

@@ -73,6 +73,15 @@ class Stream:
         self._state, self._expected = State.JOINING, 0
         return self._ask()
 
+    def resume(self) -> list[bytes]:
+        """After a break: asks for what it may have missed, and lets the peer do the same."""
+        return [self._ask(), self.heartbeat()]
+
+    @property
+    def numbers(self) -> tuple[int, int]:
+        """The last that it has sent, and the last that it has received."""
+        return self._sent, max(self._expected - 1, 0)
+
     def receive(self, data: bytes) -> Received:
         """Raises BusError."""
         try:

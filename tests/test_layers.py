@@ -24,6 +24,8 @@ NOT_LOGIC = {
     "hardware",
     "bench",
     "conformance",
+    "deployment",
+    "campaign",
     "pytest_plugin.py",
 }
 OUTSIDE_WORLD = {"time", "datetime", "os", "socket", "zmq", "sqlite3", "pathlib", "threading", "structlog", "random"}

@@ -35,7 +35,7 @@ def describe_examples() -> dict[str, str]:
 def load(name: str | Path, events: Path | None = None, was_run: bool = False) -> Loaded:
     """Raises InputError. A scenario that `was_run` may have been imported then."""
     findings = Findings()
-    draft, is_imported = _read(_find(str(name), Path()), findings, MOST_BASES)
+    draft, is_imported = _read(find(str(name), Path()), findings, MOST_BASES)
     if events is not None:
         draft.document.event = draft.document.event + read_tables(EventsFile, events, read_text(events), findings).event
     scenario = build_scenario(draft, findings)
@@ -60,14 +60,14 @@ def _read(path: Path, findings: Findings, bases_left: int) -> tuple[Draft, bool]
     if not bases_left:
         raise InputError(f"{path}: based_on goes round in a circle, or deeper than the limit of {MOST_BASES}")
     try:
-        base_path = _find(draft.document.based_on, path.parent)
+        base_path = find(draft.document.based_on, path.parent)
     except InputError as error:
         raise InputError(f"{path}: based_on: {error}") from None
     base, is_imported = _read(base_path, findings, bases_left - 1)
     return built_on(base, draft, text), is_imported
 
 
-def _find(name: str, folder: Path) -> Path:
+def find(name: str, folder: Path) -> Path:
     path = folder / name
     try:
         if path.is_dir() and name not in examples():

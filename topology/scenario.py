@@ -5,6 +5,13 @@ from dataclasses import dataclass
 from blockpost.topology.layout import Layout
 from blockpost.topology.timetable import Unit
 
+FIELD = "field"
+MAIN = "main"
+
+
+def comms_name(area: str) -> str:
+    return f"comms-{area}"
+
 
 @dataclass(frozen=True, slots=True)
 class Equipment:
@@ -62,6 +69,18 @@ class LinkFault:
 
 
 @dataclass(frozen=True, slots=True)
+class NodeFault:
+    """A node is killed, and then started again; or it runs on, cut off from all the others."""
+
+    node: str
+    at_ms: int
+    until_ms: int | None
+    is_kill: bool
+    is_wiped: bool = False  # it loses its store too
+    source: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Typed:
     """A line that the dispatcher types on the keypad."""
 
@@ -74,6 +93,7 @@ class Script:
     faults: tuple[Fault, ...] = ()
     links: tuple[LinkFault, ...] = ()
     typed: tuple[Typed, ...] = ()
+    nodes: tuple[NodeFault, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +12,21 @@ from blockpost.nodes.interventions import Intervention, Line
 from blockpost.nodes.node import Row, Setup
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.results.summary import Ending, summarise
-from blockpost.nodes.runtime.host import Host
 from blockpost.nodes.runtime.in_process import Network
 from blockpost.nodes.runtime.injecting import Injector
 from blockpost.nodes.runtime.lockstep import UPWARD_LATENCY_MS
-from blockpost.nodes.wiring import FIELD, MAIN, places
+from blockpost.nodes.wiring import FIELD, MAIN
 
 
 class Virtual:
     def __init__(self, setup: Setup, folder: Path, on_row: Callable[[str, Entry], None]) -> None:
         self._setup, self._folder, self._on_row = setup, folder, on_row
-        self._started_s, self._ending, self._stack = time.monotonic(), Ending(), ExitStack()
-        self._hosts = {
-            place.name: self._stack.enter_context(closing(Host(place, setup, folder, self._ending.reports.__setitem__)))
-            for place in places(setup.scenario.layout)
-        }
-        self._ending.pids = dict.fromkeys(self._hosts, os.getpid())
-        self._hosts[MAIN].on_rows = self._take
-        self._network, self._picture = Network([*self._hosts.values()]), Picture(setup.scenario.layout)
+        self._started_s, self._ending = time.monotonic(), Ending(dict.fromkeys(setup.nodes, os.getpid()))
+        self._network, self._picture = (
+            Network(setup, folder, self._ending.reports.__setitem__),
+            Picture(setup.scenario.layout),
+        )
+        self._network.host(MAIN).on_rows = self._take
         self._injector = Injector(setup, self._tell_all)
         self._refusal: str | None = None
         self._awaited: dict[object, Answered] = {}  # by number in the register
@@ -51,21 +48,24 @@ class Virtual:
             raise RuntimeError("the run has reached the last moment that a telegram can name")
         self.now_ms = min(next_ms, limit_ms)
         self._network.run_until(self.now_ms)
-        self._hosts[MAIN].publish(self.now_ms)
+        self._network.host(MAIN).publish(self.now_ms)
 
     def picture(self) -> AbstractContextManager[Picture]:
         return nullcontext(self._picture)
 
     def save(self) -> None:
-        if self._hosts[FIELD].node.outbox.records:
-            self._hosts[FIELD].save()
+        if self._network.host(FIELD).node.outbox.records:
+            self._network.host(FIELD).save()
 
     def type_line(self, text: str, answered: Answered) -> None:
-        self._awaited[self._network.intervene(MAIN, self.now_ms, Line(text))] = answered
-        self._hosts[MAIN].publish(self.now_ms)
+        if isinstance(verdict := self._network.intervene(MAIN, self.now_ms, Line(text)), str):
+            answered(verdict)
+        else:
+            self._awaited[verdict] = answered
+        self._network.host(MAIN).publish(self.now_ms)
 
     def _tell_all(self, what: Intervention) -> None:
-        verdicts = [self._network.intervene(name, self.now_ms, what) for name in self._hosts]
+        verdicts = [self._network.intervene(name, self.now_ms, what) for name in self._network.steppers]
         self._refusal = next((verdict for verdict in verdicts if isinstance(verdict, str)), None)
         self.step(self.now_ms + 1)  # so that it has begun
 
@@ -76,6 +76,6 @@ class Virtual:
         return self._injector.mend(fault, self.now_ms)
 
     def close(self) -> dict[str, Any]:
-        self._hosts[FIELD].clock_ms = self.now_ms
-        self._stack.close()
+        self._network.host(FIELD).clock_ms = self.now_ms
+        self._network.close()
         return summarise(self._setup, self._folder, self._ending, time.monotonic() - self._started_s)

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from functools import partial
 from typing import Any
 
-from blockpost.nodes.alarms import Alarms, Conditions
+from blockpost.nodes.alarms import Alarms, Conditions, restart_notice
 from blockpost.nodes.bus_node import BusNode
 from blockpost.nodes.comms import corrections, watch
 from blockpost.nodes.comms.commands import Commands
@@ -25,6 +25,8 @@ class CommsNode(BusNode):
         self._reception = Reception(self, table, self._deliver, self._set_known)
         transmit = self._reception.transmit
         self._tracking = Tracking(table, setup, self.agenda, self.send, transmit)
+        self._tracking.patience.remind = self.remind
+        self._owes_snapshot = False
         self._commands = Commands(table, setup, self.agenda, self._tracking, transmit, self._answer)
         self._watch = watch.Watch(setup.scenario, table, self._tracking, self._commands)
         self._alarms = Alarms(partial(self.send, MAIN))
@@ -39,14 +41,23 @@ class CommsNode(BusNode):
             super().receive(now_ms, peer, data)
 
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
-        if isinstance(what, Connected):
-            self.agenda.now_ms = now_ms
+        super().intervene(now_ms, what)
+        if what == Connected(FIELD):
             self._reception.transmit(telegram.StatusRequest())
         return None
 
+    def on_restart(self, is_cold: bool) -> None:
+        self._reception.restart(is_cold)
+        if is_cold:
+            for peer in self.streams:
+                self.send(peer, bus.Reset())
+            self._owes_snapshot = True
+        for alarm in restart_notice(self.name, is_cold):
+            self.send(MAIN, alarm)
+
     def on_message(self, peer: str, body: bus.Body) -> None:
-        if isinstance(body, bus.Handover | bus.Renumbered):
-            self._tracking.hear(body)
+        if isinstance(body, bus.Handover | bus.Renumbered | bus.Nudge | bus.Progress):
+            self._tracking.hear(peer, body)
         elif isinstance(body, bus.Command) and (peer, body.id) not in self._seen:
             self._seen[peer, body.id] = None
             if len(self._seen) > COMMANDS_REMEMBERED:
@@ -61,6 +72,8 @@ class CommsNode(BusNode):
     def on_snapshot_wanted(self, peer: str) -> None:
         if peer == MAIN:
             self.send(peer, self._tracking.snapshot(self._reception.is_known))
+            self._alarms.repeat()
+            self._tracking.questions.repeat()
         else:
             self._tracking.table.retell_neighbours()
 
@@ -91,6 +104,9 @@ class CommsNode(BusNode):
         self._tracking.in_turn(partial(self.send, MAIN, bus.Availability(is_known)))
         if not is_known:
             self._look()
+        elif self._owes_snapshot:
+            self._owes_snapshot = False
+            self._tracking.in_turn(partial(self.on_snapshot_wanted, MAIN))
 
     def _look(self) -> None:
         """While the tables are behind, they are no ground for raising or clearing anything else."""
@@ -100,4 +116,6 @@ class CommsNode(BusNode):
             conditions = self._watch.look(self.agenda.now_ms)
         elif reception.is_silent or reception.area is Area.UNKNOWN:
             conditions[key] = f"the link to area {self._area} is down, so its state is unknown"
+        for peer in self._tracking.patience.awaited:
+            conditions["tracking-waits", self._area] = f"tracking in area {self._area} waits for word from {peer}"
         self._alarms.update(conditions)

@@ -17,6 +17,7 @@ _CALL_AGAIN_AFTER_CYCLES = 4
 class _Open:
     id: int
     train: str | None  # None: who is in the sections that nobody explains?
+    asked: bus.Question
 
 
 class Questions:
@@ -50,9 +51,13 @@ class Questions:
     def _ask(self, train: str | None, text: str, names: list[str]) -> None:
         if train not in self.open:
             self._asked += 1
-            self.open[train] = question = _Open(self._asked, train)
-            self._send(MAIN, bus.Question(question.id, text, train, names))
+            self.open[train] = question = _Open(self._asked, train, bus.Question(self._asked, text, train, names))
+            self._send(MAIN, question.asked)
             self._agenda.after(self._answer_after_ms, partial(self._ring, question))
+
+    def repeat(self) -> None:
+        for question in self.open.values():
+            self._send(MAIN, question.asked)
 
     def close(self, train: str | None) -> None:
         if question := self.open.pop(train, None):

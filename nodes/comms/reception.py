@@ -39,6 +39,13 @@ class Reception:
     def transmit(self, body: telegram.Body) -> None:
         self._node.outbox.messages.append((FIELD, self.link.wrap(self._agenda.now_ms, body)))
 
+    def restart(self, is_cold: bool) -> None:
+        """The silence was its own, and is not held against the field."""
+        self._heard_ms = self._progress_ms = self._agenda.now_ms
+        if is_cold:
+            self.link.join()
+        self.transmit(telegram.StatusRequest())
+
     def receive(self, data: bytes) -> None:
         try:
             in_order = self.link.accept(self._agenda.now_ms, data, self._setup.lag_ms)

@@ -8,24 +8,23 @@ from typing import NamedTuple
 from blockpost.nodes.comms.arrivals import Arrivals
 from blockpost.nodes.comms.catch_up import catch_up
 from blockpost.nodes.comms.deduction import Deduction
+from blockpost.nodes.comms.patience import ANSWER_CYCLES, Patience
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.table import TrainTable
 from blockpost.nodes.node import Agenda, Setup
-from blockpost.nodes.wiring import MAIN, AreaTable
+from blockpost.nodes.wiring import MAIN, AreaTable, comms_name
 from blockpost.protocol import bus, telegram
 from blockpost.protocol.states import OCCUPIED, PROCEED, STATE_NAMES, PointsState, RouteState, SignalState
 from blockpost.topology.layout import Position
 
 NOT_HEARD = 0xFF
 LONGEST_BACKLOG = 10_000
-_HANDOVER_CYCLES = 5
 _POSITIONS = {PointsState.NORMAL.value: Position.NORMAL, PointsState.REVERSE.value: Position.REVERSE}
 
 
 class _Work(NamedTuple):
     stamp_ms: int
-    received_ms: int
-    do: Callable[[bool], bool | None]  # told whether it may wait, it returns True if it does
+    do: Callable[[], bool | None]  # True if it has to wait, and be done again
 
 
 class Tracking:
@@ -42,7 +41,8 @@ class Tracking:
         scenario = setup.scenario
         self._layout, self._elements, self._agenda = scenario.layout, area.elements, agenda
         self._setup, self._send, self._transmit = setup, send, transmit
-        self._patience_ms = _HANDOVER_CYCLES * scenario.equipment.cycle_ms
+        self.patience = Patience(setup, agenda, send, self._work)
+        self._nudges: list[tuple[str, int]] = []  # that are not answered yet: who, and the stamp
         self.numbers = {(kind, index): number for number, (kind, index, _) in enumerate(area.elements)}
         self.table = table = TrainTable(scenario, area.area, send)
         self.questions = Questions(table, setup, agenda, send, self._enquire)
@@ -55,7 +55,6 @@ class Tracking:
         self._route_ways: dict[int, list[tuple[int, int, int]]] = {}
         self._set_by: dict[int, int] = {}  # port -> the route that has set the way in by it
         self._backlog: deque[_Work] = deque()
-        self._is_waiting = False
 
     @property
     def is_behind(self) -> bool:
@@ -79,13 +78,31 @@ class Tracking:
 
     def in_turn(self, action: Callable[[], None]) -> None:
         """For what must not overtake the telegrams that came before it."""
-        self._queue(self._last_stamp_ms(), lambda _: action())
+        self._queue(self._last_stamp_ms(), action)
 
-    def hear(self, message: bus.Handover | bus.Renumbered) -> None:
-        self.arrivals.hear(message)
-        if not self._backlog:
-            self.in_turn(lambda: self.arrivals.bring_up_to(self.table.update.stamp_ms))
+    def hear(self, peer: str, message: bus.Handover | bus.Renumbered | bus.Nudge | bus.Progress) -> None:
+        if isinstance(message, bus.Nudge):
+            self._nudged(peer, message.stamp_ms)
+        elif isinstance(message, bus.Progress):
+            self.patience.hear(peer, message)
+        else:
+            self.arrivals.hear(message)
+            if not self._backlog:
+                self.in_turn(lambda: self.arrivals.bring_up_to(self.table.update.stamp_ms))
         self._work()
+
+    def _nudged(self, peer: str, stamp_ms: int) -> None:
+        """It answers once it has come that far; or in a while, if its field is silent and it has nothing in hand."""
+        self._nudges.append(nudge := (peer, stamp_ms))
+        if self.table.update.stamp_ms < stamp_ms:
+            self._transmit(telegram.StatusRequest())
+            wait_ms = ANSWER_CYCLES * self._setup.scenario.equipment.cycle_ms + self._setup.lag_ms // 2
+            self._agenda.after(wait_ms, partial(self.in_turn, partial(self._answer_nudge, nudge)))
+
+    def _answer_nudge(self, nudge: tuple[str, int]) -> None:
+        if nudge in self._nudges:
+            self._nudges.remove(nudge)
+            self._send(nudge[0], bus.Progress(nudge[1]))
 
     def snapshot(self, known: bool) -> bus.Snapshot:
         table, layout = self.table, self._layout
@@ -105,24 +122,22 @@ class Tracking:
     def _last_stamp_ms(self) -> int:
         return self._backlog[-1].stamp_ms if self._backlog else self.table.update.stamp_ms
 
-    def _queue(self, stamp_ms: int, do: Callable[[bool], bool | None]) -> None:
-        self._backlog.append(_Work(stamp_ms, self._agenda.now_ms, do))
+    def _queue(self, stamp_ms: int, do: Callable[[], bool | None]) -> None:
+        self._backlog.append(_Work(stamp_ms, do))
         self._work()
 
     def _work(self) -> None:
         table = self.table
         while self._backlog:
-            stamp_ms, received_ms, do = self._backlog[0]
-            table.update.stamp_ms = stamp_ms
-            latest_ms = received_ms + self._patience_ms + self._setup.lag_ms
-            is_waiting = do(self._agenda.now_ms < latest_ms and len(self._backlog) < LONGEST_BACKLOG)
+            table.update.stamp_ms, do = self._backlog[0]
+            is_waiting = do()
             self.flush()
             if is_waiting:
-                if not self._is_waiting:
-                    self._is_waiting = True
-                    self._agenda.at(latest_ms, self._stop_waiting)
-                return
+                break
             self._backlog.popleft()
+            self.patience.end()
+        for nudge in self._nudges and [nudge for nudge in self._nudges if nudge[1] <= table.update.stamp_ms]:
+            self._answer_nudge(nudge)
 
     def flush(self) -> None:
         update = self.table.update
@@ -138,11 +153,7 @@ class Tracking:
             self._send(MAIN, update)
             self.table.update = bus.Update(update.stamp_ms)
 
-    def _stop_waiting(self) -> None:
-        self._is_waiting = False
-        self._work()
-
-    def _apply(self, changes: deque[tuple[int, int]], can_wait: bool) -> bool:
+    def _apply(self, changes: deque[tuple[int, int]]) -> bool:
         """True if it has stopped at a train from across a border, whose number has not come yet."""
         self.arrivals.bring_up_to(self.table.update.stamp_ms)
         while changes:
@@ -155,16 +166,19 @@ class Tracking:
                 self.deduction.clear(index)
                 if index in self._borders:
                     self.arrivals.cleared(index)
-            elif is_occupied and not self.states[element] & OCCUPIED and self._must_wait(index, can_wait):
+            elif is_occupied and not self.states[element] & OCCUPIED and self._must_wait(index):
                 return True
             self._note(element, state)
             changes.popleft()
         return False
 
-    def _must_wait(self, section: int, can_wait: bool) -> bool:
+    def _must_wait(self, section: int) -> bool:
         if self.deduction.occupy(section) or section not in self._borders:
             return False
-        if can_wait and section not in self.deduction.suspect_until:
+        ports, sections = self.table.ports, self._layout.sections
+        peers = [comms_name(sections[ports.foreign[port]].area) for port in ports.of[section] if port in ports.foreign]
+        can_wait = section not in self.deduction.suspect_until and len(self._backlog) < LONGEST_BACKLOG
+        if can_wait and self.patience.holds(self.table.update.stamp_ms, peers):
             return True
         self.arrivals.came_unnamed(section)
         return False
@@ -205,7 +219,7 @@ class Tracking:
             self._route_ways[route] = [(v.section, into(v.first_step), into(v.last_step ^ 1)) for v in visits]
         return self._route_ways[route]
 
-    def _take_status(self, states: bytes, gap_ms: int, is_after_gap: bool, _: bool) -> None:
+    def _take_status(self, states: bytes, gap_ms: int, is_after_gap: bool) -> None:
         table, layout = self.table, self._layout
         if states == self.states and not is_after_gap:
             self.arrivals.bring_up_to(table.update.stamp_ms)
@@ -228,7 +242,7 @@ class Tracking:
             if state != self.states[element]:
                 self._note(element, state)
 
-    def _take_number(self, offer: telegram.TrainNumber, _: bool) -> None:
+    def _take_number(self, offer: telegram.TrainNumber) -> None:
         _kind, signal, name = self._elements[offer.element]
         self.questions.close(offer.number)
         if self.arrivals.offers.get(signal) != offer.number:
@@ -240,7 +254,7 @@ class Tracking:
     def _enquire(self, identifier: int, section: int | None, number: str) -> None:
         self._transmit(telegram.Enquiry(identifier, 0 if section is None else self.numbers["section", section], number))
 
-    def _take_answer(self, answer: telegram.Whereabouts, _: bool) -> None:
+    def _take_answer(self, answer: telegram.Whereabouts) -> None:
         if (asked := self.questions.answered(answer.id)) is None:
             return
         train, section = asked

@@ -48,7 +48,7 @@ def _main() -> None:
         stop.set()
 
     Thread(target=await_end, daemon=True).start()
-    serve(Door(socket.socket(fileno=int(sys.argv[2])), host, token), scenario, Live(Path(name), scenario), stop)
+    serve(Door(socket.socket(fileno=int(sys.argv[2])), host, token), scenario, Live.of_run(Path(name), scenario), stop)
 
 
 if __name__ == "__main__":

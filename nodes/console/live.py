@@ -18,8 +18,12 @@ POLL_S = 0.02
 class Live:
     span_ms: tuple[int, int] | None = None
 
-    def __init__(self, folder: Path, scenario: Scenario) -> None:
-        self._client = Client(partial(read_endpoints, folder), scenario)
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    @classmethod
+    def of_run(cls, folder: Path, scenario: Scenario) -> "Live":
+        return cls(Client(partial(read_endpoints, folder), scenario))
 
     def moment(self, at_ms: int | None) -> Moment:
         client = self._client

@@ -13,7 +13,7 @@ from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.train import State, Train
-from blockpost.nodes.interventions import Connected, Injection, Intervention, Mending, Verdict
+from blockpost.nodes.interventions import Connected, Injection, Intervention, Mending, Restarted, Verdict
 from blockpost.nodes.node import Ends, Mode, Node, Setup, Timer
 from blockpost.nodes.remote import DEVICES
 from blockpost.nodes.wiring import FIELD
@@ -21,11 +21,12 @@ from blockpost.protocol.link import STATUS_PERIOD_MS
 from blockpost.protocol.telegram import TelegramError, Verb
 from blockpost.topology.clock import DAY_MS, LATEST_MS, MINUTE_MS, to_ms
 from blockpost.topology.layout import Position
-from blockpost.topology.scenario import Fault, LinkFault
+from blockpost.topology.scenario import Fault, LinkFault, NodeFault
 
 STALLED_AFTER_MS = 30 * MINUTE_MS
 LAST_MS = LATEST_MS + 10 * DAY_MS  # telegram stamps have 32 bits
 _CYCLES_TO_DRAIN = 5
+_RECOVERY_MS = 4 * STATUS_PERIOD_MS  # a gap may show only at a status, and the next node's only at a heartbeat
 
 
 def _may_be_monitored(setup: Setup) -> bool:
@@ -61,10 +62,10 @@ class FieldNode(Node):
             late_s = sum(f.amount for f in scenario.script.faults if f.kind == "late-entry" and f.target == train.index)
             due_ms = train.unit.entry_ms + to_ms(train.unit.entry_delay.draw_s(randoms[train.index]) + late_s)
             self._arrivals[train.index] = railway.agenda.at(due_ms, partial(self._arrive, train))
-        # A railway that waits for a link to mend, or for the dispatcher to type, is not stuck.
-        for at_ms in [link.until_ms or 0 for link in scenario.script.links] + [
-            line.at_ms for line in scenario.script.typed
-        ]:
+        # A railway that waits for a link or a node to come back, or for the dispatcher to type, is not stuck.
+        self._outages = list(scenario.script.nodes)
+        mended_ms = [link.until_ms for link in scenario.script.links] + [fault.until_ms for fault in self._outages]
+        for at_ms in [*(at_ms or 0 for at_ms in mended_ms), *(line.at_ms for line in scenario.script.typed)]:
             railway.agenda.at(at_ms, lambda: None)
 
         for station in railway.stations.by_peer.values():
@@ -103,6 +104,11 @@ class FieldNode(Node):
                 return self._inject(identifier, fault)
             case Injection(link=LinkFault(until_ms=int(until_ms))):
                 self.railway.agenda.at(until_ms, lambda: None)
+            case Injection(node=NodeFault(until_ms=int(until_ms)) as outage):
+                self._outages.append(outage)
+                self.railway.agenda.at(until_ms, lambda: None)
+            case Restarted():
+                self.railway.stations.send_status()
             case Connected(peer):
                 self.railway.stations.by_peer[peer].send_status()
             case Mending(identifier) if identifier in self._injected:
@@ -189,9 +195,13 @@ class FieldNode(Node):
             self._end("nothing moves any more")
 
     def _end(self, reason: str) -> None:
-        """Leaves the centre a few cycles to hear the last of it."""
+        """Leaves the centre a few cycles to hear the last of it, and a node that is away the time to come back."""
         if self.setup.ends is Ends.NEVER:
             return
         self.log("info", "run ends", reason=reason, completed=self.completed)
         drain_ms = _CYCLES_TO_DRAIN * self.setup.scenario.equipment.cycle_ms + self.setup.lag_ms // 4
-        self.end_ms = min(self.end_ms, self.agenda.now_ms + drain_ms)
+        end_ms = self.agenda.now_ms + drain_ms
+        for outage in sorted(self._outages, key=lambda outage: outage.at_ms):
+            if outage.at_ms <= end_ms and outage.until_ms is not None:
+                end_ms = max(end_ms, outage.until_ms + _RECOVERY_MS + 10 * self.setup.lag_ms)
+        self.end_ms = min(self.end_ms, end_ms)

@@ -59,7 +59,7 @@ class _Device(Table, kw_only=True):
     codes: dict[str, _Byte] = msgspec.field(default_factory=dict)
 
 
-class _File(Table, kw_only=True):
+class HardwareFile(Table, kw_only=True):
     format: int
     rasta: _Rasta = msgspec.field(default_factory=_Rasta)
     sci: _Sci = msgspec.field(default_factory=_Sci)
@@ -74,7 +74,14 @@ def read_hardware(path: Path | None, layout: Layout | None, carriage: Carriage =
     Without a layout, only the devices are read.
     """
     findings = Findings()
-    tables = read_tables(_File, path, read_text(path), findings) if path else _File(format=1)
+    tables = read_tables(HardwareFile, path, read_text(path), findings) if path else HardwareFile(format=1)
+    return build_hardware(tables, layout, findings, carriage)
+
+
+def build_hardware(
+    tables: HardwareFile, layout: Layout | None, findings: Findings, carriage: Carriage = Carriage.ZMQ
+) -> Hardware:
+    """Raises InputError."""
     links = _links(tables.link, layout, carriage, findings) if layout else {}
     try:
         rasta = Settings(**values_of(tables.rasta))
@@ -125,7 +132,7 @@ def _faults(link: Link, is_shared: bool) -> list[str]:
     return faults
 
 
-def _devices(tables: _File, findings: Findings) -> tuple[Party, tuple[Device, ...]]:
+def _devices(tables: HardwareFile, findings: Findings) -> tuple[Party, tuple[Device, ...]]:
     own, devices = tables.interlocking, []
     if len(tables.device) > MOST_DEVICES:
         findings.error(tables.source, f"has more [[device]] tables than the limit of {MOST_DEVICES}")

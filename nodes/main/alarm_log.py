@@ -37,6 +37,9 @@ class AlarmLog:
             if len(self._listed) > MOST_LISTED:  # with nobody to acknowledge them, only the journal keeps them
                 self._listed.pop(identifier, None)
 
+    def standing(self, source: str) -> list[bus.Alarm]:
+        return [self._listed[identifier].alarm for key, identifier in self._standing.items() if key[0] == source]
+
     def acknowledge(self, which: str) -> str | None:
         """Takes an alarm's number, or ALL. Returns the reason for refusing."""
         waiting = [

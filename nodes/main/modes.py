@@ -35,6 +35,9 @@ class Modes:
         else:
             self._pass_control(wanted, answer)
 
+    def resume(self) -> None:
+        self._enter(self.mode)
+
     def _pass_control(self, wanted: Mode, answer: Answer) -> None:
         areas, outcomes = self._node.setup.scenario.layout.areas, list[bus.Outcome]()
 

@@ -2,7 +2,9 @@
 
 from functools import partial
 
-from blockpost.nodes.alarms import Alarms
+from msgspec.structs import replace
+
+from blockpost.nodes.alarms import Alarms, restart_notice
 from blockpost.nodes.bus_node import BusNode
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
 from blockpost.nodes.dispatching.journey import Journey, Presence
@@ -12,6 +14,7 @@ from blockpost.nodes.interventions import Intervention, Line, Verdict
 from blockpost.nodes.keypad import LONGEST_LINE, ForMain, KeypadError, read_line
 from blockpost.nodes.main.advice import Adviser, Answer
 from blockpost.nodes.main.alarm_log import AlarmLog
+from blockpost.nodes.main.areas import Areas
 from blockpost.nodes.main.failures import Failures
 from blockpost.nodes.main.modes import Modes
 from blockpost.nodes.main.orders import Orders
@@ -32,16 +35,16 @@ MISSING_FOR_MS = 180_000
 class MainNode(BusNode):
     def __init__(self, setup: Setup) -> None:
         self._layout = layout = setup.scenario.layout
-        self._areas = {comms_name(area): area for area in layout.areas}
-        super().__init__(MAIN, setup, self._areas)
+        super().__init__(MAIN, setup, map(comms_name, layout.areas))
+        self._unseen_areas: set[str] = set()  # after a cold start, it sets no routes until it has a snapshot of each
         self._sections = {section.id: index for index, section in enumerate(layout.sections)}
         self._signals = {signal.id: index for index, signal in enumerate(layout.signals)}
         self._routes = {route.id: index for index, route in enumerate(layout.routes)}
         self._orders, self._alarm_log = Orders(self), AlarmLog(self)
+        self._areas = Areas(self, partial(self._alarm_log.take, MAIN))
         self._adviser = Adviser(self, self._replan)
         self._dispatcher = Dispatcher(self, self._orders.route, self._planned)
-        self._unknown_areas: set[str] = set()
-        self._modes = Modes(self, self._orders, self._dispatcher, self._adviser, self._unknown_areas)
+        self._modes = Modes(self, self._orders, self._dispatcher, self._adviser, self._areas.unknown)
         self._failures = Failures(setup.scenario, self.agenda, self._dispatcher.obstructions)
         self._punctuality = Punctuality(setup.scenario, self._dispatcher.traffic, self._replan)
         self._timings = Timings(self)
@@ -51,13 +54,13 @@ class MainNode(BusNode):
         self._shown_in: dict[str, str] = {}  # number -> the area that shows it, or asks after it
         self._missing_since_ms: dict[Journey, int] = {}
         self.agenda.every(LOOK_EVERY_MS, self._look)
-        for line in setup.scenario.script.typed:
-            self.agenda.at(line.at_ms, partial(self._type_line, line.text))
+        typed = setup.scenario.script.typed
+        self._scripted = [self.agenda.at(line.at_ms, partial(self._type_line, line.text)) for line in typed]
         for at_ms in setup.save_at_ms:  # nothing happens any more in the very millisecond that a run is stopped at
             self.agenda.at(at_ms - (at_ms == setup.until_ms), partial(self._save_situation, at_ms))
 
     def on_message(self, peer: str, body: bus.Body) -> None:
-        now_ms, area = self.agenda.now_ms, self._areas[peer]
+        area = self._areas.of[peer]
         match body:
             case bus.Update():
                 self._record(area, body)
@@ -67,31 +70,49 @@ class MainNode(BusNode):
             case bus.Snapshot():
                 self._catch_up(area, body)
             case bus.Availability(known):
-                (self._unknown_areas.discard if known else self._unknown_areas.add)(area)
-                self.outbox.records.append(("states", (now_ms, "area", area, "known" if known else "unknown")))
+                self._areas.report(area, known)
             case bus.Alarm():
                 self._alarm_log.take(peer, body)
                 self._failures.alarmed(body)
-            case bus.Question(identifier, text, train, candidates, is_closed):
-                if train is not None and not is_closed:
-                    self._shown_in[train] = area
-                row = (
-                    now_ms,
-                    area,
-                    identifier,
-                    "answered" if is_closed else "asked",
-                    train,
-                    "\n".join(candidates),
-                    text,
-                )
-                self.outbox.records.append(("questions", row))
+            case bus.Question():
+                if body.train is not None and not body.is_closed:
+                    self._shown_in[body.train] = area
+                self._areas.question(area, body)
             case bus.Reset():
-                alarm = bus.Alarm("messages-lost", peer, f"messages from {peer} were lost; the journal has a gap")
-                self._alarm_log.take(peer, alarm)
+                self._forget(peer)
+
+    def receive(self, now_ms: int, peer: str, data: bytes) -> None:
+        super().receive(now_ms, peer, data)
+        if self._areas.silent:
+            self._areas.look()
+
+    def on_snapshot_wanted(self, peer: str) -> None:
+        self._orders.give_up(self._areas.of[peer])
+
+    def _forget(self, peer: str) -> None:
+        """Messages are lost for good. The peer will say again whatever still stands."""
+        self._orders.give_up(self._areas.of[peer])
+        self._areas.forget(self._areas.of[peer])
+        for alarm in self._alarm_log.standing(peer):
+            self.on_message(peer, replace(alarm, is_cleared=True))
+        self._alarm_log.take(
+            peer, bus.Alarm("messages-lost", peer, f"messages from {peer} were lost; the journal has a gap")
+        )
+
+    def on_restart(self, is_cold: bool) -> None:
+        for alarm in restart_notice(MAIN, is_cold):
+            self._alarm_log.take(MAIN, alarm)
+        if is_cold:
+            self._orders.issued = self.agenda.now_ms  # beyond any id that its predecessor can have used
+            for timer in self._scripted:
+                if timer.at_ms < self.agenda.now_ms:
+                    timer.cancel()
+            self._unseen_areas = set(self._layout.areas)
+            self._dispatcher.direct(None)
 
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
         if not isinstance(what, Line):
-            return None
+            return super().intervene(now_ms, what)
         self.agenda.now_ms, number = now_ms, self._orders.issued + 1
         self._type_line(what.text)
         return number
@@ -142,7 +163,8 @@ class MainNode(BusNode):
         ):
             for row in rows:
                 records.append((table, (stamp_ms, *row)))
-        for operation, number, _ in update.display:
+        for operation, number, berth in update.display:
+            self._areas.show(area, number, None if operation == "cancel" else berth)
             if operation != "cancel":
                 self._shown_in[number] = area
             elif self._shown_in.get(number) == area:
@@ -182,7 +204,16 @@ class MainNode(BusNode):
             for section in journey.occupied
             if sections[section].area == area and (journey.number, sections[section].id) not in present
         ]
+        display = [("cancel", number, berth) for number, berth in self._areas.berths(area) - set(snapshot.berths)]
+        display = sorted(display) + [
+            ("interpose", *pair) for pair in snapshot.berths if pair not in self._areas.berths(area)
+        ]
+        self._record(area, bus.Update(snapshot.stamp_ms, snapshot.states, display=display))
         self._follow(bus.Update(snapshot.stamp_ms, snapshot.states, snapshot.trains, snapshot.offers, exits=exits))
+        self._areas.report(area, snapshot.known)
+        if self._unseen_areas == {area}:
+            self._modes.resume()
+        self._unseen_areas.discard(area)
         self._replan("snapshot", True)
 
     def _replan(self, reason: str, is_urgent: bool) -> None:
@@ -207,7 +238,8 @@ class MainNode(BusNode):
 
     def _look(self) -> None:
         self._look_ahead()
-        if self._unknown_areas:
+        self._areas.look()
+        if self._areas.unknown:
             return  # trains that cannot be seen are not to be blamed
         self._ask_after_the_missing()
         conditions = self._punctuality.look(self.agenda.now_ms)

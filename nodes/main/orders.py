@@ -17,6 +17,7 @@ class Orders:
         self._node, self._layout = node, node.setup.scenario.layout
         self.issued = 0  # the number of the latest
         self._open: dict[int, Answered | None] = {}
+        self._sent_to: dict[int, str] = {}  # the areas of those that are open
 
     def route(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
         wanted = self._layout.routes[route]
@@ -44,11 +45,17 @@ class Orders:
         if outcome.id not in self._open:
             return
         node = self._node
+        self._sent_to.pop(outcome.id, None)
         node.outbox.records.append(("outcomes", (node.agenda.now_ms, outcome.id, outcome.accepted, outcome.reason)))
         if not outcome.accepted:
             node.log("warning", "command refused", id=outcome.id, reason=outcome.reason)
         if answered := self._open.pop(outcome.id):
             answered(outcome)
+
+    def give_up(self, area: str) -> None:
+        """The states that follow will show whichever were carried out."""
+        for identifier in [identifier for identifier, own in self._sent_to.items() if own == area]:
+            self.answered(bus.Outcome(identifier, False, "the command or its outcome was lost"))
 
     def _register(
         self, issuer: str, verb: str, target: str, value: str | None, train: str | None, answered: Answered | None
@@ -62,5 +69,6 @@ class Orders:
     def _send(
         self, area: str, identifier: int, verb: bus.Verb, target: str, value: str | None = None, start_ms: int = 0
     ) -> None:
+        self._sent_to[identifier] = area
         expires_ms = self._node.agenda.now_ms + VALID_FOR_MS + self._node.setup.lag_ms
         self._node.send(comms_name(area), bus.Command(identifier, expires_ms, verb, target, value, start_ms))

@@ -2,7 +2,7 @@
 
 import hashlib
 import sqlite3
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -103,6 +103,11 @@ class Writer:
             table: f"INSERT INTO {table} VALUES ({', '.join('?' * (columns.count(',') + 1))})"
             for table, columns in database.tables.items()
         }
+
+    def counts(self) -> Counter[str]:
+        """Of each table's rows."""
+        count = self._connection.execute
+        return Counter({table: count(f"SELECT count(*) FROM {table}").fetchone()[0] for table in self._inserts})
 
     def write(self, records: Iterable[tuple[str, Row]]) -> None:
         rows = defaultdict(list)

@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,10 @@ from blockpost.nodes.results import exports
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.lateness import timing_figures
 from blockpost.nodes.results.safety import Event, violations
-from blockpost.nodes.results.tracking import score
+from blockpost.nodes.results.tracking import mistake, next_numbers, score
 from blockpost.nodes.wiring import FIELD
-from blockpost.topology.clock import format_time
+from blockpost.topology.errors import InputError
+from blockpost.topology.files import write_whole
 
 FORMAT = 1
 SUMMARY_FILE = "summary.json"
@@ -29,7 +29,11 @@ class Ending:
     reports: dict[str, dict[str, Any]] = field(default_factory=dict)  # the latest from each node
     was_interrupted: bool = False
     crashes: dict[str, str] = field(default_factory=dict)  # node -> what happened to it
+    dead: list[str] = field(default_factory=list)  # killed on cue, and not started again
     external_areas: list[str] = field(default_factory=list)  # whose tracking there is nothing to judge by
+
+    def restarts(self, node: str) -> int:
+        return int(self.reports.get(node, {}).get("restarts", 0))
 
 
 def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict[str, Any]:
@@ -47,17 +51,13 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         (alarms,) = journal.execute("SELECT count(*) FROM alarms WHERE state = 'raised'").fetchone()
         (asked,) = journal.execute("SELECT count(*) FROM questions WHERE state = 'asked'").fetchone()
     steps = exports.tracking(folder)
-    services = [
-        pair for unit in scenario.units for pair in pairwise(dict.fromkeys(c.service.number for c in unit.calls))
-    ]
     unjudged = {section.id for section in scenario.layout.sections if section.area in ending.external_areas}
     occupancy = [row for row in exports.occupancy(folder) if row.section not in unjudged]
-    wrong, missed = score(occupancy, [step for step in steps if step.section not in unjudged], dict(services))
-    if FIELD in ending.crashes:  # it took its last moments of truth with it, so steps from then cannot be judged
+    judged = [step for step in steps if step.section not in unjudged]
+    wrong, missed, repeated = score(occupancy, judged, next_numbers(scenario))
+    # A field that dies takes its last moments of truth with it, so steps from then cannot be judged.
+    if FIELD in (*ending.crashes, *ending.dead):
         wrong = [step for step in wrong if step.at_ms < last_ms]
-    mistakes = [
-        f"{format_time(s.at_ms)} the centre put train {s.train} in section {s.section}, where it was not" for s in wrong
-    ]
 
     own = reports.get(FIELD) or next(iter(reports.values()), {})
     stuck = own.get("stuck", [])
@@ -78,7 +78,13 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         "outcome": outcome,
         "trains": {"scheduled": len(scenario.units), "completed": completed, "stuck": len(stuck)},
         "safety_violations": len(unsafe),
-        "tracking": {"steps": len(steps), "wrong": len(wrong), "missed": missed, "asked": asked},
+        "tracking": {
+            "steps": len(steps),
+            "wrong": len(wrong),
+            "missed": len(missed),
+            "repeated": len(repeated),
+            "asked": asked,
+        },
         "delay_s": {
             "total": round(total_s, 1),
             "weighted": round(sum(delay_s * priority for delay_s, priority in delays), 1),
@@ -94,11 +100,11 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         "simulated_s": max(own.get("now_ms", 0) - scenario.start_ms, 0) / 1000,
         "wall_s": round(wall_s, 2),
         "digest": JOURNAL.digest(folder),
-        "nodes": [{"name": name, "pid": pid, "restarts": 0} for name, pid in ending.pids.items()],
+        "nodes": [{"name": name, "pid": pid, "restarts": ending.restarts(name)} for name, pid in ending.pids.items()],
         "problems": [
             *ending.crashes.values(),
             *unsafe[:MOST_LISTED],
-            *mistakes[:MOST_LISTED],
+            *map(mistake, wrong[:MOST_LISTED]),
             *stuck,
             *own.get("wrong_side", []),
         ],
@@ -110,5 +116,8 @@ def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict
         }
     if "devices" in own:
         summary["devices"] = own["devices"]
-    (folder / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    try:
+        write_whole(folder / SUMMARY_FILE, (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode())
+    except InputError as error:
+        summary["problems"].append(str(error))
     return summary

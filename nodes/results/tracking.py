@@ -1,31 +1,44 @@
 """Scores the centre's steps against the truth."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from blockpost.nodes.results.exports import Occupation, Step
+from blockpost.topology.clock import format_time
+from blockpost.topology.scenario import Scenario
 
 
 class Score(NamedTuple):
     wrong: list[Step]  # the train was not in that section at that moment
-    missed: int  # occupations that no step reported
+    missed: list[Occupation]  # no step reported them
+    repeated: list[Step]  # an earlier step reported the same
 
 
-def score(occupations: Iterable[Occupation], steps: Iterable[Step], next_numbers: dict[str, str]) -> Score:
+def next_numbers(scenario: Scenario) -> dict[str, str]:
+    numbers = (dict.fromkeys(call.service.number for call in unit.calls) for unit in scenario.units)
+    return dict(pair for own in numbers for pair in pairwise(own))
+
+
+def mistake(step: Step) -> str:
+    return f"{format_time(step.at_ms)} the centre put train {step.train} in section {step.section}, where it was not"
+
+
+def score(occupations: Sequence[Occupation], steps: Iterable[Step], next_numbers: dict[str, str]) -> Score:
     """A train that stands at the end of one service may already be shown under the number of its next."""
     spans: dict[tuple[str, str], list[Occupation]] = defaultdict(list)
-    count = 0
     for row in occupations:
-        count += 1
         spans[row.train, row.section].append(row)
         if row.train in next_numbers:
             spans[next_numbers[row.train], row.section].append(row)
-    wrong, reported = [], set()
+    wrong, repeated, reported = [], [], set()
     for step in steps:
         rows = spans.get((step.train, step.section), ())
         if right := [r for r in rows if r.enter_ms <= step.at_ms and (r.leave_ms is None or step.at_ms <= r.leave_ms)]:
+            if right[-1] in reported:
+                repeated.append(step)
             reported.add(right[-1])
         else:
             wrong.append(step)
-    return Score(wrong, count - len(reported))
+    return Score(wrong, [row for row in occupations if row not in reported], repeated)

@@ -23,7 +23,9 @@ ANSWER_WITHIN_S = 5.0
 VALID_FOR_MS = 60_000  # a typed line; and in real time, for as long as its answer is waited for
 UNREACHABLE = "the centre cannot be reached"
 _MOST_AT_ONCE = 500
+NO_CONTROLS = "nodes that run on their own have no test bench; rehearse them with `blockpost run --deployment`"
 
+Secure = Callable[["zmq.Socket[bytes]"], None]  # gives a socket its keys
 Answered = Callable[[str | None], None]  # takes the reason for refusing
 
 
@@ -35,7 +37,11 @@ class Client:
         find: Callable[[], Endpoints | None],
         scenario: Scenario,
         on_row: Callable[[str, Entry], None] | None = None,
+        secure: Secure | None = None,
+        speed: float = 1,
     ) -> None:
+        """`speed` is that of a centre which has no controls to say."""
+        self._secure, self._speed = secure, speed
         self._find, self._layout, self._on_row = find, scenario.layout, on_row
         self.picture, self.now_ms = Picture(scenario.layout), scenario.start_ms
         self._context = zmq.Context()
@@ -58,7 +64,7 @@ class Client:
         if time.monotonic() - self._beat_s > BEAT_S:
             self._beat_s = time.monotonic()
             if self._line is None and (endpoints := self._find()):
-                self._line = _Line(self._context, endpoints)
+                self._line = _Line(self._context, endpoints, self._secure)
             if self._line:
                 self._line.beat()
         if self._line is None:
@@ -94,7 +100,7 @@ class Client:
         """If the centre is lost meanwhile, there is no answer."""
         if self._line is None or not self.is_current:
             return answered(UNREACHABLE)
-        serial, speed = next(self._serials), (self._standing and self._standing[1].speed) or 1
+        serial, speed = next(self._serials), (self._standing and self._standing[1].speed) or self._speed
         self._awaited[serial] = answered
         expires_ms = self.now_ms + VALID_FOR_MS + round(ANSWER_WITHIN_S * 1000 * speed)
         return self._line.to_main(bus.Typed(serial, expires_ms, text))
@@ -102,6 +108,8 @@ class Client:
     def ask(self, request: Request, answered: Answered) -> None:
         if self._line is None:
             return answered(UNREACHABLE)
+        if not self._line.has_controls:
+            return answered(NO_CONTROLS)
         self._awaited[serial := next(self._serials)] = answered
         return self._line.to_controls(serial, request)
 
@@ -112,9 +120,11 @@ class Client:
 class _Line:
     """One try at being connected. What it has not delivered when it is closed is never delivered."""
 
-    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoints: Endpoints) -> None:
+    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoints: Endpoints, secure: Secure | None) -> None:
         self._bus, self._controls = context.socket(zmq.DEALER), context.socket(zmq.DEALER)
-        self._has_main = endpoints.bus is not None
+        self._has_main, self.has_controls = endpoints.bus is not None, endpoints.controls is not None
+        if secure:
+            secure(self._bus)
         if endpoints.bus:
             self._bus.connect(endpoints.bus)
         if endpoints.controls:

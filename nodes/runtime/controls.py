@@ -67,7 +67,7 @@ class Controls:
         self._reports: dict[str, tuple[float, dict[str, Any]]] = {}
 
     def open(self, bus: str | None, links: dict[str, str], clock: Clock | None) -> None:
-        self._listener, self._clock = Listener(), clock
+        self._listener, self._clock = self._listener or Listener(), clock
         write_endpoints(self._folder, Endpoints(1, bus, self._listener.endpoint, links))
 
     def close(self) -> None:

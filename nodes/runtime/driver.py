@@ -12,8 +12,12 @@ from blockpost.nodes.field.node import FieldNode
 from blockpost.nodes.interventions import Intervention, NewSpeed, Verdict
 from blockpost.nodes.main.node import MainNode
 from blockpost.nodes.node import Job, Node, Setup
-from blockpost.nodes.runtime.recording import JOB, PERSON, TIMER
+from blockpost.nodes.runtime.recording import END, JOB, PERSON, TIMER, Input
 from blockpost.nodes.wiring import FIELD, MAIN, comms_name
+
+
+class DiffersError(Exception):
+    pass
 
 
 def make_node(name: str, setup: Setup) -> Node:
@@ -49,6 +53,23 @@ class Driver:
         if isinstance(what, NewSpeed):
             self.node.setup.speed = what.speed
         return self.node.intervene(now_ms, what)
+
+    def replay(self, given: Input) -> None:
+        """Raises DiffersError, unless the node has so far done as it did then."""
+        sent_crc, now_ms, source, data = given
+        if sent_crc != self.sent_crc:
+            raise DiffersError("it now sends other messages")
+        if source == TIMER:
+            self.wake(now_ms)
+        elif source == JOB:
+            if not self.node.outbox.jobs:
+                raise DiffersError("it no longer makes a plan")
+            job = self.node.outbox.jobs.pop(0)
+            self.finish(job, job.work())
+        elif source == PERSON:
+            self.intervene(now_ms, msgspec.msgpack.decode(data, type=Intervention))
+        elif source != END:
+            self.receive(now_ms, source, data)
 
     def take_messages(self) -> list[tuple[str, bytes]]:
         outbox = self.node.outbox

@@ -13,7 +13,7 @@ from blockpost.nodes.node import Setup
 from blockpost.nodes.results.summary import Ending
 from blockpost.nodes.runtime.clock import Clock, Pace
 from blockpost.nodes.runtime.controls import Controls
-from blockpost.nodes.runtime.host import Host, Reporter, log_path
+from blockpost.nodes.runtime.host import Host, Reporter, Start, failure
 from blockpost.nodes.runtime.lockstep import Stepper
 from blockpost.nodes.wiring import FIELD, MAIN, places
 
@@ -23,11 +23,34 @@ _LONGEST_SLEEP_S = 0.02
 class Network:
     """All nodes of a run, advanced together one cycle at a time."""
 
-    def __init__(self, hosts: list[Host]) -> None:
-        self.steppers = {host.place.name: Stepper(host) for host in hosts}
+    def __init__(self, setup: Setup, folder: Path, reporter: Reporter) -> None:
+        self._new_host = partial(Host, setup=setup, folder=folder, reporter=reporter)
+        self.steppers: dict[str, Stepper] = {}
         self.active = FIELD  # the node that is running
+        try:
+            for place in places(setup.scenario.layout):
+                self.steppers[place.name] = Stepper(self._new_host(place))
+        except BaseException:
+            self.close()
+            raise
         self._field = self.steppers[FIELD]
         self._reached_ms = self._field.node.agenda.now_ms
+
+    def host(self, name: str) -> Host:
+        return self.steppers[name].host
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            for stepper in self.steppers.values():
+                stack.callback(stepper.host.close)
+
+    def _replace(self, stepper: Stepper, start: Start) -> None:
+        """As a process that is killed would, it leaves only its store."""
+        dead = stepper.host
+        dead.commit()
+        dead.abandon()
+        stepper.attach(self._new_host(dead.place, start=start))
+        stepper.host.on_rows = dead.on_rows
 
     def next_limit_ms(self) -> int | None:
         """The end of the next cycle in which anything happens; None when the run is over."""
@@ -42,6 +65,8 @@ class Network:
         for name, stepper in self.steppers.items():
             self.active = name
             stepper.run_until(limit_ms)
+            if stepper.successor:
+                self._replace(stepper, stepper.successor)
             self._hand_on(name)
 
     def intervene(self, name: str, at_ms: int, what: Intervention) -> Verdict:
@@ -71,31 +96,36 @@ def run_in_process(setup: Setup, folder: Path, progress: Reporter, stop: Event) 
         for name in network.steppers:
             network.intervene(name, clock.now_ms(), NewSpeed(news.paces[-1].speed) if isinstance(news, Clock) else news)
 
-    with ExitStack() as stack:
-        controls, hosts = stack.enter_context(closing(Controls(setup, folder, tell_all))), {}
-        for place in places(setup.scenario.layout):
-            hosts[place.name] = stack.enter_context(closing(Host(place, setup, folder, keep)))
-            ending.pids[place.name] = os.getpid()
-        network, main = Network([*hosts.values()]), hosts[MAIN]
+    ending.pids = dict.fromkeys(setup.nodes, os.getpid())
+    with closing(Controls(setup, folder, tell_all)) as controls:
+        network = Network(setup, folder, keep)
         clock = Clock((Pace(time.monotonic(), setup.scenario.start_ms, setup.speed),)) if setup.speed else None
-        if main.listener:
-            controls.open(main.listener.endpoint, {}, clock)
         try:
-            while not stop.is_set() and (limit_ms := network.next_limit_ms()) is not None:
-                if clock is None or limit_ms <= clock.now_ms():
-                    if clock and (late_ms := clock.late_ms(limit_ms)) is not None:
-                        hosts[FIELD].lateness.note(late_ms)
-                    network.run_until(limit_ms)
-                else:
-                    time.sleep(min(clock.wait_s(limit_ms), _LONGEST_SLEEP_S))
-                    for host in hosts.values():
-                        host.save_if_due()
-                if clock:
-                    now_ms = min(clock.now_ms(), limit_ms)
-                    main.serve_clients(now_ms, partial(network.intervene, MAIN, now_ms))
-                controls.serve()
+            _run(network, controls, clock, stop)
         except Exception as error:
-            name = network.active
-            hosts[name].log("critical", "crashed", exc_info=error)
-            ending.crashes[name] = f"node {name} crashed: {error!r}; see {log_path(folder, name)}"
+            network.host(network.active).log("critical", "crashed", exc_info=error)
+            ending.crashes[network.active] = failure(folder, network.active, error)
+        try:
+            network.close()
+        except Exception as error:
+            ending.crashes.setdefault(network.active, failure(folder, network.active, error))
     return ending
+
+
+def _run(network: Network, controls: Controls, clock: Clock | None, stop: Event) -> None:
+    listener = None
+    while not stop.is_set() and (limit_ms := network.next_limit_ms()) is not None:
+        if network.host(MAIN).listener is not listener and (listener := network.host(MAIN).listener):
+            controls.open(listener.endpoint, {}, clock)
+        if clock is None or limit_ms <= clock.now_ms():
+            if clock and (late_ms := clock.late_ms(limit_ms)) is not None:
+                network.host(FIELD).lateness.note(late_ms)
+            network.run_until(limit_ms)
+        else:
+            time.sleep(min(clock.wait_s(limit_ms), _LONGEST_SLEEP_S))
+            for stepper in network.steppers.values():
+                stepper.host.save_if_due()
+        if clock:
+            now_ms = min(clock.now_ms(), limit_ms)
+            network.host(MAIN).serve_clients(now_ms, partial(network.intervene, MAIN, now_ms))
+        controls.serve()

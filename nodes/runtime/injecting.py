@@ -47,11 +47,15 @@ class Injector:
             return "the field is external, so only its links can be made to fail"
         if event.device not in (None, *self._setup.devices):
             return unknown("device", event.device or "", self._setup.devices)
+        if script.nodes and (refusal := self._setup.objection_to(script.nodes[0])):
+            return refusal
         can_be_mended = "until" in KEYS[event.kind][1]
         until_ms = now_ms + round(lasts_s * 1000) if lasts_s and can_be_mended else None
         injection = Injection(len(self.faults) + 1)
         if script.faults:
             injection.fault = replace(script.faults[0], at_ms=now_ms, until_ms=until_ms)
+        elif script.nodes:
+            injection.node = replace(script.nodes[0], at_ms=now_ms, until_ms=until_ms)
         else:
             injection.link = replace(script.links[0], at_ms=now_ms, until_ms=until_ms)
         details = [key if value is True else f"{key} {value}" for key, value in keys.items() if key != "kind"]

@@ -37,12 +37,12 @@ class Outside:
     def addresses(self) -> dict[str, str]:
         return {peer: carrier.address for peer, carrier in self._carriers.items() if carrier.address}
 
-    def connect(self, offered: dict[str, str], check: Callable[[], None]) -> None:
+    def connect(self, offered: dict[str, str], check: Callable[[], None], is_patient: bool = True) -> None:
         """Returns when all that is run here is connected, and the devices have started up, or after a while."""
         if FIELD in self.links and FIELD not in self._carriers:
             self._carriers[FIELD] = open_centre_end(self.links[FIELD], offered.get(FIELD))
         inner = [carrier for peer, carrier in self._carriers.items() if self.links[peer].external is None]
-        latest_s = time.monotonic() + READY_WITHIN_S
+        latest_s = time.monotonic() + READY_WITHIN_S * is_patient
         while time.monotonic() < latest_s:
             check()
             for carrier in inner:
@@ -51,7 +51,9 @@ class Outside:
             if all(carrier.is_connected for carrier in inner) and (not self.gateway or self.gateway.is_established):
                 break
         for carrier in inner:
-            carrier.needs_greeting &= not carrier.is_connected  # nothing has been sent yet, so nothing is missed
+            carrier.needs_greeting &= not (
+                carrier.is_connected and is_patient
+            )  # nothing has been sent yet, so nothing is missed
 
     def idle(self) -> None:
         """For a moment, before the clock starts. The devices' heartbeats go on."""

@@ -1,47 +1,73 @@
 """Paced time for one node: tied to the wall clock, with each message sent as soon as it is made."""
 
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from math import ceil
 from queue import SimpleQueue
 from select import POLLIN, POLLOUT
-from typing import Any
+from typing import Any, Protocol
 
 import zmq
 
-from blockpost.nodes.interventions import Connected, Intervention, NewSpeed, Verdict
+from blockpost.nodes.interventions import Connected, Intervention, NewSpeed, Restarted, Verdict
 from blockpost.nodes.node import Agenda, Job
+from blockpost.nodes.remote import DEVICES
 from blockpost.nodes.runtime.clock import Clock
 from blockpost.nodes.runtime.host import Host
+from blockpost.nodes.runtime.outages import Outages
 from blockpost.nodes.runtime.outside import Outside
-from blockpost.nodes.runtime.sockets import PATIENCE_MS, Sockets
+from blockpost.nodes.runtime.sockets import PATIENCE_MS
+from blockpost.nodes.wiring import FIELD
 
 _JOB_POLL_MS = 1
 
 
+class Transport(Protocol):
+    """What carries a node's messages over ZeroMQ. It never waits."""
+
+    def check(self) -> None:
+        """Raises StoppedError."""
+
+    def polled(self) -> list["zmq.Socket[bytes]"]: ...
+
+    def carries(self, peer: str) -> bool: ...
+
+    def offer(self, peer: str, data: bytes) -> bool:
+        """False if it is dropped."""
+
+    def messages(self, ready: list[Any]) -> Iterator[tuple[str, bytes | None]]:
+        """With its peer. None says that the peer is back."""
+
+
 def run_paced(
-    host: Host, sockets: Sockets, outside: Outside, clock: Clock, interventions: SimpleQueue[Intervention]
+    host: Host,
+    transport: Transport,
+    outside: Outside,
+    clock: Clock,
+    interventions: SimpleQueue[Intervention],
+    restarted: Restarted | None = None,
 ) -> None:
     """Another thread may change the clock, and add interventions."""
     with ThreadPoolExecutor(1) as worker:
-        _Pacer(host, sockets, outside, worker, clock).run(interventions)
+        _Pacer(host, transport, outside, worker, clock).run(interventions, restarted)
 
 
 class _Pacer:
     def __init__(
-        self, host: Host, sockets: Sockets, outside: Outside, worker: ThreadPoolExecutor, clock: Clock
+        self, host: Host, transport: Transport, outside: Outside, worker: ThreadPoolExecutor, clock: Clock
     ) -> None:
         self._host, self._node, self._worker, self._clock = host, host.node, worker, clock
-        self._sockets, self._outside = sockets, outside
-        self._peers = {socket: peer for peer, socket in sockets.to.items()}
-        self._poller, self._polled = zmq.Poller(), dict[int, int]()
-        for socket in [*self._peers, *([host.listener.socket] if host.listener else [])]:
-            self._poller.register(socket, zmq.POLLIN)
+        self._transport, self._outside = transport, outside
+        self._outages = Outages(host.place.name, host.node.setup.scenario)
+        self._poller, self._polled = zmq.Poller(), dict[Any, int]()
         self._idle_s = time.monotonic()  # when there was last nothing waiting
         self._jobs: list[tuple[Future[Any], Job]] = []
         self._dropping: set[str] = set()
         self._in_transit = Agenda(0)  # telegrams that an impaired link delays
+        host.clock_ms = host.node.agenda.now_ms
 
     def _clock_ms(self) -> int:
         """It never goes back, even if news of a pause has come late."""
@@ -49,23 +75,23 @@ class _Pacer:
         host.clock_ms = min(max(host.clock_ms, self._clock.now_ms()), self._node.end_ms)
         return host.clock_ms
 
-    def run(self, interventions: SimpleQueue[Intervention]) -> None:
+    def run(self, interventions: SimpleQueue[Intervention], restarted: Restarted | None) -> None:
         host, node = self._host, self._node
+        if restarted:
+            # The railway has run on meanwhile, so the field has that to work through. The centre has done nothing.
+            host.intervene(self._catch_up() if node.name == FIELD else self._clock_ms(), restarted)
         self._collect()
         for peer, news in self._outside.device_news():
             host.receive(node.agenda.now_ms, peer, news)
             self._collect()
         while (now_ms := self._catch_up()) < node.end_ms:
-            self._sockets.check()
+            self._transport.check()
             if (speed := self._clock.pace().speed) != node.setup.speed:
                 self._intervene(NewSpeed(speed))
             while not interventions.empty():
                 self._intervene(interventions.get())
             host.serve_clients(now_ms, self._intervene)
-            for socket in self._ready():
-                if socket in self._peers:
-                    self._receive(self._peers[socket], socket.recv())
-            for peer, data in self._outside.received():
+            for peer, data in chain(self._transport.messages(self._ready()), self._outside.received()):
                 if data is None:
                     self._intervene(Connected(peer))
                 else:
@@ -80,7 +106,8 @@ class _Pacer:
 
     def _ready(self) -> list[Any]:
         """Waits until there is something to do."""
-        if (interests := self._outside.interests()) != self._polled:
+        sockets = self._transport.polled() + ([self._host.listener.socket] if self._host.listener else [])
+        if (interests := dict.fromkeys(sockets, POLLIN) | self._outside.interests()) != self._polled:
             for fd in self._polled.keys() | interests.keys():
                 events = interests.get(fd, 0)
                 self._poller.register(fd, zmq.POLLIN * bool(events & POLLIN) | zmq.POLLOUT * bool(events & POLLOUT))
@@ -95,11 +122,16 @@ class _Pacer:
         return [socket for socket, _ in ready]
 
     def _receive(self, peer: str, data: bytes) -> None:
-        self._host.receive(self._catch_up(), peer, data)
-        self._collect()
+        if not self._is_cut_off(peer, now_ms := self._catch_up()):
+            self._host.receive(now_ms, peer, data)
+            self._collect()
+
+    def _is_cut_off(self, peer: str, now_ms: int) -> bool:
+        return bool(self._outages.faults) and peer != DEVICES and self._outages.is_cut_off(now_ms)
 
     def _intervene(self, what: Intervention) -> Verdict:
-        verdict = self._host.intervene(self._catch_up(), what)
+        verdict = self._host.intervene(now_ms := self._catch_up(), what)
+        self._outages.note(now_ms, what)
         self._collect()
         return verdict
 
@@ -118,7 +150,11 @@ class _Pacer:
         outbox = self._node.outbox
         self._jobs += [(self._worker.submit(job.work), job) for job in outbox.jobs]
         outbox.jobs.clear()
+        if outbox.messages and self._host.is_durable:
+            self._host.commit()
         for peer, sent in self._host.take_messages():
+            if self._is_cut_off(peer, self._node.agenda.now_ms):
+                continue
             if peer not in self._host.links.impairments:
                 self._send(peer, sent)
                 continue
@@ -128,14 +164,11 @@ class _Pacer:
         self._host.write_logs()
 
     def _send(self, peer: str, data: bytes) -> None:
-        if peer not in self._sockets.to:
+        if peer in self._outside.links or not self._transport.carries(peer):
             self._outside.send(peer, data)
-            return
-        try:
-            self._sockets.to[peer].send(data, zmq.DONTWAIT)
+        elif self._transport.offer(peer, data):
             self._dropping.discard(peer)
-        except zmq.Again:
+        elif peer not in self._dropping:
             # Nobody waits for a slow peer. Sequence numbers will tell it what it has missed.
-            if peer not in self._dropping:
-                self._dropping.add(peer)
-                self._host.log("error", "peer is not keeping up; dropping messages", peer=peer)
+            self._dropping.add(peer)
+            self._host.log("error", "peer is away, or not keeping up; dropping messages", peer=peer)

@@ -4,8 +4,10 @@ A recording is gzipped msgpack: a header, an entry for each input, and a last en
 Each entry carries the CRC-32 of all that the node had sent before it.
 """
 
+import os
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -51,6 +53,7 @@ class Header(msgspec.Struct):
     bound: tuple[tuple[str, int], ...]
     devices: tuple[str, ...]
     absent: tuple[str, ...]
+    has_real_links: bool
 
     def setup(self, scenario: Scenario) -> Setup:
         return Setup(scenario, int(self.seed), **{name: getattr(self, name) for name in self.__struct_fields__[2:]})
@@ -61,33 +64,49 @@ def recording_path(folder: Path, node: str) -> Path:
 
 
 class Recorder:
+    """It writes beside `path` until it is told to `take_over`, so that the recording there is never lost."""
+
     def __init__(self, path: Path, setup: Setup) -> None:
         path.parent.mkdir(exist_ok=True)
-        self._file, self._compressor = path.open("wb", buffering=0), zlib.compressobj(1, wbits=_GZIP)
+        self._path, self._draft = path, path.with_suffix(".partial")
+        self._file, self._compressor = self._draft.open("wb", buffering=0), zlib.compressobj(1, wbits=_GZIP)
         self._packer = msgpack.Packer(autoreset=False)
         self.add = self._packer.pack  # takes an entry, as a plain tuple
         options = (getattr(setup, name) for name in Header.__struct_fields__[2:])
         self.add(msgspec.to_builtins(Header(FORMAT, str(setup.seed), *options)))
+
+    def take_over(self) -> None:
         self.save()
+        self._draft.replace(self._path)
 
     def save(self, mode: int = zlib.Z_SYNC_FLUSH) -> None:
-        self._file.write(self._compressor.compress(self._packer.bytes()) + self._compressor.flush(mode))
+        """After one failure it writes nothing more, which would not follow on."""
+        data = self._compressor.compress(self._packer.bytes()) + self._compressor.flush(mode)
         self._packer.reset()
+        try:
+            while data:
+                data = data[os.write(self._file.fileno(), data) :]
+        except (OSError, ValueError) as error:
+            self.abandon()
+            raise OSError(
+                getattr(error, "errno", None), getattr(error, "strerror", "it has failed"), self._path
+            ) from None
+
+    def abandon(self) -> None:
+        self._file.close()
 
     def close(self) -> None:
-        with self._file:
-            self.save(zlib.Z_FINISH)
+        if not self._file.closed:
+            with self._file:
+                self.save(zlib.Z_FINISH)
 
 
 class Recording:
     """One that is cut short, or still growing, is read as far as it goes. Every method raises InputError."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._offset, self._entries = path, 0, 0
-        self._inflater, self._unpacker = (
-            zlib.decompressobj(_GZIP),
-            msgpack.Unpacker(max_buffer_size=LARGEST_ENTRY_BYTES),
-        )
+        self._path, self._entries, self._inode = path, 0, 0
+        self._rewind()
         first = next(self._values(), None)
         if isinstance(first, dict) and (version := first.get("format")) != FORMAT:
             raise InputError(f"{path}: has format {version!r:.20}, but this Blockpost reads format {FORMAT}")
@@ -95,6 +114,10 @@ class Recording:
             self.header = msgspec.convert(first, Header)
         except msgspec.ValidationError as error:
             raise InputError(f"{path}: is not a recording: {error}") from None
+
+    def _rewind(self) -> None:
+        self._offset, self._inflater = 0, zlib.decompressobj(_GZIP)
+        self._unpacker = msgpack.Unpacker(max_buffer_size=LARGEST_ENTRY_BYTES)
 
     def read(self) -> Iterator[Input]:
         """What has not been read yet."""
@@ -109,10 +132,16 @@ class Recording:
         try:
             yield from self._unpacker
             with self._path.open("rb") as file:
+                inode, known = os.fstat(file.fileno()).st_ino, 0
+                if self._inode not in (0, inode):  # its node has been restarted, and has written it out again
+                    self._rewind()
+                    known = 1 + self._entries
+                self._inode = inode
                 file.seek(self._offset)
                 while chunk := file.read(_READ_BYTES):
                     self._offset += len(chunk)
                     self._unpacker.feed(self._inflater.decompress(chunk))
+                    known -= sum(1 for _ in islice(self._unpacker, known))
                     yield from self._unpacker
         except OSError as error:
             raise InputError(f"{self._path}: cannot be read: {error.strerror}") from None

@@ -1,6 +1,7 @@
 """One run from start to finish: its folder, its runtime and its summary."""
 
 import re
+import sqlite3
 import time
 from dataclasses import replace
 from itertools import count
@@ -8,11 +9,13 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
+from blockpost.nodes.deployment.model import Deployment
 from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.node import Ends, Setup
 from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.summary import SUMMARY_FILE, summarise
+from blockpost.nodes.runtime.brief import Brief
 from blockpost.nodes.runtime.host import LOGS_FOLDER, Reporter
 from blockpost.nodes.runtime.in_process import run_in_process
 from blockpost.nodes.runtime.supervisor import run_processes
@@ -33,11 +36,11 @@ def prepare_folder(wanted: Path | None, draft: Draft) -> Path:
             folder.mkdir(parents=True, exist_ok=True)
             if not _claim(folder):
                 continue
-        except OSError as error:
-            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+            JOURNAL.create(folder)
+            TRUTH.create(folder)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"{folder}: cannot be written: {getattr(error, 'strerror', error)}") from None
         write_draft(draft, folder / SCENARIO_FOLDER)
-        JOURNAL.create(folder)
-        TRUTH.create(folder)
         return folder
     raise InputError(f"{wanted}: already holds a run, which is never overwritten; choose another --out")
 
@@ -53,7 +56,7 @@ def _claim(folder: Path) -> bool:
     return True
 
 
-def _fitted(setup: Setup, hardware: Hardware) -> Setup:
+def fitted(setup: Setup, hardware: Hardware) -> Setup:
     """With what the nodes must know of the hardware. A run that waits for others, or has no trains, does not end."""
     layout = setup.scenario.layout
     is_endless = hardware.external("field") or (
@@ -66,19 +69,34 @@ def _fitted(setup: Setup, hardware: Hardware) -> Setup:
         bound=hardware.bound(layout),
         devices=tuple(device.terms.element for device in hardware.devices),
         absent=tuple(place.name for place in places(layout) if place.name not in present),
+        has_real_links=hardware.is_real,
     )
 
 
+def check_outages(setup: Setup, hardware: Hardware) -> None:
+    """Raises InputError."""
+    for fault in setup.scenario.script.nodes:
+        if objection := fitted(setup, hardware).objection_to(fault):
+            raise InputError(f"{fault.source}: {objection}")
+
+
 def run(
-    setup: Setup, folder: Path, in_process: bool, progress: Reporter, stop: Event, hardware: Hardware | None = None
+    setup: Setup,
+    folder: Path,
+    in_process: bool,
+    progress: Reporter,
+    stop: Event,
+    hardware: Hardware | None = None,
+    deployment: Deployment | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary. Setting `stop` ends the run early, and cleanly. Hardware needs paced processes."""
+    """Returns the summary. Setting `stop` ends the run early, and cleanly. Hardware and deployments are paced."""
     started_s, hardware = time.monotonic(), hardware or Hardware()
-    setup = _fitted(setup, hardware)
+    setup = fitted(setup, hardware)
     if in_process:
         ending = run_in_process(setup, folder, progress, stop)
     else:
-        ending = run_processes(setup, hardware, folder, progress, stop)
+        briefs = [Brief(place, setup, folder, hardware, deployment) for place in hardware.places(setup.scenario.layout)]
+        ending = run_processes(briefs, progress, stop)
     ending.was_interrupted = stop.is_set()
     ending.external_areas = hardware.external("field") + hardware.external("centre")
     return summarise(setup, folder, ending, time.monotonic() - started_s)

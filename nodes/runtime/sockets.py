@@ -1,7 +1,10 @@
 """A node's ZeroMQ sockets: one for each peer, on loopback, at ports that the system chooses."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from math import inf
 from threading import Event
+from typing import Any
 
 import zmq
 
@@ -11,6 +14,7 @@ CLIENTS = "clients"  # stands for a peer's name, for the endpoint at which main 
 LARGEST_MESSAGE_BYTES = 64 * 2**20  # in lockstep, one message carries a whole cycle's batch
 MOST_QUEUED = 100_000
 PATIENCE_MS = 100  # between looks at whether to stop
+CONNECT_WITHIN_S = 0.5  # for a restarted node, some of whose peers may be dead
 
 
 class StoppedError(Exception):
@@ -33,6 +37,7 @@ class Sockets:
         ):
             self._context.setsockopt(option, value)
         self.to: dict[str, zmq.Socket[bytes]] = {peer: self._context.socket(zmq.DEALER) for peer in peers}
+        self._peers = {socket: peer for peer, socket in self.to.items()}
         # Of each pair, the lower node binds.
         higher = place.above + [peer for peer in place.beside if peer > place.name]
         self.endpoints = {peer: self._bind(peer, (binds or {}).get(peer)) for peer in higher if peer in peers}
@@ -41,13 +46,32 @@ class Sockets:
         self.to[peer].bind(endpoint or "tcp://127.0.0.1:*")
         return self.to[peer].getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def connect(self, endpoints: dict[str, str]) -> None:
-        """Returns once every peer is connected."""
+    def connect(self, endpoints: dict[str, str], is_patient: bool = True) -> None:
+        """If it is patient, it returns only once every peer is connected."""
         for peer, endpoint in endpoints.items():
             self.to[peer].connect(endpoint)
+        deadline_s = time.monotonic() + (inf if is_patient else CONNECT_WITHIN_S)
         for socket in self.to.values():
-            while not socket.poll(PATIENCE_MS, zmq.POLLOUT):
+            while not socket.poll(PATIENCE_MS, zmq.POLLOUT) and time.monotonic() < deadline_s:
                 self.check()
+
+    def polled(self) -> list["zmq.Socket[bytes]"]:
+        return [*self._peers]
+
+    def carries(self, peer: str) -> bool:
+        return peer in self.to
+
+    def offer(self, peer: str, data: bytes) -> bool:
+        try:
+            self.to[peer].send(data, zmq.DONTWAIT)
+        except zmq.Again:
+            return False
+        return True
+
+    def messages(self, ready: list[Any]) -> Iterator[tuple[str, bytes | None]]:
+        for socket in ready:
+            if socket in self._peers:
+                yield self._peers[socket], socket.recv()
 
     def check(self) -> None:
         if self._stop.is_set():

@@ -1,20 +1,20 @@
-"""The process runtime: starts one process for each node, watches them, and leaves none behind."""
+"""The process runtime: starts one process for each node, watches them, kills them on cue, and leaves none behind."""
 
-import socket
-import subprocess
-import sys
 import time
-from contextlib import closing, suppress
-from multiprocessing.connection import Connection, wait
-from pathlib import Path
+from contextlib import closing
+from dataclasses import replace
+from multiprocessing.connection import wait
 from threading import Event
 
-from blockpost.nodes.hardware.model import Hardware
-from blockpost.nodes.node import Setup
+from blockpost.nodes.interventions import Intervention
+from blockpost.nodes.node import NEVER_MS
 from blockpost.nodes.results.summary import Ending
+from blockpost.nodes.runtime.brief import Brief
 from blockpost.nodes.runtime.clock import Clock, Pace
 from blockpost.nodes.runtime.controls import Controls
-from blockpost.nodes.runtime.host import RUN, Reporter, log_path
+from blockpost.nodes.runtime.host import RUN, Reporter, Start, log_path
+from blockpost.nodes.runtime.outages import Outages
+from blockpost.nodes.runtime.process import Child
 from blockpost.nodes.runtime.sockets import CLIENTS
 from blockpost.nodes.wiring import FIELD, MAIN, comms_name
 from blockpost.topology.clock import LATEST_MS
@@ -26,73 +26,52 @@ GRACE_S = 10.0  # for a node to save and exit, before it is killed
 SILENCE_S = 120.0  # with no report from any node for this long, one of them hangs
 
 
-class _Child:
-    def __init__(self, name: str) -> None:
-        self.name = name
-        ours, theirs = socket.socketpair()
-        with theirs:
-            # In a session of its own, so that Ctrl-C reaches only the supervisor. The name is for `ps`.
-            command = [sys.executable, "-P", "-m", "blockpost.nodes.runtime.child", name, str(theirs.fileno())]
-            self.process = subprocess.Popen(
-                command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
-            )
-        self._socket = ours
-        self.control = Connection(ours.dup().detach())
-        self.endpoints: dict[str, str] | None = None
-        self.is_ready = self.has_finished = False
-
-    def tell(self, message: object) -> None:
-        with suppress(OSError):  # its death is noticed when its reports end
-            self.control.send(message)
-
-    def ask_to_stop(self) -> None:
-        with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_WR)
-
-    def reap(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        self.control.close()
-        self._socket.close()
-
-
-def run_processes(setup: Setup, hardware: Hardware, folder: Path, progress: Reporter, stop: Event) -> Ending:
-    wiring, children = hardware.places(setup.scenario.layout), list[_Child]()
-    try:
-        children.extend(_Child(place.name) for place in wiring)
-        for child, place in zip(children, wiring, strict=True):
-            child.tell((place, setup, folder, hardware))
-        watch = _Watch(children, setup, hardware, folder, progress)
-        with closing(watch.controls):
-            return watch.run(stop)
-    finally:
-        for child in children:
-            child.reap()
+def run_processes(briefs: list[Brief], progress: Reporter, stop: Event) -> Ending:
+    with closing(_Watch(briefs[0], progress)) as watch:
+        watch.start(briefs)
+        return watch.run(stop)
 
 
 class _Watch:
-    def __init__(
-        self, children: list[_Child], setup: Setup, hardware: Hardware, folder: Path, progress: Reporter
-    ) -> None:
-        self._children, self._setup, self._folder, self._progress = children, setup, folder, progress
-        self._hardware, self._living = hardware, list(children)
+    def __init__(self, brief: Brief, progress: Reporter) -> None:
+        self._setup, self._folder, self._hardware, self._progress = brief.setup, brief.folder, brief.hardware, progress
+        self._children: dict[str, Child] = {}  # the latest of each name
+        self._living: list[Child] = []
         self._clock: Clock | None = None
-        self._has_followed = False
-        self._ending = Ending(pids={child.name: child.process.pid for child in children})
+        self._has_begun = self._has_followed = False
+        self._ending = Ending()
         self._deadline_s: float | None = None
-        self.controls = Controls(setup, folder, self._tell_all)
+        self._controls = Controls(self._setup, self._folder, self._tell_all)
+        self._outages = {name: Outages(name, self._setup.scenario) for name in self._setup.nodes}
+        self._started_ms = dict.fromkeys(self._outages, -1)
+        self._killed_ms: dict[str, int] = {}  # of those that a paced run has yet to start again
+
+    def start(self, briefs: list[Brief]) -> None:
+        for brief in briefs:
+            self._children[brief.place.name] = child = Child(brief)
+            self._living.append(child)
+            self._ending.pids[child.name] = child.process.pid
+        for brief in briefs:  # only now, since this waits for each to be up
+            self._children[brief.place.name].tell(brief)
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.kill()
+        self._controls.close()
 
     def run(self, stop: Event) -> Ending:
         silent_s = 0.0
-        while self._living:
+        while self._living or (self._killed_ms and self._deadline_s is None):
             if stop.is_set():
                 self._wind_up()
-            ready = wait([child.control for child in self._living], POLL_S)
+            poll_s = self._keep_to_the_script()
+            ready = wait([child.control for child in self._living], poll_s)
             for child in [child for child in self._living if child.control in ready]:
-                self._hear(child)
-            self.controls.serve()
+                if child in self._living:
+                    self._hear(child)
+            self._controls.serve()
             # Counted in polls, so that a machine that has been asleep is not taken for a hung node.
-            silent_s = 0.0 if ready else silent_s + POLL_S
+            silent_s = 0.0 if ready or not self._living else silent_s + poll_s
             if silent_s > SILENCE_S and self._deadline_s is None:
                 self._ending.crashes["all"] = f"no node has reported for {SILENCE_S:g} s, so the run was ended"
                 self._wind_up()
@@ -100,55 +79,72 @@ class _Watch:
                 for child in self._living:
                     self._ending.crashes[child.name] = f"node {child.name} stopped responding, and was killed"
                 break
+        self._ending.dead = [*self._killed_ms]
         return self._ending
 
-    def _tell_all(self, news: object) -> None:
+    def _tell_all(self, news: Intervention | Clock | None) -> None:
         for child in self._living:
-            child.tell(news)
+            if child.is_ready:
+                child.tell(news)
+        if self._clock and isinstance(news, Intervention):
+            for outages in self._outages.values():
+                outages.note(self._clock.now_ms(), news)
 
-    def _hear(self, child: _Child) -> None:
+    def _hear(self, child: Child) -> None:
         try:
             kind, message = child.control.recv()
         except (EOFError, OSError):
             self._note_exit(child)
             return
+        children = self._children.values()
         if kind == "report":
             self._ending.reports[child.name] = message
-            self.controls.note(child.name, message)
+            self._controls.note(child.name, message)
             self._progress(child.name, message)
             if "first_stamp" in message and not self._has_followed:
                 self._follow(*message["first_stamp"])
         elif kind == "endpoints":
             child.endpoints = message
-            if all(other.endpoints is not None for other in self._children):
-                self._introduce()
+            if self._clock or all(other.endpoints is not None for other in children):
+                self._introduce([child] if self._clock else [*children])
         elif kind == "ready":
             child.is_ready = True
-            if all(other.is_ready for other in self._children):
-                self._start()
+            if self._clock:
+                child.tell(self._clock)
+            elif all(other.is_ready for other in children):
+                self._go()
+        elif kind == "halted":
+            child.is_halted, child.rounds = True, message
+            if all(other.is_halted for other in children) and self._deadline_s is None:
+                self._replace_between_rounds()
+        elif kind == "failed":
+            self._ending.crashes[child.name] = message
         else:
             child.has_finished = True
             # Only the field knows when a paced run is over. In lockstep each node works through its last round.
-            if self._setup.speed is not None or all(other.has_finished for other in self._children):
+            if self._setup.speed is not None or all(other.has_finished for other in children):
                 self._wind_up()
 
-    def _introduce(self) -> None:
-        for child in self._children:
-            bound = {other.name: (other.endpoints or {}).get(child.name) for other in self._children}
+    def _introduce(self, children: list[Child]) -> None:
+        for child in children:
+            bound = {
+                name: (other.endpoints or other.brief.binds).get(child.name) for name, other in self._children.items()
+            }
             child.tell({peer: endpoint for peer, endpoint in bound.items() if endpoint})
 
-    def _start(self) -> None:
+    def _go(self) -> None:
         speed, start_ms = self._setup.speed, self._setup.scenario.start_ms
         self._clock = Clock((Pace(time.monotonic() + STARTING_S, start_ms, speed),)) if speed else None
         self._tell_all(self._clock)
-        if not self._setup.is_open:
+        if self._has_begun or not self._setup.is_open:
             return
-        bound, links = {child.name: child.endpoints or {} for child in self._children}, {}
+        self._has_begun, links = True, {}
+        bound = {name: child.endpoints or {} for name, child in self._children.items()}
         for area, link in self._hardware.links.items():
             own, theirs = (FIELD, comms_name(area))[:: 1 if link.external == "centre" else -1]
             if link.external and theirs in bound[own]:
                 links[area] = bound[own][theirs]
-        self.controls.open(bound.get(MAIN, {}).get(CLIENTS), links, self._clock)
+        self._controls.open(bound.get(MAIN, {}).get(CLIENTS), links, self._clock)
         self._progress(RUN, {"links": links})
 
     def _follow(self, stamp_ms: int, at_s: float) -> None:
@@ -159,13 +155,59 @@ class _Watch:
             self._clock.set(at_s, stamp_ms)
             self._tell_all(self._clock)
 
-    def _note_exit(self, child: _Child) -> None:
+    # Killing, and starting again.
+
+    def _successor(self, child: Child, start: Start) -> Brief:
+        return replace(child.brief, start=start, binds=child.endpoints or child.brief.binds, rounds=child.rounds)
+
+    def _kill(self, child: Child) -> None:
+        child.kill()
         self._living.remove(child)
-        status = child.process.wait()
+
+    def _replace_between_rounds(self) -> None:
+        """In lockstep a successor is started at once, and does nothing until its time. All then connect afresh."""
+        successors = []
+        for child in [*self._living]:
+            if child.rounds and child.rounds.stepper.successor:
+                self._kill(child)
+                successors.append(self._successor(child, child.rounds.stepper.successor))
+            else:
+                child.endpoints, child.is_ready, child.is_halted = None, False, False
+                child.tell("again")
+        self.start(successors)
+
+    def _keep_to_the_script(self) -> float:
+        """In a paced run. Returns how long there is until it has to look again."""
+        if self._clock is None or self._deadline_s is not None:
+            return POLL_S
+        now_ms, next_ms = self._clock.now_ms(), NEVER_MS
+        for name, outages in self._outages.items():
+            killed_ms = self._killed_ms.get(name)
+            due_ms = (
+                outages.next_kill_ms(self._started_ms[name]) if killed_ms is None else outages.restart_ms(killed_ms)
+            )
+            next_ms = min(next_ms, due_ms)
+            if due_ms <= now_ms and killed_ms is None:
+                self._kill(self._children[name])
+                self._killed_ms[name] = due_ms
+            elif due_ms <= now_ms:
+                start = Start.COLD if outages.is_wiped(self._killed_ms.pop(name)) else Start.WARM
+                self._started_ms[name] = due_ms
+                self.start([self._successor(self._children[name], start)])
+        if FIELD in self._killed_ms and self._outages[FIELD].restart_ms(self._killed_ms[FIELD]) == NEVER_MS:
+            self._wind_up()  # nothing else would ever end the run
+        return min(POLL_S, self._clock.wait_s(next_ms))
+
+    def _note_exit(self, child: Child) -> None:
+        status, crashes = child.process.wait(), self._ending.crashes
+        self._kill(child)
+        if status < 0 and child.brief.deployment and self._clock and self._deadline_s is None:
+            self.start([self._successor(child, Start.WARM)])  # as its host would
+            return
         if status < 0:
-            self._ending.crashes[child.name] = f"node {child.name} was killed by signal {-status}"
+            crashes[child.name] = f"node {child.name} was killed by signal {-status}"
         elif status or self._deadline_s is None:
-            self._ending.crashes[child.name] = f"node {child.name} crashed; see {log_path(self._folder, child.name)}"
+            crashes.setdefault(child.name, f"node {child.name} crashed; see {log_path(self._folder, child.name)}")
         self._wind_up()
 
     def _wind_up(self) -> None:

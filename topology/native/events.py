@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from blockpost.topology.clock import parse_time
-from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.errors import Findings, some, unknown
 from blockpost.topology.layout import Layout, SignalKind
 from blockpost.topology.native.schema import Event
 from blockpost.topology.native.tables import values_of
 from blockpost.topology.native.track import KMH
-from blockpost.topology.scenario import Fault, LinkFault, Script, Typed
+from blockpost.topology.scenario import FIELD, MAIN, Fault, LinkFault, NodeFault, Script, Typed, comms_name
 from blockpost.topology.timetable import Unit
 
 _SPELL = ("at", "until")
@@ -18,6 +18,8 @@ _DAMAGE = ("loss", "duplicate", "reorder", "corrupt", "delay_ms", "jitter_ms", "
 # For each kind, the keys that it needs and those that it may have.
 KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "link": ((), _SPELL + _LINKS + _DAMAGE),
+    "kill": (("node",), (*_SPELL, "wipe")),
+    "isolate": (("node",), _SPELL),
     "command": (("at", "text"), ()),
     "hold": (("signal",), _SPELL),
     "signal-stuck": (("signal",), _SPELL),
@@ -53,7 +55,7 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
         "train": {call.service.number: index for index, unit in enumerate(units) for call in unit.calls},
     }
     names["train"].update((unit.id, index) for index, unit in enumerate(units))
-    faults, links, typed = [], [], []
+    faults, links, typed, nodes = [], [], [], []
     for event in events:
         if not _has_right_keys(event, findings):
             continue
@@ -63,6 +65,14 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
             findings.error(event.source, "until must be later than at; past midnight, write 24:30 for 00:30")
         if event.kind == "command":
             typed.append(Typed(at_ms, event.text or ""))
+        elif event.node is not None:
+            comms = [comms_name(area) for area in layout.areas]
+            if event.node not in (known := [FIELD, *comms, MAIN]):
+                findings.error(event.source, f"{unknown('node', event.node, known)} (the nodes are {some(known, 8)})")
+            elif event.wipe and event.node not in comms:
+                findings.error(event.source, "only a comms node's store can be wiped")
+            is_kill = event.kind == "kill"
+            nodes.append(NodeFault(event.node, at_ms, until_ms, is_kill, bool(event.wipe), event.source))
         elif event.kind == "link":
             if event.area not in (None, *layout.areas):
                 findings.error(event.source, unknown("area", event.area or "", layout.areas))
@@ -79,7 +89,7 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
                 faults.append(Fault(event.kind, at_ms, until_ms, target, amount, call))
             elif has_all_units or key != "train":
                 findings.error(event.source, unknown(key, getattr(event, key), names[key]))
-    return Script(tuple(faults), tuple(links), tuple(typed))
+    return Script(tuple(faults), tuple(links), tuple(typed), tuple(nodes))
 
 
 def _has_right_keys(event: Event, findings: Findings) -> bool:

@@ -210,6 +210,8 @@ class Event(Table, kw_only=True):
     jitter_ms: Milliseconds | None = None
     bit_rate: Annotated[float, Meta(ge=10, le=1e10)] | None = None
     outage: bool | None = None
+    node: Annotated[str, Meta(max_length=200)] | None = None
+    wipe: bool | None = None
 
 
 class Document(Table, kw_only=True):

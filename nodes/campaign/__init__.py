@@ -1,0 +1,1 @@
+"""Seeded mixes of faults, each run in one process and judged against the truth."""

@@ -1,0 +1,43 @@
+"""A deployment, checked and ready."""
+
+import ipaddress
+from dataclasses import dataclass
+from pathlib import Path
+
+from blockpost.nodes.hardware.carrier import address_text
+from blockpost.nodes.hardware.model import Hardware
+from blockpost.nodes.node import Setup
+
+
+def is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return address.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class Seat:
+    """Where one node runs."""
+
+    host: str
+    address: str  # at which the others reach it
+    listen: str
+    port: int
+    source: str
+
+    @property
+    def endpoint(self) -> str:
+        return f"tcp://{address_text((self.address, self.port))}"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    path: Path
+    setup: Setup
+    hardware: Hardware
+    seats: dict[str, Seat]  # by node
+    clients: dict[str, bool]  # by name: whether it may command
+    keys: Path | None  # the folder; None where all is on loopback, and open
+    store: Path
+    terms: dict[str, str]  # what every node must have the same

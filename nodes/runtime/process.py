@@ -1,0 +1,42 @@
+"""A node's process, as its supervisor holds it."""
+
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from blockpost.nodes.runtime.brief import Brief
+from blockpost.nodes.runtime.rounds import Rounds
+
+
+class Child:
+    def __init__(self, brief: Brief) -> None:
+        """It does nothing until it is told its brief."""
+        self.brief, self.name = brief, brief.place.name
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # In a session of its own, so that Ctrl-C reaches only the supervisor. The name is for `ps`.
+            command = [sys.executable, "-P", "-m", "blockpost.nodes.runtime.child", self.name, str(theirs.fileno())]
+            self.process = subprocess.Popen(
+                command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
+            )
+        self._socket = ours
+        self.control = Connection(ours.dup().detach())
+        self.endpoints: dict[str, str] | None = None
+        self.is_ready = self.is_halted = self.has_finished = False
+        self.rounds: Rounds | None = None  # what it leaves to its successor, once it is halted to be killed
+
+    def tell(self, message: object) -> None:
+        with suppress(OSError):  # its death is noticed when its reports end
+            self.control.send(message)
+
+    def ask_to_stop(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.control.close()
+        self._socket.close()
