@@ -58,6 +58,7 @@ class Stream:
         self._history: deque[bytes] = deque(maxlen=history)
         self._sent = 0
         self._state, self._expected = State.IN_STEP, 1
+        self._owes_reset = False  # it has had to ask to join again, so the peer will pass over what it sent before
 
     def send(self, body: Body) -> bytes:
         data = encode(self._name, self._sent + 1, body)
@@ -97,6 +98,9 @@ class Stream:
         action, self._state = RECEIVER[self._state].get(self._arrival(body, frame.seq), (Action.DROP, self._state))
         if action is Action.TAKE:
             self._expected = frame.seq + 1
+            if self._owes_reset:
+                self._owes_reset = False
+                return Received(body, (self.send(Reset()),), wants_snapshot=True)
             return Received(body)
         return Received(replies=(self._ask(),) if action is Action.ASK else ())
 
@@ -110,6 +114,7 @@ class Stream:
         return Arrival.NEXT if seq == self._expected else Arrival.AHEAD
 
     def _ask(self) -> bytes:
+        self._owes_reset |= self._state is State.JOINING and self._sent > 0
         return encode(self._name, self._sent, Resend(self._expected or None))
 
     def _resend(self, first: int | None, peer_sent: int) -> Received:

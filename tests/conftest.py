@@ -5,7 +5,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("support", "rasta_pair")
+pytest.register_assert_rewrite("support", "hosts", "rasta_pair")
 
 from support import simulate, write_scenario  # noqa: E402
 

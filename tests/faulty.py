@@ -1,6 +1,7 @@
-"""Blockpost's own parts, each with one fault put in: `python faulty.py FAULT ARGUMENT...`, as for `own.main`.
+"""Blockpost's own parts, each with one fault put in: `python faulty.py NAME ARGUMENT...`.
 
-A fault is an edit of a module's source, made as it is imported.
+A fault is an edit of a module's source, made as it is imported. One of FAULTS takes the arguments of `own.main`, and
+one of BUGS those of `blockpost`.
 """
 
 import sys
@@ -9,8 +10,13 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import SimpleNamespace
 
-_TABLES = tomllib.loads(Path(__file__).with_name("faults.toml").read_text())
-FAULTS = {name: SimpleNamespace(**table) for name, table in _TABLES.items()}
+
+def _read(file):
+    tables = tomllib.loads(Path(__file__).with_name(file).read_text())
+    return {name: SimpleNamespace(**table) for name, table in tables.items()}
+
+
+FAULTS, BUGS = _read("faults.toml"), _read("bugs.toml")
 
 
 def put_in(fault):
@@ -27,7 +33,12 @@ def put_in(fault):
 
 
 if __name__ == "__main__":
-    put_in(fault := FAULTS[sys.argv[1]])
-    from blockpost.nodes.conformance import own
+    put_in(fault := (FAULTS | BUGS)[name := sys.argv.pop(1)])
+    if name in BUGS:
+        from blockpost.cli.app import main
 
-    own.main(fault.role, *sys.argv[2:])
+        main()
+    else:
+        from blockpost.nodes.conformance import own
+
+        own.main(fault.role, *sys.argv[1:])

@@ -1,5 +1,6 @@
 """Small scenarios, and real runs of them."""
 
+import http.client
 import json
 import re
 import sqlite3
@@ -12,6 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from textwrap import dedent
 from threading import Event
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -137,11 +139,16 @@ class Result:
         assert 0 < trains["completed"] == trains["scheduled"] or (is_part and trains["completed"])
         return self
 
+    def assert_whole(self, is_part=False):
+        """And with every movement in the journal exactly once."""
+        tracking = self.assert_sound(is_part).summary["tracking"]
+        assert (tracking["wrong"], tracking["missed"], tracking["repeated"]) == (0, 0, 0)
+        assert tracking["steps"] == len(self.occupancy)
+        return self
+
     def assert_clean(self, is_part=False):
-        """And with every step seen, nothing asked, and no alarm but for late running."""
-        summary = self.assert_sound(is_part).summary
-        assert summary["tracking"]["steps"] == len(self.occupancy)
-        assert (summary["tracking"]["wrong"], summary["tracking"]["missed"]) == (0, 0)
+        """And with nothing asked, and no alarm but for late running."""
+        summary = self.assert_whole(is_part).summary
         assert [alarm for alarm in self.alarms if not alarm[0].startswith("train-")] == []
         assert summary["tracking"]["asked"] == 0
         assert summary["telegrams"]["rejected"] == 0
@@ -189,6 +196,23 @@ def serving(*arguments, port=0, env=None):
     """A command with a console: its address, and the process."""
     with started(*arguments, "--port", port, env=env) as process:
         yield re.search(r"http\S+", process.stdout.readline())[0], process
+
+
+def fetch(address, path="/", body=None, **headers):
+    with closing(http.client.HTTPConnection(urlsplit(address).netloc, timeout=60)) as connection:
+        headers = {"Content-Type": "application/json"} | headers
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body)
+        connection.request("GET" if body is None else "POST", path, data, headers)
+        response = connection.getresponse()
+        response.text = "" if response.status == 101 else response.read().decode()
+        return response
+
+
+def ask(address, path, **body):
+    """The reason for a refusal, or None."""
+    answer = json.loads(fetch(address, path, body).text)
+    assert answer["outcome"] in ("accepted", "refused")
+    return answer.get("reason")
 
 
 def write_hardware(folder, *tables, name="hardware.toml"):

@@ -12,6 +12,8 @@ EXAMPLES = [
     bus.Availability(False),
     bus.Handover(5, "a", "007", "crossed"),
     bus.Renumbered(5, "007", "008"),
+    bus.Nudge(5),
+    bus.Progress(5),
     bus.Question(1, "where?", "007", ["a", "b"]),
     bus.Command(1, 99, "renumber", "007", "008"),
     bus.Outcome(1, False, "no"),

@@ -1,13 +1,12 @@
 """Programs that attach to a running centre: the console's server, and clients of the bus."""
 
-import http.client
 import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import pytest
@@ -23,9 +22,11 @@ from blockpost.topology.native.events import KEYS
 from support import (
     BLOCKPOST,
     Result,
+    ask,
     blockpost,
     corridor,
     eventually,
+    fetch,
     read_result,
     serving,
     simulate,
@@ -41,23 +42,6 @@ UPGRADE = {
     "Sec-WebSocket-Version": "13",
     "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
 }
-
-
-def fetch(address, path="/", body=None, **headers):
-    with closing(http.client.HTTPConnection(urlsplit(address).netloc, timeout=60)) as connection:
-        headers = {"Content-Type": "application/json"} | headers
-        data = body if body is None or isinstance(body, bytes) else json.dumps(body)
-        connection.request("GET" if body is None else "POST", path, data, headers)
-        response = connection.getresponse()
-        response.text = "" if response.status == 101 else response.read().decode()
-        return response
-
-
-def ask(address, path, **body):
-    """The reason for a refusal, or None."""
-    answer = json.loads(fetch(address, path, body).text)
-    assert answer["outcome"] in ("accepted", "refused")
-    return answer.get("reason")
 
 
 @contextmanager
@@ -148,13 +132,13 @@ def test_a_port_in_use_or_a_run_that_is_over_is_refused_before_anything_is_writt
 
 def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path):
     keys = {"signal": "P.exit-east2", "points": "P.east1-2", "section": "P.2", "train": "2", "place": "P"}
-    keys |= {"seconds": "90", "speed_kmh": 30}
+    keys |= {"seconds": "90", "speed_kmh": 30, "node": "comms-a"}
     with centre(tmp_path, "--speed", 50) as (address, _):
 
         def inject(**event):
             return ask(address, "/bench", type="Inject", event=event, lasts_s=3600)
 
-        for kind in KEYS.keys() - {"command"}:
+        for kind in sorted(KEYS.keys() - {"command"}, key=lambda kind: kind == "kill"):
             assert inject(kind=kind, **{key: keys[key] for key in KEYS[kind][0]}) is None
         assert inject(kind="closure", section="P.9").startswith("unknown section 'P.9'; did you mean")
         assert inject(kind="restriction", section="P.1") == "a restriction event needs speed_kmh"
@@ -165,7 +149,9 @@ def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path)
         eventually((tmp_path / "run" / "report.html").exists)
     result = read_result(tmp_path / "run").assert_sound()
     assert result.visit("2", "W-P.1").enter_ms == (16 * 3600 + 90) * 1000
-    assert {("section-closed", "P.2"), ("section-restricted", "P.2")} <= set(result.alarms)
+    assert {("section-closed", "P.2"), ("section-restricted", "P.2"), ("node-restarted", "comms-a")} <= set(
+        result.alarms
+    )
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 

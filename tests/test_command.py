@@ -163,6 +163,7 @@ def test_check_import_and_examples(tmp_path):
         "cmk",
         "cmk-disturbed",
         "single-line",
+        "test-track",
         "warsaw-junction",
     ]
     assert blockpost("import", "cmk", "--out", tmp_path).returncode == 0

@@ -153,10 +153,12 @@ def test_with_partial_information_points_show_only_while_clear_and_locked(railwa
     ]
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(2, 6))])
-def test_warsaw_junction_is_tracked_all_day_and_asks_only_where_it_cannot_know(tmp_path, seed):
-    result = simulate("warsaw-junction", tmp_path, seed, mode="monitor").assert_sound()
-    assert result.summary["trains"]["completed"] >= 400
+@pytest.mark.parametrize(
+    ("seed", "until"), [(1, "07:30"), *(pytest.param(seed, None, marks=pytest.mark.soak) for seed in range(1, 6))]
+)
+def test_warsaw_junction_is_tracked_all_day_and_asks_only_where_it_cannot_know(tmp_path, seed, until):
+    result = simulate("warsaw-junction", tmp_path, seed, mode="monitor", until=until).assert_sound(bool(until))
+    assert until or result.summary["trains"]["completed"] >= 400
     assert result.query("journal", "SELECT count(*) FROM commands") == [(0,)]
     questions = result.query("journal", "SELECT at_ms, train, candidates FROM questions WHERE state = 'asked'")
     assert 0 < len(questions) < 2 * 36, "some of the yard's moves are ambiguous, and not all"
@@ -165,7 +167,7 @@ def test_warsaw_junction_is_tracked_all_day_and_asks_only_where_it_cannot_know(t
         there = {
             row.train
             for row in result.occupancy
-            if row.section in names.split() and row.enter_ms <= at_ms <= row.leave_ms
+            if row.section in names.split() and row.enter_ms <= at_ms <= (row.leave_ms or at_ms)
         }
         assert train in there
         assert len(there) > 1, "another train stood in a section that this one could have entered"

@@ -1,7 +1,7 @@
 """What must hold of a run, whatever its faults were.
 
 No violation, no crash, and every train done. No wrong step, unless a section has lied to the centre. And each
-movement is in the journal exactly once, except just after a fault that destroys what the centre needs to know.
+movement is in the journal exactly once, except close to a fault that destroys what the centre needs to know.
 """
 
 from pathlib import Path
@@ -32,7 +32,9 @@ class _Spell(NamedTuple):
 def judge(scenario: Scenario, folder: Path, summary: dict[str, Any]) -> Judgement:
     script, sections = scenario.script, scenario.layout.sections
     lies = [(sections[f.target].id, _Spell(f.at_ms, f.until_ms)) for f in script.faults if f.kind in _LYING]
-    losses = [spell for _, spell in lies] + [_Spell(f.at_ms, f.until_ms) for f in script.nodes if f.is_wiped]
+    # A store takes with it whatever an earlier fault had kept its node from passing on.
+    wipes = [_Spell(f.at_ms - SETTLING_MS, f.until_ms) for f in script.nodes if f.is_wiped]
+    losses = [spell for _, spell in lies] + wipes
     wrong, missed, repeated = score(exports.occupancy(folder), exports.tracking(folder), next_numbers(scenario))
     misled = [s for s in wrong if any(section == s.section and spell.reaches(s.at_ms) for section, spell in lies)]
     excused = set(map(mistake, misled))

@@ -37,5 +37,6 @@ def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int) -> Verd
         folder = prepare_folder(keep / f"seed-{seed}" if keep else Path(scratch), draft)
         summary = run(Setup(scenario, seed, policy=policy), folder, True, lambda *_: None, Event())
         problems, misled = judge(scenario, folder, summary)
+    problems = [problem.partition(f"; see {folder}")[0] for problem in problems]
     kinds, steps = [fault.kind for fault in faults], summary["tracking"]["steps"]
     return Verdict(seed, problems[:MOST_PROBLEMS], kinds, steps, misled, summary["digest"])

@@ -89,12 +89,16 @@ class CommsNode(BusNode):
             self._tracking.take(stamp_ms, body, is_after_gap)
 
     def _correct(self, peer: str, command: bus.Command) -> None:
-        refusal = (
-            corrections.correct(self._tracking, command, self.agenda.now_ms)
-            if self._reception.is_known
-            else "the area is unknown"
-        )
+        table, refusal = self._tracking.table, None
+        stamp_ms = table.update.stamp_ms
+        if not self._reception.is_known:
+            refusal = "the area is unknown"
+        elif self._reception.link.has_gap and command.verb != "locate":
+            refusal = "indications are missing just now; try again"
+        else:
+            refusal = corrections.correct(self._tracking, command, self.agenda.now_ms)
         self._tracking.flush()
+        table.update.stamp_ms = stamp_ms  # it has come no further, and earlier telegrams may be on their way
         self.send(peer, bus.Outcome(command.id, refusal is None, refusal or ""))
 
     def _answer(self, peer: str, outcome: bus.Outcome) -> None:

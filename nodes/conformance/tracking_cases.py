@@ -13,6 +13,7 @@ from blockpost.protocol.telegram import Enquiry, TrainNumber, Whereabouts
 CASES = Cases[CommsRig]()
 
 _SECTION_MS = 4000  # longer than any takes at line speed
+_NUDGE_MS = 30_000
 
 
 def _show(rig: CommsRig, *states: State) -> None:
@@ -157,6 +158,14 @@ def a_train_is_handed_to_the_neighbour(rig: CommsRig) -> None:
 def a_train_is_taken_from_the_neighbour(rig: CommsRig) -> None:
     train = _from_the_east(rig)
     _has_said(rig, "steps", [(train, "A.3"), (train, "A.2")])
+
+
+@CASES.add("C-25")
+def a_nudge_is_answered(rig: CommsRig) -> None:
+    neighbour = rig.neighbour
+    neighbour.send(bus.Nudge(stamp_ms := rig.now_ms()))
+    expected, more_s = f"a progress up to {stamp_ms}", rig.exchange.timer_s(_NUDGE_MS)
+    neighbour.inbox.expect(expected, bus.Progress, lambda answer: answer.stamp_ms == stamp_ms, more_s=more_s)
 
 
 @CASES.add("C-22")

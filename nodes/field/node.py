@@ -26,6 +26,8 @@ from blockpost.topology.scenario import Fault, LinkFault, NodeFault
 STALLED_AFTER_MS = 30 * MINUTE_MS
 LAST_MS = LATEST_MS + 10 * DAY_MS  # telegram stamps have 32 bits
 _CYCLES_TO_DRAIN = 5
+_LINK_AWAITED_MS = 15 * MINUTE_MS  # a link may well be impaired for longer than there are trains
+_LAGS_TO_RESTART = 10  # for a process to start, and to be given its recording again
 _RECOVERY_MS = 4 * STATUS_PERIOD_MS  # a gap may show only at a status, and the next node's only at a heartbeat
 
 
@@ -63,9 +65,11 @@ class FieldNode(Node):
             due_ms = train.unit.entry_ms + to_ms(train.unit.entry_delay.draw_s(randoms[train.index]) + late_s)
             self._arrivals[train.index] = railway.agenda.at(due_ms, partial(self._arrive, train))
         # A railway that waits for a link or a node to come back, or for the dispatcher to type, is not stuck.
-        self._outages = list(scenario.script.nodes)
-        mended_ms = [link.until_ms for link in scenario.script.links] + [fault.until_ms for fault in self._outages]
-        for at_ms in [*(at_ms or 0 for at_ms in mended_ms), *(line.at_ms for line in scenario.script.typed)]:
+        self._outages: list[NodeFault | LinkFault] = [*scenario.script.nodes, *scenario.script.links]
+        for at_ms in [
+            *(outage.until_ms or 0 for outage in self._outages),
+            *(line.at_ms for line in scenario.script.typed),
+        ]:
             railway.agenda.at(at_ms, lambda: None)
 
         for station in railway.stations.by_peer.values():
@@ -102,9 +106,10 @@ class FieldNode(Node):
         match what:
             case Injection(identifier, fault=Fault() as fault):
                 return self._inject(identifier, fault)
-            case Injection(link=LinkFault(until_ms=int(until_ms))):
-                self.railway.agenda.at(until_ms, lambda: None)
-            case Injection(node=NodeFault(until_ms=int(until_ms)) as outage):
+            case (
+                Injection(link=LinkFault(until_ms=int(until_ms)) as outage)
+                | Injection(node=NodeFault(until_ms=int(until_ms)) as outage)
+            ):
                 self._outages.append(outage)
                 self.railway.agenda.at(until_ms, lambda: None)
             case Restarted():
@@ -195,13 +200,15 @@ class FieldNode(Node):
             self._end("nothing moves any more")
 
     def _end(self, reason: str) -> None:
-        """Leaves the centre a few cycles to hear the last of it, and a node that is away the time to come back."""
+        """Leaves the centre a few cycles to hear the last of it, and what is away the time to come back."""
         if self.setup.ends is Ends.NEVER:
             return
         self.log("info", "run ends", reason=reason, completed=self.completed)
         drain_ms = _CYCLES_TO_DRAIN * self.setup.scenario.equipment.cycle_ms + self.setup.lag_ms // 4
         end_ms = self.agenda.now_ms + drain_ms
         for outage in sorted(self._outages, key=lambda outage: outage.at_ms):
-            if outage.at_ms <= end_ms and outage.until_ms is not None:
-                end_ms = max(end_ms, outage.until_ms + _RECOVERY_MS + 10 * self.setup.lag_ms)
+            latest_ms = LAST_MS if isinstance(outage, NodeFault) else end_ms + _LINK_AWAITED_MS
+            if outage.at_ms <= end_ms and outage.until_ms is not None and outage.until_ms <= latest_ms:
+                lags = _LAGS_TO_RESTART if isinstance(outage, NodeFault) and outage.is_kill else 1
+                end_ms = max(end_ms, outage.until_ms + _RECOVERY_MS + lags * self.setup.lag_ms)
         self.end_ms = min(self.end_ms, end_ms)

@@ -99,7 +99,7 @@ class Host(Driver):
             self._saved_s = time.monotonic()
             self.links = Links(place, setup)
             self._is_tapped = setup.is_open and FIELD in place.peers
-            self._received = self._sent = self._restarts = 0
+            self._received = self._sent = self.restarts = 0
             self._refused: dict[int, str] = {}  # injected faults
             self.listener = listener
             if place.name == MAIN and setup.is_open:
@@ -176,7 +176,7 @@ class Host(Driver):
 
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
         verdict = super().intervene(now_ms, what)
-        self._restarts += isinstance(what, Restarted)
+        self.restarts += isinstance(what, Restarted)
         self.is_durable |= isinstance(what, Injection) and what.node is not None
         if isinstance(what, Mending):
             self.links.mend(what.id)
@@ -212,7 +212,7 @@ class Host(Driver):
 
     def log(self, level: str, event: str, **details: object) -> None:
         now_ms = self.node.agenda.now_ms
-        with suppress(OSError):  # a full disk is reported when the store cannot be written
+        with suppress(OSError, ValueError):  # the disk is full, or it has been abandoned; either is reported otherwise
             getattr(self._logger, level)(event, railway_time=format_time(now_ms), railway_ms=now_ms, **details)
 
     def write_logs(self) -> None:
@@ -250,7 +250,7 @@ class Host(Driver):
             "pid": os.getpid(),
             "in": self._received,
             "out": self._sent,
-            "restarts": self._restarts,
+            "restarts": self.restarts,
         }
         bench = {"tapped": list(self.links.tapped), "refused": self._refused, "timing": self.lateness.report()}
         self._reporter(self.place.name, counters | bench | self.extras | self.node.report())

@@ -47,7 +47,8 @@ class Network:
     def _replace(self, stepper: Stepper, start: Start) -> None:
         """As a process that is killed would, it leaves only its store."""
         dead = stepper.host
-        dead.commit()
+        # A real kill finds the latest rows saved or not, as it happens. Both ways are tried here.
+        (dead.commit if dead.restarts % 2 else dead.save)()
         dead.abandon()
         stepper.attach(self._new_host(dead.place, start=start))
         stepper.host.on_rows = dead.on_rows
