@@ -35,6 +35,9 @@ def judge(scenario: Scenario, folder: Path, summary: dict[str, Any]) -> Judgemen
     # A store takes with it whatever an earlier fault had kept its node from passing on.
     wipes = [_Spell(f.at_ms - SETTLING_MS, f.until_ms) for f in script.nodes if f.is_wiped]
     losses = [spell for _, spell in lies] + wipes
+    # A train that comes out of an area whose link is down comes with no number, and is asked about.
+    cuts = [(f.area, _Spell(f.at_ms, f.until_ms)) for f in script.links if f.loss == 1 and f.direction != "to-field"]
+    areas = {section.id: section.area for section in sections}
     wrong, missed, repeated = score(exports.occupancy(folder), exports.tracking(folder), next_numbers(scenario))
     misled = [s for s in wrong if any(section == s.section and spell.reaches(s.at_ms) for section, spell in lies)]
     excused = set(map(mistake, misled))
@@ -43,7 +46,11 @@ def judge(scenario: Scenario, folder: Path, summary: dict[str, Any]) -> Judgemen
     if not problems and trains["completed"] < trains["scheduled"]:
         problems.append(f"only {trains['completed']} of {trains['scheduled']} trains are done")
     if not problems:
-        movements = [(row.enter_ms, row.train, row.section, "is not in the journal") for row in missed]
+        movements = [
+            (row.enter_ms, row.train, row.section, "is not in the journal")
+            for row in missed
+            if not any(area not in (None, areas[row.section]) and spell.reaches(row.enter_ms) for area, spell in cuts)
+        ]
         movements += [(*step, "is in the journal twice") for step in repeated]
         problems = [
             f"{format_time(at_ms)} the movement of train {train} into section {section} {flaw}"
