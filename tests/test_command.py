@@ -162,6 +162,9 @@ def test_check_import_and_examples(tmp_path):
     assert [line.split()[0] for line in blockpost("examples").stdout.splitlines() if line[0] != " "] == [
         "cmk",
         "cmk-disturbed",
+        "junction-1",
+        "junction-2",
+        "junction-3",
         "single-line",
         "test-track",
         "warsaw-junction",
