@@ -218,7 +218,7 @@ def test_a_large_layout_has_macro_intervals_unless_told_otherwise():
     [
         pytest.param(1002, {}, "the matrices go on beyond the limit of A1000", marks=pytest.mark.soak),
         pytest.param(5001, {"up_to": 1}, "5,001 intervals are over the limit of 5,000", marks=pytest.mark.soak),
-        (900, {}, "729,000,000 cells, over the limit of 500,000,000"),
+        (750, {"up_to": 999, "macro": False}, "562,500,000 cells, over the limit of 500,000,000"),
         (3, {"up_to": 1001}, "from 0 to the limit of 1,000"),
     ],
 )
@@ -227,9 +227,7 @@ def test_too_much_is_refused_before_it_is_counted(blocks, options, message, tmp_
         Study(ring(tmp_path, blocks), **options).matrices()
 
 
-@pytest.mark.parametrize(
-    "name", ["drain", "gretz-armainvilliers", pytest.param("liverpool-st", marks=pytest.mark.soak)]
-)
+@pytest.mark.parametrize("name", ["demo", "drain", pytest.param("liverpool-st", marks=pytest.mark.soak)])
 def test_on_a_ts2_layout_an_interval_follows_those_that_end_at_its_signal(name):
     study = Study(public_file(f"ts2/{name}.json"))
     first, *_, last = study.matrices()

@@ -29,7 +29,7 @@ def records(*arguments):
 
 
 def test_json_has_the_intervals_and_a_boundary_matrix_for_each_matrix():
-    found, study = json.loads(blockpost("capacity", "junction-1", "--json").stdout), Study("junction-1")
+    found, study = json.loads(capacity("junction-1", "--json")), Study("junction-1")
     assert (found["format"], found["intervals"][2], found["closure"]) == (1, "E>D", None)
     assert found["matrices"] == list(study.matrices())
     assert [boundary["1"]["4"] for boundary in found["boundary"]] == [-1, 1, -1, -1]

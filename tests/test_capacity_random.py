@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from random import Random
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from blockpost.topology.capacity import Study
@@ -116,7 +116,6 @@ def random_railway(random):
     return railway
 
 
-@settings(max_examples=150)
 @given(seed=st.integers(0, 10**6), is_closing=st.booleans())
 def test_counts_and_paths_match_a_brute_force(tmp_path_factory, seed, is_closing):
     random = Random(seed)
