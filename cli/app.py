@@ -31,7 +31,7 @@ def main() -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(blockpost)
     if sys.argv[1:2] != ["solve"]:  # whose time limit would pay for importing the whole centre
-        from blockpost.cli import campaign, centre, conformance, deployment, hardware, watching
+        from blockpost.cli import campaign, capacity, centre, conformance, deployment, hardware, watching, yard
 
         app.add_typer(centre.commands)
         app.add_typer(watching.commands)
@@ -39,6 +39,8 @@ def main() -> None:
         app.add_typer(conformance.commands)
         app.add_typer(deployment.commands)
         app.add_typer(campaign.commands)
+        app.add_typer(capacity.commands)
+        app.add_typer(yard.commands)
     app.add_typer(solving.commands)
     try:
         app()
