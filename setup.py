@@ -24,6 +24,7 @@ setup(
     package_data={
         "": ["py.typed", "*.pyi"],
         "blockpost.topology": ["examples/*/*"],
+        "blockpost.topology.yard": ["*.jinja", "*.css", "*.js"],
         "blockpost.protocol": ["vectors.json"],
         "blockpost.nodes.conformance": ["*.toml"],
         "blockpost.nodes.console": ["page/*"],

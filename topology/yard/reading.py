@@ -1,0 +1,147 @@
+"""Finds a yard, by its bundled name or its file, and checks it."""
+
+import tomllib
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+from blockpost.topology.errors import MOST_ERRORS_SHOWN, Findings, InputError, some, unknown
+from blockpost.topology.files import read_text
+from blockpost.topology.native.tables import read_tables
+from blockpost.topology.yard import schema
+from blockpost.topology.yard.branches import ARROW, VISIT, build_steps
+from blockpost.topology.yard.disciplines import DISCIPLINES
+from blockpost.topology.yard.model import Route, Sector, Step, Yard
+from blockpost.topology.yard.schema import RouteTable, RuleTable, SectorTable, SeriesTable, YardFile
+from blockpost.topology.yard.zones import cut_into_zones
+
+YARD_FILE = "yard.toml"
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+
+Named = TypeVar("Named", SectorTable, RouteTable)
+OfRoute = TypeVar("OfRoute", RuleTable, SeriesTable)
+
+
+def _bundled() -> dict[str, Path]:
+    return {path.parent.name: path for path in sorted(_EXAMPLES.glob(f"*/{YARD_FILE}"))}
+
+
+def bundled_yards() -> dict[str, str]:
+    """The names of the bundled yards, each with its description."""
+    return {name: " ".join(tomllib.loads(read_text(path))["description"].split()) for name, path in _bundled().items()}
+
+
+def find(name: str | Path) -> Path:
+    path = Path(name)
+    try:
+        if path.is_dir() and name not in _bundled():
+            return path / YARD_FILE
+        if (path.exists() and not path.is_dir()) or path.suffix or len(path.parts) > 1:
+            return path
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror}") from None
+    if str(name) not in _bundled():
+        raise InputError(f"{name}: no such file, and an {unknown('bundled yard', str(name), _bundled())}")
+    return _bundled()[str(name)]
+
+
+def load_yard(name: str | Path) -> Yard:
+    """Reads a bundled yard, a yard file, or a folder with a yard.toml. Raises InputError."""
+    path, findings = find(name), Findings()
+    file = read_tables(YardFile, path, read_text(path, schema.LARGEST_FILE_BYTES), findings)
+    _check_size(file)
+    if file.discipline not in DISCIPLINES:
+        findings.error(file.source, unknown("discipline", file.discipline, DISCIPLINES))
+    sectors, tables = _by_id(file.sector, findings), _by_id(file.route, findings)
+    for sector in file.sector:
+        if ARROW in sector.id or VISIT in sector.id or sector.id != sector.id.strip():
+            findings.error(sector.source, f"a sector's id cannot hold {ARROW} or {VISIT}, or a space at either end")
+    joins, splits = _by_route(file.join, tables, findings), _by_route(file.split, tables, findings)
+    series = _by_route(file.series, tables, findings)
+    findings.raise_errors()
+
+    times_s = {sector.id: sector.time_s or file.time_s for sector in file.sector}
+    routes, errors = [], list[str]()
+    for table in file.route:
+        try:
+            steps = build_steps(table, joins[table.id], splits[table.id], times_s)
+            routes.append(_supplied(table, steps, series[table.id], findings))
+        except InputError as error:
+            errors += error.messages
+            if len(errors) >= MOST_ERRORS_SHOWN:
+                break
+    if errors:
+        raise InputError(*errors)
+    moves = sum(route.rounds * step.rate * (1 + len(step.outputs[1:])) for route in routes for step in route.steps)
+    if moves > schema.MOST_MOVES:
+        raise InputError(f"{path}: its wagons would make {moves:,} moves; the limit is {schema.MOST_MOVES:,}")
+    return Yard(
+        file.name or path.stem,
+        " ".join(file.description.split()),
+        file.discipline,
+        tuple(findings.warnings),
+        str(path),
+        {name: Sector(name, table.capacity, table.source) for name, table in sectors.items()},
+        routes,
+    )
+
+
+def _check_size(file: YardFile) -> None:
+    for kind, tables in (("sector", file.sector), ("route", file.route)):
+        if not tables:
+            raise InputError(f"{file.source}: has no [[{kind}]]")
+    steps = sum(branch.count(ARROW) + 1 for route in file.route for branch in route.branches)
+    for what, count, most in (
+        ("routes", len(file.route), schema.MOST_ROUTES),
+        ("sectors in its branches", steps, schema.MOST_STEPS),
+        ("wagons", sum(series.wagons for series in file.series), schema.MOST_WAGONS),
+    ):
+        if count > most:
+            raise InputError(f"{file.source}: has {count:,} {what}; the limit is {most:,}")
+
+
+def _by_id(tables: list[Named], findings: Findings) -> dict[str, Named]:
+    found: dict[str, Named] = {}
+    for table in tables:
+        if found.setdefault(table.id, table) is not table:
+            findings.error(table.source, "an earlier one has the same id")
+    return found
+
+
+def _by_route(tables: list[OfRoute], routes: Mapping[str, RouteTable], findings: Findings) -> dict[str, list[OfRoute]]:
+    found = defaultdict(list)
+    for table in tables:
+        if table.route in routes:
+            found[table.route].append(table)
+        elif len(findings.errors) < MOST_ERRORS_SHOWN:
+            findings.error(table.source, unknown("route", table.route, routes))
+    return found
+
+
+def _supplied(table: RouteTable, steps: list[Step], series: list[SeriesTable], findings: Findings) -> Route:
+    """The route, with as many whole rounds as its series allow."""
+    entries = {step.label: step for step in steps if not step.inputs}
+    wagons_ms: dict[Step, list[int]] = {step: [] for step in entries.values()}
+    for own in series:
+        if own.at not in entries:
+            cause = unknown("entry", own.at, entries)
+            raise InputError(f"{own.source}: {cause} (route {table.id!r} enters at {some(entries)})")
+        wagons_ms[entries[own.at]] += [round((own.start_s + n * own.every_s) * 1000) for n in range(own.wagons)]
+
+    needed = {step: step.rate * step.wagons for step in wagons_ms}
+    rounds = min(len(times) // needed[step] for step, times in wagons_ms.items())
+    arrivals_ms = {  # a cut is there when its last wagon is
+        step: sorted(times)[step.wagons - 1 : rounds * needed[step] : step.wagons] for step, times in wagons_ms.items()
+    }
+    spare = {step.label: len(times) - rounds * needed[step] for step, times in wagons_ms.items()}
+    left_over = {label: count for label, count in spare.items() if count}
+    if left_over:
+        findings.warn(
+            table.source,
+            f"wagons are left over, and stay outside: {some(f'{n} at {label}' for label, n in left_over.items())}; "
+            f"it takes them {some(f'{n} at {step.label}' for step, n in needed.items())} at a time",
+        )
+    elif not rounds:
+        findings.warn(table.source, "has no [[series]], so nothing runs on it")
+    return Route(table.id, table.priority, steps, cut_into_zones(steps), rounds, arrivals_ms, left_over, table.source)
