@@ -90,7 +90,7 @@ def test_a_running_implementation_can_be_judged_again_and_again(case):
         for _ in range(2):
             _, report = conform("comms", "--link", f"tcp:{link}", "--bus", bus, *patience)
             assert failures(report) == []
-            assert report["skipped"] in (1, 3)  # those that need a neighbour
+            assert report["skipped"] in (1, 4)  # those that need a neighbour
 
 
 SERVER = "import socket, sys, time; c = socket.create_server(('127.0.0.1', int(sys.argv[1]))).accept()[0]\n"
