@@ -3,6 +3,7 @@
 import json
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 
@@ -60,7 +61,7 @@ def yard_text(shape, capacity, random):
 
 
 def main():
-    print("| Yard | Wagons | Mean wagons in the yard | CPU, s | Wall, s |")
+    print("| Yard | Wagons | CPU, s | Wall, s | Total time, against one route at a time |")
     print("|---|---|---|---|---|")
     random = Random(1)
     with tempfile.TemporaryDirectory() as folder:
@@ -68,11 +69,13 @@ def main():
             path = Path(folder) / "yard.toml"
             path.write_text(yard_text(shape, capacity, random))
             cpu_s, wall_s = time.process_time(), time.perf_counter()
-            figures = simulate(load_yard(path)).figures
+            figures = simulate(yard := load_yard(path)).figures
             cpu_s, wall_s = time.process_time() - cpu_s, time.perf_counter() - wall_s
             assert figures.outcome == "completed"
             wagons = sum(map(sum, figures.formed.values()))
-            print(f"| {name} | {wagons:,} | {figures.mean_wagons:.0f} | {cpu_s:.1f} | {wall_s:.1f} |", flush=True)
+            alone = (simulate(replace(yard, routes=[route]), control="none") for route in yard.routes)
+            share = figures.total_time / sum(run.figures.total_time for run in alone)
+            print(f"| {name} | {wagons:,} | {cpu_s:.1f} | {wall_s:.1f} | {share:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

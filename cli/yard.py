@@ -22,8 +22,8 @@ MOST_ROWS_SHOWN = 60
 commands = typer.Typer()
 
 
-def _file(help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar="FILE", help=help)
+def _file(meaning: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="FILE", help=meaning)
 
 
 @commands.command("yard")
@@ -159,7 +159,7 @@ def _show_search(yard: "Yard", control: str, states: int | None, as_json: bool) 
     else:
         count = f"{len(found.deadlocks) or 'no'} deadlock{'s' * (len(found.deadlocks) > 1)}"
         extent = "the search is complete" if found.is_complete else "the search stopped at its limit"
-        print(f"{yard.name}: {count} under control {control}, in {found.states:,} states; {extent}.")
+        print(f"{yard.name}: {count} found under control {control}, in {found.states:,} states; {extent}.")
         for deadlock in found.deadlocks:
             print(f"  after {len(deadlock.way)} steps, {'; '.join(tables.holdings(deadlock.standing))}")
         if found.deadlocks:

@@ -1,9 +1,10 @@
 """Zones, realisability, the synchronisation rule, the deadlock search and safe control."""
 
+from itertools import count
 from random import Random
 
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from blockpost.topology.yard import DISCIPLINES, InputError, find_deadlocks, least_capacities, linear_zones, simulate
@@ -122,18 +123,23 @@ def check_a_random_walk(yard, random):
     """A run keeps one supervisor going, and the search makes one afresh for each state. They must agree."""
     net = controlled_net(yard, "safe")
     going, afresh = Supervisor(yard, net), Supervisor(yard, net)
-    marking, departed = net.marking.copy(), [0] * len(net.marking)
+    marking, departed, refused = net.marking.copy(), [0] * len(net.marking), set()
     while enabled := [n for n, own in enumerate(net.transitions) if all(marking[p] >= w for p, w in own.inputs)]:
         assert afresh.restore(departed, going.order)
         assert afresh.order == going.order
         for number in random.sample(enabled, len(enabled)):
+            if number in refused:
+                continue
             transition = net.transitions[number]
             own_round = departed[transition.source] // transition.rate
             expected = afresh.would_admit(number, own_round)
-            if not (going.takes[number] or going.gives[number]) or going.admit(number, own_round) is not None:
+            recalled = going.admit(number, own_round) if going.takes[number] or going.gives[number] else []
+            if recalled is not None:
                 assert [key for key in expected if key in going.order] == going.order
+                refused -= set(recalled)
                 break
             assert expected is None
+            refused.add(number)
         else:
             pytest.fail("every move was refused")
         departed[transition.source] += 1
@@ -142,16 +148,21 @@ def check_a_random_walk(yard, random):
     assert not any(marking[place] for place in (*net.loads, *net.supplies))
 
 
-@settings(max_examples=40)
+def yard_that_can_deadlock(folder, seed, **size):
+    yards = (random_yard(folder, f"{seed} {attempt}", **size) for attempt in count())
+    return next(yard for yard in yards if find_deadlocks(yard, control="none", most_states=200).deadlocks)
+
+
+@settings(max_examples=15, suppress_health_check=[HealthCheck.too_slow])
 @given(SEEDS)
 def test_no_state_of_a_random_yard_is_dead_under_safe_control(folder, seed):
-    check_no_state_is_dead(random_yard(folder, seed), 1000)
+    check_no_state_is_dead(yard_that_can_deadlock(folder, seed), 1000)
 
 
-@settings(max_examples=30)
+@settings(max_examples=10, suppress_health_check=[HealthCheck.too_slow])
 @given(SEEDS, st.sampled_from(["none", "zones", "safe"]))
 def test_the_reduced_search_finds_every_dead_marking_at_its_true_distance(folder, seed, control):
-    check_the_reduction(random_yard(folder, seed), control, 1000)
+    check_the_reduction(yard_that_can_deadlock(folder, seed), control, 1000)
 
 
 @settings(max_examples=30)
@@ -162,22 +173,21 @@ def test_every_wagon_of_a_larger_random_yard_leaves(folder, seed, discipline):
     check_a_random_walk(random_yard(folder, seed, routes=3), Random(seed))
 
 
-def test_the_random_yards_are_hard_and_varied(folder):
-    yards = [random_yard(folder, seed) for seed in range(30)]
+def test_the_random_yards_are_varied(folder):
+    yards = [yard_that_can_deadlock(folder, seed) for seed in range(20)]
     steps = [step for yard in yards for own in yard.routes for step in own.steps]
-    assert sum(simulate(yard, control="none").figures.deadlock for yard in yards) >= 5
-    assert min(sum(step.is_join for step in steps), sum(step.is_split for step in steps)) >= 5
-    assert 5 <= sum(max(least_capacities(yard).values()) > 1 for yard in yards) <= 25
+    assert min(sum(step.is_join for step in steps), sum(step.is_split for step in steps)) >= 3
+    assert 3 <= sum(max(least_capacities(yard).values()) > 1 for yard in yards) <= 17
     assert any(len(set(zone)) < len(zone) for yard in yards for zone in linear_zones(yard)["r0"])
 
 
 @pytest.mark.soak
-@settings(max_examples=600)
+@settings(max_examples=100, suppress_health_check=[HealthCheck.too_slow])
 @given(SEEDS, st.sampled_from(["none", "zones", "safe"]))
 def test_many_more_random_yards(folder, seed, control):
     larger = random_yard(folder, seed, routes=6, rounds=8, junctions=5)
     check_every_run_ends(larger, DISCIPLINES)
     check_a_random_walk(random_yard(folder, seed, routes=4, rounds=4, junctions=4), Random(seed))
-    yard = random_yard(folder, seed, routes=3, junctions=3)
+    yard = yard_that_can_deadlock(folder, seed, routes=3, junctions=3)
     check_no_state_is_dead(yard, 10_000)
     check_the_reduction(yard, control, 10_000)

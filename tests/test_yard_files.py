@@ -5,7 +5,9 @@ import re
 from xml.etree import ElementTree
 
 import pytest
+from typer.testing import CliRunner
 
+from blockpost.cli.yard import commands
 from blockpost.topology import yard as library
 from blockpost.topology.yard import InputError, bundled_yards, load_yard, simulate, to_html, to_pnml
 from blockpost.topology.yard.search import Space
@@ -73,10 +75,14 @@ def test_the_manual_names_the_whole_library_and_its_example_runs(tmp_path):
     assert "7 and of 5" in bundled_yards()["hump"]
 
 
+def in_this_process(*arguments):
+    return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
+
+
 def test_the_command_simulates_compares_and_continues(tmp_path):
-    assert blockpost("yard", "hump", "--copy", "mine.toml", cwd=tmp_path).returncode == 0
-    stuck = blockpost("yard", "mine.toml", "--control", "none", "--save", "state.json", cwd=tmp_path)
-    assert (stuck.returncode, "route 2 holds G, H, W, X, Z" in stuck.stderr) == (1, True)
+    assert in_this_process("hump", "--copy", tmp_path / "mine.toml").exit_code == 0
+    stuck = in_this_process(tmp_path / "mine.toml", "--control", "none", "--save", tmp_path / "state.json")
+    assert (stuck.exit_code, "route 2 holds G, H, W, X, Z" in stuck.output) == (1, True)
     write_yard(tmp_path, HUMP.replace(" },", ", capacity = 2 },"), "mine.toml")
     options = "--continue", "state.json", "--variant", "hump", "--html", "run.html", "--pnml", "net.pnml", "--json"
     done = blockpost("yard", "mine.toml", *options, cwd=tmp_path)
@@ -90,10 +96,12 @@ def test_the_command_simulates_compares_and_continues(tmp_path):
 
 def test_the_command_searches_and_refuses(tmp_path):
     path = write_yard(tmp_path, yard_text(route("[b]", "A>B", wagons={"A": 1}), route("2", "B>A", wagons={"B": 1})))
-    found = blockpost("yard", path, "--search", "--control", "none")
-    assert (found.returncode, "route [b]: 1 wagon into A" in found.stdout) == (1, True)
-    refused = blockpost("yard", path, "--html", path)
-    assert (refused.returncode, refused.stderr) == (2, f"error: --html: {path} is the yard itself; give another file\n")
+    found = in_this_process(path, "--search", "--control", "none")
+    assert (found.exit_code, "route [b]: 1 wagon into A" in found.stdout) == (1, True)
+    assert json.loads(in_this_process(path, "--search", "--json").stdout)["deadlock"] is False
+    assert json.loads(in_this_process(path, "--zones", "--json").stdout)["realisable"] is True
+    with pytest.raises(InputError, match="is the yard itself"):
+        in_this_process(path, "--html", path)
 
 
 def markings_by_snakes(pnml):

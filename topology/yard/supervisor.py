@@ -18,6 +18,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 
 from blockpost.topology.yard.model import Step, Yard
@@ -81,9 +82,10 @@ class Supervisor:
         self._rounds: dict[Key, _Round] = {}
         self._order: list[_Round] = []
         self._next_rank = 0
+        self._all = (1 << len(self._resources)) - 1
         # A bit for each doubled sector with room enough for any round, whatever the order.
         self._roomy = sum(resource.bit for resource in self._doubled)
-        self._refused: list[dict[int, _Resource]] = [{} for _ in yard.routes]
+        self._refused: list[dict[int, tuple[_Resource, int]]] = [{} for _ in yard.routes]  # and the round's number
 
     def _find_uses(self) -> None:
         found: dict[tuple[Step, int], _Use] = {}
@@ -120,7 +122,7 @@ class Supervisor:
     def refused(self) -> list[tuple[int, int]]:
         """Each transition that has been refused and not yet recalled, and the place of the resource."""
         places = {resource: place for place, resource in self._resources.items()}
-        return sorted((number, places[resource]) for own in self._refused for number, resource in own.items())
+        return sorted((number, places[resource]) for own in self._refused for number, (resource, _) in own.items())
 
     def admit(self, transition: int, number: int) -> list[int] | None:
         """Asks for an enabled transition that takes or gives a resource to fire for the round of this number.
@@ -133,7 +135,7 @@ class Supervisor:
             verdict = self._judge(takes, route, mover)
             if isinstance(verdict, _Resource):
                 verdict.refused.add(transition)
-                self._refused[route][transition] = verdict
+                self._refused[route][transition] = (verdict, number)
                 return None
             mover = mover or self._begin(route, number)
             if verdict is not None:
@@ -147,7 +149,7 @@ class Supervisor:
             resource.holders.remove(mover)
             if resource.capacity == 1 or mover not in resource.holders:
                 mover.holds ^= resource.bit
-            if len(resource.holders) + resource.most_lacked <= resource.capacity > 1:
+            if resource.capacity > 1 and len(resource.holders) + resource.most_lacked <= resource.capacity:
                 self._roomy |= resource.bit
             if resource.refused:
                 for other in resource.refused:
@@ -197,19 +199,19 @@ class Supervisor:
             return objectors[route][1]
 
         # Back along the order, gathering the rounds that must stay ahead of the mover.
-        order, scarce = self._order, ~self._roomy | sum(use.resource.bit for use in takes)
+        order, scarce = self._order, (self._all ^ self._roomy) | sum(use.resource.bit for use in takes)
         first = bisect_left(order, min(earliest for earliest, _ in objectors.values()), key=_RANK)
-        wanted, routes, promoted = (mover.needs if mover else self._needs[route]) & scarce, {route}, []
-        for other in reversed(order[first : bisect_left(order, rank, key=_RANK)]):
-            if other.route in routes:  # so it needs nothing that the later round of its route does not
-                promoted.append(other)
-            elif other.holds & wanted:
+        window = order[first : bisect_left(order, rank, key=_RANK)]
+        wanted, latest = (mover.needs if mover else self._needs[route]) & scarce, [-1] * len(self._uses)
+        latest[route] = rank
+        for other in reversed(window):
+            # The earlier rounds of a route go with the latest, and need nothing that it does not.
+            if latest[other.route] < 0 and other.holds & wanted:
                 if other.route in objectors and objectors[other.route][0] <= other.rank:
                     return objectors[other.route][1]
-                promoted.append(other)
-                routes.add(other.route)
+                latest[other.route] = other.rank
                 wanted |= other.needs & scarce
-        return first, promoted[::-1]
+        return first, [other for other in window if other.rank <= latest[other.route]]
 
     def _crowded_out(self, resource: _Resource, rank: int) -> list[_Round]:
         """The rounds up to this rank that one more hold at it would leave short of a doubled sector."""
@@ -235,13 +237,15 @@ class Supervisor:
         self._order[first:end] = changed = promoted + [own for own in window if own not in ahead]
         for own, rank in zip(changed, list(map(_RANK, window)), strict=True):
             own.rank = rank
-        # Their refusals may have come from rounds that are now behind them, and will not move first.
-        recalled: list[int] = []
+        # The mover's route asks again. So must a round that has passed all those which were to recall it.
+        recalled = []
         for route in {own.route for own in promoted}:
-            for transition, resource in self._refused[route].items():
-                resource.refused.remove(transition)
-            recalled += self._refused[route]
-            self._refused[route].clear()
+            for transition, (resource, number) in list(self._refused[route].items()):
+                refused = self._rounds.get((route, number))
+                if route == mover.route or (refused and refused in ahead and not _is_awaited(resource, refused.rank)):
+                    resource.refused.remove(transition)
+                    del self._refused[route][transition]
+                    recalled.append(transition)
         return recalled
 
     def _begin(self, route: int, number: int) -> _Round:
@@ -291,12 +295,11 @@ class Supervisor:
             number = departed[self._net.transitions[transition].source] // self._net.transitions[transition].rate
             resource, mover = self._resources[place], self._rounds.get((route, number))
             rank = mover.rank if mover else self._next_rank
-            # Safe to keep if it will be given back without this move, which recalls the transition.
-            if any(
-                use.resource is resource and mover and mover.held[use.index] for use in self.takes[transition]
-            ) or any(own.rank < rank for own in (*resource.needers, *resource.holders)):
+            # Kept only if the resource is sure to be given back, which recalls the transition.
+            is_own = any(use.resource is resource and mover and mover.held[use.index] for use in self.takes[transition])
+            if is_own or _is_awaited(resource, rank):
                 resource.refused.add(transition)
-                self._refused[route][transition] = resource
+                self._refused[route][transition] = (resource, number)
         return True
 
     def _restore_route(self, route: int, uses: list[_Use], departed: Sequence[int]) -> None:
@@ -341,6 +344,11 @@ class Supervisor:
                 free[use.resource] += held
         self._next_rank = len(self._order)
         return True
+
+
+def _is_awaited(resource: _Resource, rank: int) -> bool:
+    """Whether a round before this rank has yet to give it back."""
+    return any(own.rank < rank for own in chain(resource.holders, resource.needers))
 
 
 def _contested(yard: Yard, net: Net) -> list[int]:
