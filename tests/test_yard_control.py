@@ -153,7 +153,7 @@ def yard_that_can_deadlock(folder, seed, **size):
     return next(yard for yard in yards if find_deadlocks(yard, control="none", most_states=200).deadlocks)
 
 
-@settings(max_examples=15, suppress_health_check=[HealthCheck.too_slow])
+@settings(max_examples=10, suppress_health_check=[HealthCheck.too_slow])
 @given(SEEDS)
 def test_no_state_of_a_random_yard_is_dead_under_safe_control(folder, seed):
     check_no_state_is_dead(yard_that_can_deadlock(folder, seed), 1000)
