@@ -57,8 +57,12 @@ def test_the_search_finds_the_published_deadlock():
     assert [len(own.way) for own in found.deadlocks] == sorted(len(own.way) for own in found.deadlocks)
 
 
-def test_no_deadlock_can_be_reached_under_safe_control():
-    found = find_deadlocks(YARD)
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.soak)])
+def test_no_deadlock_can_be_reached_under_safe_control(tmp_path, is_whole):
+    fewer_trains = HUMP.replace("wagons = 18", "wagons = 12").replace("wagons = 10", "wagons = 6")
+    yard = YARD if is_whole else load_yard(write_yard(tmp_path, fewer_trains))
+    assert find_deadlocks(yard, control="none", most_states=30_000).deadlocks
+    found = find_deadlocks(yard)
     assert (found.deadlocks, found.is_complete) == ([], True)
 
 
