@@ -59,7 +59,7 @@ def test_the_search_finds_the_published_deadlock():
 
 @pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.soak)])
 def test_no_deadlock_can_be_reached_under_safe_control(tmp_path, is_whole):
-    fewer_trains = HUMP.replace("wagons = 18", "wagons = 12").replace("wagons = 10", "wagons = 6")
+    fewer_trains = HUMP.replace("wagons = 18", "wagons = 15").replace("wagons = 10", "wagons = 6")
     yard = YARD if is_whole else load_yard(write_yard(tmp_path, fewer_trains))
     assert find_deadlocks(yard, control="none", most_states=30_000).deadlocks
     found = find_deadlocks(yard)
