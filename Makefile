@@ -24,6 +24,7 @@ bench: $(INSTALLED)
 	$(BIN)/python bench/days.py $(SCENARIOS)
 	$(BIN)/python bench/policies.py $(SCENARIOS)
 	$(BIN)/python bench/response.py
+	$(BIN)/python bench/yard.py
 ifdef DISPLIB
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python bench/displib.py $(DISPLIB) --cp-sat 'smi|nor1_critical|swi_1$$'

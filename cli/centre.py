@@ -206,5 +206,8 @@ def import_file(
 
 @commands.command()
 def examples() -> None:
-    """List the bundled scenarios."""
-    printing.examples(loading.describe_examples())
+    """List the bundled scenarios and yards."""
+    from blockpost.topology.yard import bundled_yards
+
+    yards = {name: f"For `blockpost yard`. {description}" for name, description in bundled_yards().items()}
+    printing.examples(loading.describe_examples() | yards)

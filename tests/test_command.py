@@ -168,6 +168,7 @@ def test_check_import_and_examples(tmp_path):
         "single-line",
         "test-track",
         "warsaw-junction",
+        "hump",
     ]
     assert blockpost("import", "cmk", "--out", tmp_path).returncode == 0
     counts = json.loads(blockpost("check", tmp_path / "scenario.toml", "--json").stdout)
