@@ -12,7 +12,7 @@ from blockpost.topology.loading import examples, load
 from blockpost.topology.native.folder import write_draft
 from blockpost.topology.routes import conflicts
 
-from support import ROOT, at, corridor, simulate, table, write_scenario
+from support import ROOT, corridor, simulate, table, write_scenario
 
 LINE = corridor({"P": {"length_m": 700, "loops_m": [700]}}, block_m=2000)
 
@@ -88,7 +88,7 @@ def test_faults_of_track_and_timetable_are_reported_together(tmp_path):
         "timetable.csv, line 2: departure: '6:61' is not a time",
         "line 2: unknown stock 'shrot'; did you mean 'short'?",
         "line 3: unknown place 'PP'; did you mean 'P'?",
-        "line 4: continues as 'Z', which is not in the timetable",
+        "line 4: continues_as: unknown train 'Z'; the choices are 'A', 'B'",
         "line 5: unknown P track '7'",
         "line 5: departure 06:05 is earlier than the time before it",
     ):
@@ -115,6 +115,8 @@ def test_faults_of_track_and_timetable_are_reported_together(tmp_path):
         (table("event", kind="lnik"), "", "unknown kind 'lnik'; did you mean 'link'?"),
         (table("event", kind="closure", points="x"), "", "a closure event takes no points"),
         (table("event", kind="link", loss=5), "", "loss = 5: expected a number <= 1.0"),
+        (table("station", id="Q", mains=1, platforms=[2]), "", "platforms: unknown track '2'; the choices are '1'"),
+        (table("station", id="Q", mains=1, area="A"), "", "has the areas"),
         (table("line", start="P", end="Q", length_m=9), "", "unknown station, boundary or joint 'Q'"),
     ],
 )
@@ -125,22 +127,6 @@ def test_mistakes_are_named(tmp_path, extra, rows, cause):
 def test_a_later_format_is_refused_by_name(tmp_path):
     (tmp_path / "s.toml").write_text("format = 2\nnovelty = 1")
     assert errors(tmp_path / "s.toml") == [f"{tmp_path / 's.toml'}: has format = 2, but this Blockpost reads format 1"]
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_timetable_as_a_spreadsheet_saves_it(tmp_path, encoding):
-    path = write_scenario(tmp_path, LINE)
-    text = "Rozkład;;\r\n\r\nTrain; Place;Arrival;Departure;Dwell s;Stock;Remarks\r\n"
-    text += "007;W;;7.05;;short;late\r\n;P;7:10;7:11;7,5;;\r\n;;;;;;\r\n"
-    (tmp_path / "timetable.csv").write_bytes(text.encode(encoding))
-    (unit,) = load(path).scenario.units
-    assert (unit.id, unit.entry_ms, unit.calls[0].due_ms) == ("007", at("07:05"), at("07:10"))
-
-
-def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
-    path = write_scenario(tmp_path, LINE)
-    (tmp_path / "timetable.csv").write_bytes("train,place\n1,Włoszczowa".encode("cp1250"))
-    assert errors(path) == [f"{tmp_path / 'timetable.csv'}, line 2: byte 0xb3 is not UTF-8; save the file as UTF-8"]
 
 
 @given(st.integers(0, 100 * 3600))

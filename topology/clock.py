@@ -8,15 +8,24 @@ HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 LATEST_MS = 30 * DAY_MS
 
-_TIME = re.compile(r"(\d{1,3})[:.]([0-5]\d)(?:[:.]([0-5]\d))?", re.ASCII)
+_TIME = re.compile(
+    r"(\d{1,3})[:.,h]([0-5]\d)(?:[:.]([0-5]\d)(?:[.,]0+)?)?(?: ?([ap])\.? ?m\.?)?", re.ASCII | re.IGNORECASE
+)
+_SPOILT = {  # by a spreadsheet, which took a time for something else
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d": ", without a date; past midnight, write 25:10",
+    r"\d+[.,]\d+$": "; if a spreadsheet has made a number of it, format its column as text",
+}
 
 
 def parse_time(text: str) -> int:
-    """Reads 7:05, 07.05, 07:05:30 or 25:10. Raises ValueError."""
-    match = _TIME.fullmatch(text.strip())
-    if not match:
-        raise ValueError(f"{text!r} is not a time; write HH:MM or HH:MM:SS")
-    at_ms = int(match[1]) * HOUR_MS + int(match[2]) * MINUTE_MS + int(match[3] or 0) * SECOND_MS
+    """Reads 7:05, 07.05, 07:05:30, 7:05 PM or 25:10. Raises ValueError."""
+    plain = " ".join(text.split())
+    match = _TIME.fullmatch(plain)
+    if not match or (match[4] and not 1 <= int(match[1]) <= 12):
+        hint = next((hint for form, hint in _SPOILT.items() if re.match(form, plain)), "")
+        raise ValueError(f"{text!r} is not a time; write HH:MM or HH:MM:SS{hint}")
+    hours = int(match[1]) % 12 + 12 * (match[4] in "pP") if match[4] else int(match[1])
+    at_ms = hours * HOUR_MS + int(match[2]) * MINUTE_MS + int(match[3] or 0) * SECOND_MS
     if at_ms > LATEST_MS:
         raise ValueError(f"{text!r} is past the limit of {LATEST_MS // DAY_MS} days")
     return at_ms

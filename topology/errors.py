@@ -1,10 +1,12 @@
 """How faults in users' files are collected and reported: all at once, each with its place."""
 
 import difflib
+from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 MOST_ERRORS_SHOWN = 100
+_MOST_COMPARED = 2000  # of the names next in the alphabet, for a suggestion
 
 
 class InputError(Exception):
@@ -13,7 +15,7 @@ class InputError(Exception):
     def __init__(self, *messages: str) -> None:
         self.messages = list(messages[:MOST_ERRORS_SHOWN])
         if len(messages) > MOST_ERRORS_SHOWN:
-            self.messages.append(f"... and {len(messages) - MOST_ERRORS_SHOWN} more errors")
+            self.messages.append("... and more; mend these first")
         super().__init__("\n".join(self.messages))
 
 
@@ -25,7 +27,10 @@ class Findings:
     warnings: dict[str, None] = field(default_factory=dict)
 
     def error(self, place: str, cause: str) -> None:
+        """Raises InputError once there are more than would be shown, since finding them all could take hours."""
         self.errors[f"{place}: {cause}"] = None
+        if len(self.errors) > MOST_ERRORS_SHOWN:
+            self.raise_errors()
 
     def warn(self, place: str, cause: str) -> None:
         self.warnings[f"{place}: {cause}"] = None
@@ -36,10 +41,16 @@ class Findings:
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Says that a name does not exist, and which one may have been meant."""
+    """Says that a name does not exist, and which one may have been meant, or else which there are."""
     spellings = {candidate.casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold()[:100], spellings, n=1)
-    return f"unknown {kind} {name!r}" + (f"; did you mean {spellings[close[0]]!r}?" if close else "")
+    folded, nearby = name.casefold()[:100], list(spellings)
+    if len(nearby) > _MOST_COMPARED:
+        nearby.sort()
+        nearby = nearby[max(0, bisect(nearby, folded) - _MOST_COMPARED // 2) :][:_MOST_COMPARED]
+    cause = f"unknown {kind} {name[:100]!r}"
+    if close := difflib.get_close_matches(folded, nearby, n=1):
+        return f"{cause}; did you mean {spellings[close[0]]!r}?"
+    return f"{cause}; the choices are {some(map(repr, spellings.values()), 20)}" if spellings else cause
 
 
 def some(names: Iterable[str], shown: int = 5) -> str:

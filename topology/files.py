@@ -17,11 +17,17 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_OTHER_FORMATS = {b"SQLite format 3": "an SQLite database", b"PK\x03\x04": "a zip archive or a workbook"}
+_OTHER_FORMATS = {
+    b"SQLite format 3": "an SQLite database",
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook or a Word document",
+    b"{\\rtf": "rich text",
+}
+_SAVE_AGAIN = 'save the file as UTF-8, which a spreadsheet calls "CSV UTF-8"'
 
 
 def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
-    """Reads UTF-8, or whatever a byte-order mark names, gzipped or not, and makes all line ends alike."""
+    """Reads UTF-8, UTF-16 or whatever a byte-order mark names, gzipped or not, and makes all line ends alike."""
     try:
         with path.open("rb") as file:
             is_packed = file.peek(2).startswith(_GZIP)
@@ -34,17 +40,30 @@ def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
         if data.startswith(magic):
             raise InputError(f"{path}: is {name}; Blockpost reads TOML, CSV and JSON as plain text")
 
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte {data[error.start]:#04x} is not UTF-8; save the file as UTF-8"
-        ) from None
-    if "\0" in text:
-        raise InputError(f"{path}: holds zero bytes, so it is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = f"byte {data[error.start]:#04x} is not {encoding[:6].rstrip('-').upper()}"
+        if encoding == "utf-8":
+            cause += ", and a code page such as Windows-1250 cannot be told from another"
+        raise InputError(f"{path}, line {line}: {cause}; {_SAVE_AGAIN}") from None
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise InputError(f"{path}, line {line}: holds a zero byte, so it is not text; {_SAVE_AGAIN}")
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    """Without a mark, UTF-16 shows by the zero in every other byte of its Latin letters."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    even, odd = (data[first:400:2].count(0) for first in (0, 1))
+    if abs(even - odd) > min(len(data), 400) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -25,6 +25,7 @@ from blockpost.topology.files import read_text
 from blockpost.topology.layout import Layout
 from blockpost.topology.native.rows import format_rows
 from blockpost.topology.native.schema import FORMAT, Draft, Table, Text, Time
+from blockpost.topology.native.spelling import Spellings
 from blockpost.topology.native.tables import read_tables, values_of
 
 DEPLOYMENT_FILE = "deployment.toml"
@@ -130,9 +131,11 @@ def _seats(tables: File, layout: Layout, findings: Findings) -> dict[str, Seat]:
         if host.address in ("0.0.0.0", "::"):
             findings.error(host.source, f"the others cannot reach it at {host.address}; give that as listen")
     names = [place.name for place in places(layout)]
+    Spellings(names).mend(tables.node, "name")
+    Spellings(hosts).mend(tables.node, "host")
     for node in tables.node:
         if node.name not in names:
-            findings.error(node.source, f"{unknown('node', node.name, names)} (the nodes are {some(names, 8)})")
+            findings.error(node.source, unknown("node", node.name, names))
         elif node.host not in hosts:
             findings.error(node.source, unknown("host", node.host, hosts))
         else:

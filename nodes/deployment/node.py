@@ -31,7 +31,7 @@ from blockpost.nodes.runtime.recording import FOLDER, recording_path
 from blockpost.nodes.runtime.sockets import StoppedError
 from blockpost.nodes.wiring import FIELD, MAIN, places
 from blockpost.topology.clock import format_time
-from blockpost.topology.errors import InputError, some, unknown
+from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.files import write_whole
 
 LINGER_S = 2.0  # at the end, for the others to hear of it
@@ -58,7 +58,7 @@ def run_node(read: Read, name: str, is_afresh: bool, say: Callable[[str], None],
     deployment = read.deployment
     if name not in deployment.seats:
         names = deployment.seats
-        raise InputError(f"{deployment.path}: {unknown('node', name, names)} (the nodes are {some(names, 8)})")
+        raise InputError(f"{deployment.path}: {unknown('node', name, names)}")
     place = next(place for place in places(deployment.setup.scenario.layout) if place.name == name)
     with (
         closing(Store(deployment.store, name, read.loaded.draft, is_afresh)) as store,

@@ -14,6 +14,7 @@ from blockpost.topology.errors import Findings, unknown
 from blockpost.topology.files import read_text
 from blockpost.topology.layout import Layout
 from blockpost.topology.native.schema import Name, Table, Text
+from blockpost.topology.native.spelling import Spellings, tidied
 from blockpost.topology.native.tables import read_tables, values_of
 
 MOST_DEVICES = 256
@@ -82,6 +83,9 @@ def build_hardware(
     tables: HardwareFile, layout: Layout | None, findings: Findings, carriage: Carriage = Carriage.ZMQ
 ) -> Hardware:
     """Raises InputError."""
+    tidied(tables.device)
+    if layout:
+        Spellings(layout.areas).mend(tables.link, "area")
     links = _links(tables.link, layout, carriage, findings) if layout else {}
     try:
         rasta = Settings(**values_of(tables.rasta))

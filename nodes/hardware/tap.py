@@ -33,7 +33,7 @@ def tap(folder: Path, layout: Layout, wanted: Sequence[str], from_ms: int | None
     known = [*layout.areas, *next(iter(nodes.values())).header.devices, BUS]
     for name in wanted:
         if name not in known:
-            raise InputError(f"--on: {unknown('link', name, known)} (the links are {', '.join(known)})")
+            raise InputError(f"--on: {unknown('link', name, known)}")
     chosen = {comms_name(name) if name in layout.areas else name for name in wanted}
     return _follow(folder, nodes, chosen, from_ms, is_live, stop)
 

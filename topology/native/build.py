@@ -11,6 +11,7 @@ from blockpost.topology.native.events import build_script, read_time
 from blockpost.topology.native.routing import build_routes
 from blockpost.topology.native.services import chains
 from blockpost.topology.native.shorthand import spell_out
+from blockpost.topology.native.spelling import respell
 from blockpost.topology.native.track import build_track, check_unique
 from blockpost.topology.native.units import UnitBuilder
 from blockpost.topology.paths import find_paths, pattern
@@ -21,6 +22,7 @@ from blockpost.topology.unrolling import MOST_GRAPHS, unroll
 
 def build_scenario(draft: schema.Draft, findings: Findings) -> Scenario:
     """Raises InputError with every error found. Whether each train has a path is left to `impossible`."""
+    respell(draft)
     earlier_errors = findings.errors  # of the timetable's rows, which say nothing against the track
     findings.errors = {}
     document = spell_out(draft.document, findings)

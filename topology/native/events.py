@@ -6,6 +6,7 @@ from blockpost.topology.clock import parse_time
 from blockpost.topology.errors import Findings, some, unknown
 from blockpost.topology.layout import Layout, SignalKind
 from blockpost.topology.native.schema import Event
+from blockpost.topology.native.spelling import Spellings, as_key
 from blockpost.topology.native.tables import values_of
 from blockpost.topology.native.track import KMH
 from blockpost.topology.scenario import FIELD, MAIN, Fault, LinkFault, NodeFault, Script, Typed, comms_name
@@ -55,8 +56,13 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
         "train": {call.service.number: index for index, unit in enumerate(units) for call in unit.calls},
     }
     names["train"].update((unit.id, index) for index, unit in enumerate(units))
+    comms = [comms_name(area) for area in layout.areas]
+    known = [FIELD, *comms, MAIN]
+    for key, spellings in (*names.items(), ("node", known), ("area", layout.areas)):
+        Spellings(spellings).mend(events, key)
     faults, links, typed, nodes = [], [], [], []
     for event in events:
+        event.kind = as_key(event.kind).replace("_", "-")
         if not _has_right_keys(event, findings):
             continue
         at_ms = read_time(event.at, "at", event.source, findings) or 0
@@ -66,9 +72,8 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
         if event.kind == "command":
             typed.append(Typed(at_ms, event.text or ""))
         elif event.node is not None:
-            comms = [comms_name(area) for area in layout.areas]
-            if event.node not in (known := [FIELD, *comms, MAIN]):
-                findings.error(event.source, f"{unknown('node', event.node, known)} (the nodes are {some(known, 8)})")
+            if event.node not in known:
+                findings.error(event.source, unknown("node", event.node, known))
             elif event.wipe and event.node not in comms:
                 findings.error(event.source, "only a comms node's store can be wiped")
             is_kill = event.kind == "kill"
@@ -94,7 +99,7 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
 
 def _has_right_keys(event: Event, findings: Findings) -> bool:
     if event.kind not in KEYS:
-        findings.error(event.source, f"{unknown('kind', event.kind, KEYS)} (the kinds are {', '.join(KEYS)})")
+        findings.error(event.source, unknown("kind", event.kind, KEYS))
         return False
     needed, optional = KEYS[event.kind]
     given = values_of(event)
@@ -130,5 +135,6 @@ def _stop(event: Event, unit: Unit, findings: Findings) -> int | None:
         numbers = [later.service.number for later in unit.calls[index : index + 2]]
         if call.stops and call.place == event.place and event.train in numbers:
             return index
-    findings.error(event.source, f"train {event.train!r} does not stop at {event.place!r}")
+    stops = some(dict.fromkeys(repr(call.place) for call in unit.calls if call.stops), 10) or "none"
+    findings.error(event.source, f"train {event.train!r} does not stop at {event.place!r}; its stops are {stops}")
     return None

@@ -1,6 +1,5 @@
 """A scenario on disk: a TOML file, and the timetable that it names."""
 
-import tomllib
 from pathlib import Path
 
 import msgspec
@@ -9,6 +8,8 @@ import tomli_w
 from blockpost.topology.errors import Findings, InputError
 from blockpost.topology.native.rows import format_rows, read_rows
 from blockpost.topology.native.schema import Document, Draft, Table
+from blockpost.topology.native.spelling import as_key
+from blockpost.topology.native.syntax import parse_toml
 from blockpost.topology.native.tables import read_tables, values_of
 
 SCENARIO_FILE = "scenario.toml"
@@ -28,13 +29,14 @@ def read_draft(path: Path, text: str, findings: Findings) -> Draft:
 
 def built_on(base: Draft, draft: Draft, text: str) -> Draft:
     """Lists of tables add to the base's. A setting that `text`, the draft's own file, gives replaces the base's."""
-    given, document, merged = tomllib.loads(text), draft.document, {}
+    document, merged = draft.document, {}
+    given = {as_key(key): value for key, value in parse_toml(Path(document.source), text).items()}
     for field in document.__struct_fields__:
         old, new = getattr(base.document, field), getattr(document, field)
         if isinstance(new, list):
             merged[field] = old + new
         elif isinstance(new, Table):
-            keys = [*given[field], "source"] if field in given else []
+            keys = [*map(as_key, given[field]), "source"] if field in given else []
             merged[field] = msgspec.structs.replace(old, **{key: getattr(new, key) for key in keys})
     document = msgspec.structs.replace(document, based_on=None, **merged)
     return Draft(document, base.rows if document.timetable is None else draft.rows)

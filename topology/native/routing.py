@@ -13,6 +13,7 @@ MOST_ELEMENTS_IN_AN_AREA = 16_000
 
 
 def build_routes(layout: Layout, document: schema.Document, entries: Entries, findings: Findings) -> None:
+    _check_area_sizes(layout, document, findings)  # before the routes too, which take long to find
     listed: dict[str, list[schema.Route]] = defaultdict(list)
     controlled = {signal.id for signal in document.signal if signal.kind not in ("automatic", "distant")}
     for route in document.route:
@@ -98,3 +99,4 @@ def _check_area_sizes(layout: Layout, document: schema.Document, findings: Findi
         if areas.count(area) > MOST_ELEMENTS_IN_AN_AREA:
             cause = f"area {area!r} has more than {MOST_ELEMENTS_IN_AN_AREA} sections, points, signals and routes"
             findings.error(document.source, f"{cause}; split it")
+            findings.raise_errors()

@@ -4,19 +4,19 @@ import csv
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 
-from blockpost.topology.errors import Findings, InputError, unknown
-from blockpost.topology.files import read_text
-from blockpost.topology.native.schema import MOST_ROWS, Row
+from blockpost.topology.errors import Findings
+from blockpost.topology.native.schema import Row
+from blockpost.topology.native.sheet import read_records
+from blockpost.topology.native.spelling import loosely
 from blockpost.topology.native.tables import convert, keys_of, values_of
 
-_LINES_SEARCHED_FOR_HEADER = 50
 _NUMBERS = ("dwell_s", "speed_kmh", "priority")
-_KEYWORDS = ("action", "category")
-_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments")  # columns for people only
+_LABELS = ("train", "continues_as", "track")
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
+_KEPT_AS_TEXT = re.compile(r"""="([^"]+)"|'(\d+)""")  # the ways to keep a spreadsheet from dropping zeros
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 
 
 def as_cell(value: object) -> object:
@@ -24,20 +24,24 @@ def as_cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def _from_cell(text: str) -> str:
+def _from_cell(column: str, text: str) -> str:
+    if column in _NUMBERS:
+        return re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text)
+    if column in _LABELS and (match := _KEPT_AS_TEXT.fullmatch(text)):
+        return match[1] or match[2]
+    if column == "track" and re.fullmatch(r"\d+\.0", text):
+        return text.removesuffix(".0")
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def read_rows(path: Path, findings: Findings) -> list[Row]:
     rows, spoilt, links = [], [], defaultdict(list)
     train = ""
-    for place, values in _records(path, findings):
-        train = values.setdefault("train", train)  # a blank cell means "the same train"
-        for key in values:
-            if key in _NUMBERS:
-                values[key] = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", values[key])
-            elif key in _KEYWORDS:
-                values[key] = values[key].lower()
+    for place, cells in read_records(path, keys_of(Row), ("train", "place"), _NUMBERS, findings):
+        values = {column: _from_cell(column, text) for column, text in cells.items()}
+        if values.setdefault("train", train) != train:  # a blank cell means "the same train"
+            _check_number(values["train"], train, place, findings)
+            train = values["train"]
         if onward := values.get("continues_as"):
             links[train].append(onward)
             links[onward].append(train)
@@ -53,46 +57,14 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
     return [row for row in rows if row.train not in left_out]
 
 
-def _records(path: Path, findings: Findings) -> Iterator[tuple[str, dict[str, str]]]:
-    lines = read_text(path).split("\n")
-    if len(lines) > MOST_ROWS:
-        raise InputError(f"{path}: has more rows than the limit of {MOST_ROWS}")
-    skipped, delimiter = _find_header(path, lines)
-    reader = csv.reader(lines[skipped:], delimiter=delimiter, skipinitialspace=True)
-    try:
-        columns = [_column(cell) for cell in next(reader)]
-        _check_columns(f"{path}, line {skipped + 1}", columns)
-        for cells in reader:
-            place = f"{path}, line {skipped + reader.line_num}"
-            filled = {index: _from_cell(text) for index, cell in enumerate(cells) if (text := cell.strip())}
-            if stray := [text for index, text in filled.items() if not any(columns[index : index + 1])]:
-                findings.error(place, f"{stray[0]!r} is in a column that has no name")
-            elif values := {columns[index]: text for index, text in filled.items() if columns[index] not in _NOTES}:
-                yield place, values
-    except csv.Error as error:
-        raise InputError(f"{path}, line {skipped + reader.line_num}: is not valid CSV: {error}") from None
-
-
-def _column(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", cell.strip().strip('"').lower())
-
-
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
-    """Anything above the header, such as a title, is passed over."""
-    for index, line in enumerate(lines[:_LINES_SEARCHED_FOR_HEADER]):
-        for delimiter in ",;\t|":
-            if len(set(map(_column, line.split(delimiter))).intersection(keys_of(Row))) >= 2:
-                return index, delimiter
-    raise InputError(f"{path}: has no header row; it needs at least the columns train and place")
-
-
-def _check_columns(place: str, columns: list[str]) -> None:
-    known = keys_of(Row)
-    faults = [unknown("column", name, known) for name in columns if name and name not in (*known, *_NOTES)]
-    faults += [f"column {name!r} appears twice" for name in known if columns.count(name) > 1]
-    faults += [f"column {name!r} is missing" for name in ("train", "place") if name not in columns]
-    if faults:
-        raise InputError(*(f"{place}: {fault}" for fault in faults))
+def _check_number(train: str, above: str, place: str, findings: Findings) -> None:
+    """Any text can be a train's number, so these can only be doubted."""
+    if _ROUNDED.fullmatch(train):
+        findings.error(place, f"a spreadsheet has made a number of train {train!r}; format its column as text")
+    elif loosely(train) == loosely(above):
+        findings.warn(place, f"{train!r} is taken for another train than {above!r} above; if not, spell them alike")
+    elif train.startswith("#"):
+        findings.warn(place, f"{train!r} is taken for a train, since CSV has no comments; if not, delete its rows")
 
 
 def format_rows(rows: list[Row]) -> str:

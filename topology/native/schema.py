@@ -15,7 +15,7 @@ _PRINTABLE = r"\A[^\x00-\x1f\x7f-\x9f]*\Z"
 Name = Annotated[str, Meta(min_length=1, max_length=100, pattern=_PRINTABLE)]
 AreaName = Annotated[str, Meta(pattern=r"\A[\w-]{1,32}\Z")]
 Text = Annotated[str, Meta(max_length=4000)]
-Time = Annotated[str, Meta(max_length=20)]
+Time = Annotated[str, Meta(max_length=40)]
 Length = Annotated[float, Meta(ge=0.1, le=1e6)]
 Offset = Annotated[float, Meta(ge=0, le=1e6)]
 Kilometre = Annotated[float, Meta(ge=-1e5, le=1e5)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from blockpost.topology.clock import following, format_time, parse_time
-from blockpost.topology.errors import Findings
+from blockpost.topology.errors import Findings, unknown
 from blockpost.topology.native.schema import LONGEST_NUMBER_BYTES, Row
 from blockpost.topology.timetable import Service
 
@@ -43,7 +43,7 @@ def chains(rows: list[Row], findings: Findings) -> list[list[Listing]]:
         if onward is None:
             continue
         if onward not in listings:
-            findings.error(listing.head.source, f"continues as {onward!r}, which is not in the timetable")
+            findings.error(listing.head.source, f"continues_as: {unknown('train', onward, listings)}")
         elif follows.setdefault(onward, number) != number:
             findings.error(listing.head.source, f"train {follows[onward]!r} already continues as {onward!r}")
 

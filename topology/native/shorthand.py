@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import msgspec
 
-from blockpost.topology.errors import Findings, unknown
+from blockpost.topology.errors import Findings, InputError, unknown
 from blockpost.topology.native.schema import MOST_ELEMENTS, Direction, Document, Line, Signal, Station, Track
 from blockpost.topology.native.stations import add_crossing, add_station, half_length_m, mains_of
 
@@ -18,14 +18,21 @@ def spell_out(written: Document, findings: Findings) -> Document:
     for station in stations.values():
         if station.junction and (station.loops_m or station.terminus):
             findings.error(station.source, "a junction post has no loops and is no terminus")
+        numbers = [str(number + 1) for number in range(mains_of(station) + len(station.loops_m))]
+        for number in station.platforms or ():
+            if number not in numbers:
+                findings.error(station.source, f"platforms: {unknown('track', number, numbers)}")
         add_station(document, station)
+        _check_size(document, station.source)
     for crossing in written.crossing:
         add_crossing(document, crossing)
+        _check_size(document, crossing.source)
     names = {*stations, *written.boundaries, *written.buffers}
     names.update(joint for track in document.track for joint in (track.start, track.end))
     names.update(joint for points in document.points for joint in (points.toe, points.normal, points.reverse))
     names.update(end for line in written.line for end in (line.start, line.end) if "." in end)
     names.update({line.start for line in written.line} & {line.end for line in written.line})
+    _check_size(document, written.source, sum(_least_tracks(line) for line in written.line))
     for line in written.line:
         strange = [end for end in (line.start, line.end) if end not in names and f"{end}.1" not in names]
         for end in strange:
@@ -33,6 +40,15 @@ def spell_out(written: Document, findings: Findings) -> Document:
         if not strange:
             _add_line(document, line, stations, findings)
     return document
+
+
+def _check_size(document: Document, source: str, coming: int = 0) -> None:
+    if len(document.track) + len(document.points) + coming > MOST_ELEMENTS:
+        raise InputError(f"{source}: takes the layout past the limit of {MOST_ELEMENTS:,} tracks and points")
+
+
+def _least_tracks(line: Line) -> int:
+    return line.tracks * (int(line.length_m // line.block_m) if line.length_m and line.block_m else 1)
 
 
 def _add_line(document: Document, line: Line, stations: dict[str, Station], findings: Findings) -> None:
@@ -46,12 +62,13 @@ def _add_line(document: Document, line: Line, stations: dict[str, Station], find
         return findings.error(line.source, f"{line.end!r} must lie at a higher km, clear of {line.start!r}")
     if line.limits and west_m is None and east_m is None:
         return findings.error(line.source, "limits need a station with a km at one end")
+    if any(low >= high for low, high, _ in line.limits):
+        return findings.error(line.source, "each of limits is [from km, to km, km/h], with the lower km first")
     for station, side in ((west, "east"), (east, "west")):
         if station and (station.terminus == side or mains_of(station) < line.tracks):
             return findings.error(line.source, f"{station.id!r} has no main track {line.tracks} to the {side}")
     blocks = max(1, round(length_m / line.block_m)) if line.block_m else 1
-    if len(document.track) + blocks * line.tracks > MOST_ELEMENTS:
-        return findings.error(line.source, f"takes the layout past the limit of {MOST_ELEMENTS} tracks")
+    _check_size(document, line.source, (blocks + 2 * len(line.limits)) * line.tracks)
 
     start_m = west_m if west_m is not None else (east_m or 0) - length_m
     cuts_m = [start_m + length_m * block / blocks for block in range(blocks + 1)]

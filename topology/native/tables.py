@@ -2,20 +2,23 @@
 
 import datetime
 import re
-import tomllib
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
+from msgspec import inspect
 
 from blockpost.topology.errors import Findings, InputError, unknown
 from blockpost.topology.native.schema import FORMAT, MOST_ELEMENTS, Table
+from blockpost.topology.native.spelling import as_key
+from blockpost.topology.native.syntax import parse_toml
 
 T = TypeVar("T", bound=Table)
 
-_HEADER = re.compile(r"""\s*\[\[?\s*["']?(\w+)["']?\s*\]""")
+_HEADER = re.compile(r"""^[^\S\n]*+\[\[?[^\S\n]*+["']?(\w++)["']?[^\S\n]*+\]""", re.MULTILINE)
+_type_info = cache(inspect.type_info)
 _PLAIN_WORDS = {
     "`float`": "a number",
     "`int`": "a whole number",
@@ -28,25 +31,31 @@ _PLAIN_WORDS = {
 
 def read_tables(kind: type[T], path: Path, text: str, findings: Findings) -> T:
     """Raises InputError unless the whole file is well formed."""
-    try:
-        values = tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: is nested too deeply") from None
+    values = _with_plain_keys(parse_toml(path, text), str(path), findings)
     if isinstance(version := values.get("format"), int) and version != FORMAT:
         raise InputError(f"{path}: has format = {version}, but this Blockpost reads format {FORMAT}")
+    if version is None and _fields(kind)["format"].required:
+        values["format"] = FORMAT
+        findings.error(str(path), f"format is missing; start the file with format = {FORMAT}")
 
     header_lines: dict[str, list[int]] = defaultdict(list)
-    for number, line in enumerate(text.split("\n"), 1):
-        if match := _HEADER.match(line):
-            header_lines[match[1]].append(number)
+    number, counted = 1, 0
+    for match in _HEADER.finditer(text):
+        number, counted = number + text.count("\n", counted, match.start()), match.start()
+        header_lines[as_key(match[1])].append(number)
 
     def nested(key: str, inner: type[Table], value: object, index: int) -> Table | None:
         lines = header_lines[key]
-        name = value.get("id") if isinstance(value, dict) else None
         place = f"{path}, line {lines[index]}, {key}" if index < len(lines) else f"{path}, {key} {index + 1}"
-        return convert(inner, value, f"{place} {name!r}" if isinstance(name, str) else place, findings)
+        if isinstance(value, dict):
+            value = _with_plain_keys(value, place, findings)
+            if isinstance(name := value.get("id"), str):
+                place += f" {name[:100]!r}"
+            for stray in [stray for stray in value if stray in _fields(kind) and stray not in _fields(inner)]:
+                if get_origin(_fields(kind)[stray].type) is not list or isinstance(value[stray], list):
+                    findings.error(place, f"takes no key {stray!r}; if it is the file's, put it above the first table")
+                    del value[stray]
+        return convert(inner, value, place, findings)
 
     tables: dict[str, Any] = {}
     for key, field in _fields(kind).items():
@@ -69,30 +78,70 @@ def read_tables(kind: type[T], path: Path, text: str, findings: Findings) -> T:
     return msgspec.structs.replace(top, **tables)
 
 
+def _with_plain_keys(values: dict[str, Any], place: str, findings: Findings) -> dict[str, Any]:
+    spellings: dict[str, str] = {}
+    for written in values:
+        if (other := spellings.setdefault(as_key(written), written)) != written:
+            findings.error(place, f"has both {other!r} and {written!r}; spell them alike")
+    return {key: values[written] for key, written in spellings.items()}
+
+
 def convert(kind: type[T], values: object, place: str, findings: Findings, strict: bool = True) -> T | None:
     """One flat table. With `strict` off, numbers may come as text."""
     if not isinstance(values, dict):
         findings.error(place, "must be a table of keys and values")
         return None
     fields = _fields(kind)
-    faults = [unknown("key", key, fields) for key in values if key not in fields]
-    faults += [f"{key} is missing" for key, field in fields.items() if field.required and key not in values]
+    for key in (strange := [key for key in values if key not in fields]):
+        findings.error(place, unknown("key", key, fields))
+    faults = [f"{key} is missing" for key, field in fields.items() if field.required and key not in values]
     good = {}
     for key, field in fields.items():
         if key not in values:
             continue
-        value = values[key]
-        if isinstance(value, datetime.time):
-            value = value.isoformat()
         try:
-            good[field.name] = msgspec.convert(value, field.type, strict=strict)
+            good[field.name] = _value(values[key], field.type, strict)
         except msgspec.ValidationError as error:
-            choices = _choices(field.type)
-            cause = f"expected one of {', '.join(map(repr, choices))}" if choices else plain_words(error)
-            faults.append(f"{key} = {value!r:.60}: {cause}")
+            faults.append(f"{key} = {values[key]!r:.60}: {_cause(values[key], field.type, error, strict)}")
     for fault in faults:
         findings.error(place, fault)
-    return None if faults else kind(source=place, **good)
+    return None if faults or strange else kind(source=place, **good)
+
+
+def _value(value: object, kind: Any, strict: bool) -> Any:
+    try:
+        return msgspec.convert(value, kind, strict=strict)
+    except msgspec.ValidationError:
+        return msgspec.convert(_as_meant(value, _type_info(kind)), kind, strict=strict)
+
+
+def _as_meant(value: object, wanted: inspect.Type) -> object:
+    """A value of the wrong type that can only mean one thing: 101 for "101", or "Stop" for "stop"."""
+    match wanted, value:
+        case inspect.UnionType(), _:
+            return _as_meant(value, wanted.types[0])
+        case inspect.StrType(), datetime.time():
+            return str(value)
+        case inspect.StrType(), int() if not isinstance(value, bool):
+            return str(value)
+        case inspect.IntType(), float() as number if number.is_integer():
+            return int(number)
+        case inspect.LiteralType(), str() as text:
+            return next((choice for choice in wanted.values if as_key(str(choice)) == as_key(text)), text)
+        case inspect.ListType(), list() as items:
+            return [_as_meant(item, wanted.item_type) for item in items]
+        case inspect.TupleType(), list() as items if len(items) == len(wanted.item_types):
+            return list(map(_as_meant, items, wanted.item_types))
+    return value
+
+
+def _cause(value: object, kind: object, error: msgspec.ValidationError, strict: bool) -> str:
+    if choices := _choices(kind):
+        return f"expected one of {', '.join(map(repr, choices))}"
+    cause = plain_words(error)
+    if isinstance(value, str) and cause.endswith("number") and re.match(r"-?\d", value):
+        return f"{cause}, without {'quotes, ' * strict}a unit or a separator of thousands"
+    return cause
 
 
 def _choices(kind: object) -> list[object]:
@@ -103,7 +152,9 @@ def _choices(kind: object) -> list[object]:
 def plain_words(error: msgspec.ValidationError) -> str:
     text = re.sub(r" \| null|, got `\w+`", "", str(error))
     if "regex" in text:
-        return "is too long, or has a character that is not allowed here"
+        if "x00" in text:
+            return "has a tab, a line break or another control character; take it out"
+        return "is too long, or has a character that is not allowed here; use Latin letters, digits and hyphens"
     for jargon, plain in _PLAIN_WORDS.items():
         text = text.replace(jargon, plain)
     return text[0].lower() + text[1:]

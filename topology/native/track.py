@@ -68,6 +68,10 @@ def build_track(document: schema.Document, findings: Findings) -> Layout:
     layout.sections = [_section(layout, name, within, findings) for name, within in members.items()]
     if len(layout.areas) > MOST_AREAS:
         findings.error(document.source, f"has more areas than the limit of {MOST_AREAS}")
+    spellings: dict[str, str] = {}
+    for area in layout.areas:
+        if (other := spellings.setdefault(area.casefold(), area)) != area:
+            findings.error(document.source, f"has the areas {other!r} and {area!r}; spell them alike")
     for joint, (first, *others) in ends.items():
         areas = {element.area or DEFAULT_AREA for element in (first, *others)}
         if len(areas) > 1 and not all(layout.sections[layout.steps[s].section].plain for s in layout.leaving[joint]):

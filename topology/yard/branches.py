@@ -26,7 +26,7 @@ def build_steps(
     steps = _ordered(table, steps)
     entries = [step.label for step in steps if not step.inputs]
     for label in table.cuts.keys() - set(entries):
-        raise InputError(f"{table.source}: cuts: {unknown('entry', label, entries)} (it enters at {some(entries)})")
+        raise InputError(f"{table.source}: cuts: {unknown('entry', label, entries)}")
     join_at, split_at = _by_step(joins, ends, "join"), _by_step(splits, ends, "split")
     for step in steps:
         step.wagons = _gather(table, step, join_at.get(step))
@@ -147,9 +147,8 @@ def _shares(rule: RuleTable, names: dict[Link, tuple[str, str]], verb: str) -> d
     for name, wagons in rule.wagons.items():
         meant = [link for link in names if names[link][0] == name] or [link for link in names if names[link][1] == name]
         if not meant:
-            near = [own[0] for own in names.values()]
             known = [label for own in names.values() for label in own]
-            raise InputError(f"{rule.source}: wagons: {unknown('branch', name, known)} (they are {some(near)})")
+            raise InputError(f"{rule.source}: wagons: {unknown('branch', name, known)}")
         if len(meant) > 1:
             raise InputError(
                 f"{rule.source}: wagons: {name!r} is on {len(meant)} branches; tell them apart in the route, as in "

@@ -19,7 +19,7 @@ CONTROLS: Mapping[str, str] = MappingProxyType(
 
 def check_control(control: str) -> None:
     if control not in CONTROLS:
-        raise InputError(f"{unknown('control', control, CONTROLS)} (the controls are {', '.join(CONTROLS)})")
+        raise InputError(unknown("control", control, CONTROLS))
 
 
 def controlled_net(yard: Yard, control: str) -> Net:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from blockpost.topology.errors import MOST_ERRORS_SHOWN, Findings, InputError, some, unknown
 from blockpost.topology.files import read_text
+from blockpost.topology.native.spelling import Spellings, tidied
 from blockpost.topology.native.tables import read_tables
 from blockpost.topology.yard import schema
 from blockpost.topology.yard.branches import ARROW, VISIT, build_steps
@@ -49,8 +50,10 @@ def find(name: str | Path) -> Path:
 def load_yard(name: str | Path) -> Yard:
     """Reads a bundled yard, a yard file, or a folder with a yard.toml. Raises InputError."""
     path, findings = find(name), Findings()
-    file = read_tables(YardFile, path, read_text(path, schema.LARGEST_FILE_BYTES), findings)
+    file = read_tables(YardFile, path, read_text(path), findings)
     _check_size(file)
+    tidied(file)
+    file.discipline = Spellings(DISCIPLINES).meant(file.discipline)
     if file.discipline not in DISCIPLINES:
         findings.error(file.source, unknown("discipline", file.discipline, DISCIPLINES))
     sectors, tables = _by_id(file.sector, findings), _by_id(file.route, findings)
@@ -114,7 +117,7 @@ def _by_route(tables: list[OfRoute], routes: Mapping[str, RouteTable], findings:
     for table in tables:
         if table.route in routes:
             found[table.route].append(table)
-        elif len(findings.errors) < MOST_ERRORS_SHOWN:
+        else:
             findings.error(table.source, unknown("route", table.route, routes))
     return found
 
@@ -125,8 +128,7 @@ def _supplied(table: RouteTable, steps: list[Step], series: list[SeriesTable], f
     wagons_ms: dict[Step, list[int]] = {step: [] for step in entries.values()}
     for own in series:
         if own.at not in entries:
-            cause = unknown("entry", own.at, entries)
-            raise InputError(f"{own.source}: {cause} (route {table.id!r} enters at {some(entries)})")
+            raise InputError(f"{own.source}: {unknown('entry', own.at, entries)}")
         wagons_ms[entries[own.at]] += [round((own.start_s + n * own.every_s) * 1000) for n in range(own.wagons)]
 
     needed = {step: step.rate * step.wagons for step in wagons_ms}

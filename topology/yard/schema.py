@@ -6,7 +6,6 @@ from msgspec import Meta, field
 
 from blockpost.topology.native.schema import Name, Table, Text
 
-LARGEST_FILE_BYTES = 16 * 2**20
 MOST_ROUTES = 1000
 MOST_STEPS = 100_000  # sector visits, over all branches of all routes
 MOST_WAGONS = 100_000

@@ -40,7 +40,7 @@ def simulate(
     """
     discipline = yard.discipline if discipline is None else discipline
     if discipline not in DISCIPLINES:
-        raise InputError(f"{unknown('discipline', discipline, DISCIPLINES)} (they are {', '.join(DISCIPLINES)})")
+        raise InputError(unknown("discipline", discipline, DISCIPLINES))
     net = controlled_net(yard, control)
     engine = Engine(yard, net, Supervisor(yard, net) if control == "safe" else None, discipline, seed)
     if after is not None:
