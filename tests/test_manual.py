@@ -1,0 +1,55 @@
+"""The manual's links lead somewhere, and its pages name all that the public packages export."""
+
+import importlib
+import re
+
+import pytest
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*/README.md")]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+
+
+def links(page):
+    """Those within the project, each as a path and an anchor."""
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
+        path, _, anchor = target.partition("#")
+        yield (page.parent / path).resolve() if path else page, anchor
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    dead = [
+        f"{page.relative_to(ROOT)}: {path.name}#{anchor}"
+        for page in PAGES
+        for path, anchor in links(page)
+        if not path.exists() or (anchor and anchor not in anchors(path))
+    ]
+    assert dead == []
+
+
+def test_the_readme_lists_every_page():
+    assert set(ROOT.glob("docs/*.md")) <= {path for path, _ in links(ROOT / "README.md")}
+
+
+@pytest.mark.parametrize(
+    ("package", "page"),
+    [
+        ("nodes.bench", "bench.md"),
+        ("protocol.rasta", "links.md"),
+        ("topology.capacity", "capacity.md"),
+        ("topology.yard", "yards.md"),
+    ],
+)
+def test_a_public_package_exports_only_what_its_page_documents(package, page):
+    text = prose(ROOT / "docs" / page)
+    exported = importlib.import_module(f"blockpost.{package}").__all__
+    assert [name for name in exported if not re.search(rf"`{name}\b", text)] == []
