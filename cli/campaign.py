@@ -12,7 +12,7 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.centre import ScenarioArgument
-from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
+from blockpost.cli.process import FAILED, INTERRUPTED, cores, stop_on_signals
 from blockpost.nodes.campaign.trial import Verdict, try_seed
 from blockpost.nodes.campaign.workers import verdicts
 from blockpost.nodes.node import Policy
@@ -54,7 +54,7 @@ def campaign(
     faults, totals, failures = Counter[str](), Counter[str](), list[Verdict]()
     trial = partial(try_seed, loaded.draft, policy, out and out.absolute())
     with printing.counter("Seeds", seeds) as advance:
-        for verdict in verdicts(trial, range(first, first + seeds), jobs, dask, stop):
+        for verdict in verdicts(trial, range(first, first + seeds), jobs or cores(), dask, stop):
             faults.update(verdict.faults)
             totals.update(runs=1, steps=verdict.steps, misled=verdict.misled)
             advance()

@@ -15,12 +15,13 @@ from blockpost.cli.watching import ClientOption
 from blockpost.nodes.decoding import printable
 from blockpost.nodes.deployment import exports
 from blockpost.nodes.deployment.clients import status as ask_nodes
-from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, as_text, first_file, read_deployment
+from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, first_file, read_deployment
 from blockpost.nodes.deployment.keys import client_keys, make_keys
 from blockpost.nodes.deployment.node import run_node
 from blockpost.nodes.documents.report import write_report
 from blockpost.topology.errors import InputError, some
 from blockpost.topology.files import write_whole
+from blockpost.topology.native.tables import format_tables
 
 commands = typer.Typer()
 deploy = typer.Typer(no_args_is_help=True, help="Write, check and export a deployment file, and make its keys.")
@@ -83,7 +84,7 @@ def init(
     """Write a deployment file to edit, with every node on this machine."""
     if out.exists():
         raise InputError(f"{out}: already exists; choose another --out")
-    write_whole(out, as_text(first_file(scenario, out.parent)).encode())
+    write_whole(out, format_tables(first_file(scenario, out.parent)).encode())
     print(f"Wrote {out}")
 
 

@@ -1,5 +1,6 @@
-"""How a command is stopped, and how it ends."""
+"""A command's process: its cores, how it is stopped, and how it ends."""
 
+import os
 import signal
 import sys
 from threading import Event
@@ -7,6 +8,10 @@ from threading import Event
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def stop_on_signals() -> Event:

@@ -3,7 +3,6 @@
 import gc
 import json
 import math
-import os
 import sys
 import time
 from dataclasses import asdict
@@ -13,7 +12,7 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import STARTED_S
-from blockpost.cli.process import FAILED, print_errors, stop_on_signals
+from blockpost.cli.process import FAILED, cores, print_errors, stop_on_signals
 from blockpost.nodes.solving import solver
 from blockpost.nodes.solving.solver import Status
 from blockpost.topology.displib import files, verifier
@@ -50,7 +49,8 @@ def solve(
             print(f"{time.monotonic() - STARTED_S:7.2f} s  objective {value}", file=sys.stderr, flush=True)
             shown = value
 
-    answer = solver.solve(problem, out, STARTED_S + time_limit, threads or _cores(), seed, progress, stop)
+    threads = threads or min(cores(), MOST_THREADS_BY_DEFAULT)
+    answer = solver.solve(problem, out, STARTED_S + time_limit, threads, seed, progress, stop)
     if as_json:
         print(json.dumps(asdict(answer), indent=2))
     if answer.status is Status.INFEASIBLE:
@@ -65,11 +65,6 @@ def solve(
         print(f"Wrote {out}: objective {answer.objective_value}, {quality}.")
     if answer.objective_value is None:
         raise typer.Exit(FAILED)
-
-
-def _cores() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MOST_THREADS_BY_DEFAULT)
 
 
 @commands.command()

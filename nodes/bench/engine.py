@@ -1,12 +1,11 @@
 """What a bench drives: a run in virtual time, or one in real time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from blockpost.nodes.picture import Picture
-
-Answered = Callable[[str | None], None]  # takes the reason for refusing
+from blockpost.nodes.runtime.client import Answered
 
 
 class Engine(Protocol):

@@ -10,11 +10,10 @@ from queue import Empty, SimpleQueue
 from threading import Event, Lock
 from typing import Any
 
-from blockpost.nodes.bench.engine import Answered
 from blockpost.nodes.hardware.model import Hardware
 from blockpost.nodes.node import Setup
 from blockpost.nodes.picture import Entry, Picture
-from blockpost.nodes.runtime.client import ANSWER_WITHIN_S, LOST_AFTER_S, UNREACHABLE, Client
+from blockpost.nodes.runtime.client import ANSWER_WITHIN_S, LOST_AFTER_S, UNREACHABLE, Answered, Client
 from blockpost.nodes.runtime.controls import Inject, Mend, Request, Standing
 from blockpost.nodes.runtime.endpoints import read_endpoints
 from blockpost.nodes.runtime.host import RUN, SAVE_EVERY_S

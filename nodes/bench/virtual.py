@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from blockpost.nodes.bench.engine import Answered
 from blockpost.nodes.interventions import Intervention, Line
 from blockpost.nodes.node import Row, Setup
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.results.summary import Ending, summarise
+from blockpost.nodes.runtime.client import Answered
 from blockpost.nodes.runtime.in_process import Network
 from blockpost.nodes.runtime.injecting import Injector
 from blockpost.nodes.runtime.lockstep import UPWARD_LATENCY_MS

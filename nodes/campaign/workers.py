@@ -21,10 +21,10 @@ _POLL_S = 0.2
 
 
 def verdicts(
-    trial: Callable[[int], Verdict], seeds: range, jobs: int | None, dask: str | None, stop: Event
+    trial: Callable[[int], Verdict], seeds: range, jobs: int, dask: str | None, stop: Event
 ) -> Iterator[Verdict]:
     """In order of seed, until it is stopped. Raises InputError."""
-    jobs = min(jobs or _cores(), len(seeds))
+    jobs = min(jobs, len(seeds))
     if jobs == 1 and not dask:
         yield from (trial(seed) for seed in seeds if not stop.is_set())
         return
@@ -37,10 +37,6 @@ def verdicts(
                 return
             if wait([running[0]], _POLL_S).done:
                 yield running.popleft().result()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, FIRST_PORT, File, Host, Node, Read, as_text
+from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, FIRST_PORT, File, Host, Node, Read
 from blockpost.nodes.deployment.keys import PUBLIC, SECRET, Keys
 from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import SCENARIO_FILE, write_draft
+from blockpost.topology.native.tables import format_tables
 
 ETC, STORE = "/etc/blockpost", "/var/lib/blockpost"
 
@@ -47,7 +48,7 @@ def _bundle(read: Read, tables: File, folder: Path, secrets: list[str]) -> None:
     write_draft(read.loaded.draft, folder / "scenario")
     keys = "keys" if deployment.keys else None
     tables = replace(tables, scenario=f"scenario/{SCENARIO_FILE}", events=None, keys=keys, store=STORE)
-    (folder / DEPLOYMENT_FILE).write_text(as_text(tables), encoding="utf-8")
+    (folder / DEPLOYMENT_FILE).write_text(format_tables(tables), encoding="utf-8")
     if deployment.keys:
         (folder / "keys").mkdir()
         public = [f"{name}{PUBLIC}" for name in [*deployment.seats, *deployment.clients]]

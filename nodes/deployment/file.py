@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-import tomli_w
 from msgspec import Meta
 from msgspec.structs import replace as replace_keys
 
@@ -96,7 +95,7 @@ def read_deployment(path: Path, tables: File | None = None) -> Read:
     findings.raise_errors()
 
     setup = Setup(scenario, tables.seed, until_ms, tables.speed, Mode(tables.mode), Policy(tables.policy))
-    is_exposed = not all(is_loopback(seat.address) and is_loopback(seat.listen) for seat in seats.values())
+    is_exposed = not all(seat.is_local for seat in seats.values())
     keys = path.parent / (tables.keys or "keys") if is_exposed or clients or tables.keys else None
     terms = {
         "protocol version": f"{bus.VERSION}.{telegram.VERSION}",
@@ -170,13 +169,6 @@ def _clients(tables: File, seats: dict[str, Seat], findings: Findings) -> dict[s
             findings.error(client.source, f"there is already a node or a client {client.name!r}")
         taken.add(client.name.casefold())
     return {client.name: client.may == "command" for client in tables.client}
-
-
-def as_text(tables: File) -> str:
-    values = values_of(tables)
-    lists = {key: values.pop(key) for key in ("host", "node", "client", "link", "device") if key in values}
-    tables_text = "".join(f"\n[[{key}]]\n{tomli_w.dumps(table)}" for key, listed in lists.items() for table in listed)
-    return tomli_w.dumps(values) + tables_text.replace("\n[codes]\n", "\n[device.codes]\n")
 
 
 def first_file(scenario: str, folder: Path) -> File:

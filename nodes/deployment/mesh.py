@@ -128,9 +128,8 @@ class Mesh:
     def rehearse(self, is_patient: bool) -> None:
         """Under a supervisor, which keeps the clock."""
         self.own.run, self.own.phase = "rehearsal", Phase.RUNNING
-        while is_patient and len([hello for hello in self.present(self.place.peers) if hello.run]) < len(
-            self.place.peers
-        ):
+        peers = self.place.peers
+        while is_patient and sum(bool(hello.run) for hello in self.present(peers)) < len(peers):
             self.idle()
         self.greet()
 
@@ -230,9 +229,8 @@ class Mesh:
             if name in self._callees or name in self.roster.peers:
                 address = self.roster.peers[name].address if name in self.roster.peers else b""
                 self._hello(name, address, self._echoes.get(name))
-            if (standing := self.roster.standing(now_s, name).partition(" for ")[0]) != self._said.get(
-                name, "not heard"
-            ):
+            standing = self.roster.standing(now_s, name).partition(" for ")[0]
+            if standing != self._said.get(name, "not heard"):
                 self._said[name] = standing
                 self.say(f"{name} is {standing}")
 

@@ -27,6 +27,11 @@ class Seat:
     source: str
 
     @property
+    def is_local(self) -> bool:
+        """No other host can reach it."""
+        return is_loopback(self.address) and is_loopback(self.listen)
+
+    @property
     def endpoint(self) -> str:
         return f"tcp://{address_text((self.address, self.port))}"
 

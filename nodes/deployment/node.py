@@ -57,8 +57,7 @@ def run_node(read: Read, name: str, is_afresh: bool, say: Callable[[str], None],
     """Until the run is over, or it is stopped. Raises InputError."""
     deployment = read.deployment
     if name not in deployment.seats:
-        names = deployment.seats
-        raise InputError(f"{deployment.path}: {unknown('node', name, names)}")
+        raise InputError(f"{deployment.path}: {unknown('node', name, deployment.seats)}")
     place = next(place for place in places(deployment.setup.scenario.layout) if place.name == name)
     with (
         closing(Store(deployment.store, name, read.loaded.draft, is_afresh)) as store,

@@ -6,13 +6,14 @@ from pathlib import Path
 
 from msgspec.structs import replace as replace_keys
 
-from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, Host, Read, as_text
+from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, Host, Read
 from blockpost.nodes.deployment.keys import Keys
-from blockpost.nodes.deployment.model import Seat, is_loopback
+from blockpost.nodes.deployment.model import Seat
 from blockpost.nodes.hardware.carrier import free_ports
 from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.topology.files import write_whole
 from blockpost.topology.native.folder import SCENARIO_FILE
+from blockpost.topology.native.tables import format_tables
 
 LOOPBACK = "127.0.0.1"
 
@@ -22,7 +23,7 @@ def on_this_machine(read: Read) -> Read:
     deployment, tables = read.deployment, read.tables
     for name in deployment.seats:
         Keys(deployment, name, [*deployment.seats, *deployment.clients])
-    if all(is_loopback(seat.address) and is_loopback(seat.listen) for seat in deployment.seats.values()):
+    if all(seat.is_local for seat in deployment.seats.values()):
         return read
     hosts = [Host(name=host.name, address=LOOPBACK) for host in tables.host]
     ports = free_ports(len(tables.node))
@@ -40,5 +41,5 @@ def write_rehearsed(read: Read, folder: Path) -> Path:
     """For `status` and `console`, which have to find the nodes where they now are. Raises InputError."""
     keys = read.deployment.keys and os.path.relpath(read.deployment.keys, folder)
     tables = replace_keys(read.tables, scenario=f"{SCENARIO_FOLDER}/{SCENARIO_FILE}", events=None, keys=keys)
-    write_whole(path := folder / DEPLOYMENT_FILE, as_text(tables).encode())
+    write_whole(path := folder / DEPLOYMENT_FILE, format_tables(tables).encode())
     return path

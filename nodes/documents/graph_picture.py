@@ -126,9 +126,8 @@ class _Painter:
     def _name(self, thread: Thread, spots: list[Spot]) -> bool:
         """Beside its longest straight stretch that has room; by preference a sloping one, which it shares with none."""
         length = len(thread.train) * _NUMBER_CHARACTER
-        for one, other in sorted(pairwise(spots), key=lambda pair: -abs(pair[0][1] - pair[1][1]) - dist(*pair) / 20)[
-            :6
-        ]:
+        stretches = sorted(pairwise(spots), key=lambda pair: -abs(pair[0][1] - pair[1][1]) - dist(*pair) / 20)
+        for one, other in stretches[:6]:
             if (reach := dist(one, other)) < 8:
                 continue
             along_x, along_y = (other[0] - one[0]) / reach, (other[1] - one[1]) / reach

@@ -7,11 +7,7 @@ import tty
 
 import serial
 
-from blockpost.nodes.hardware.carrier import (
-    AGAIN_AFTER_S,
-    Greeter,
-    Stream,
-)
+from blockpost.nodes.hardware.carrier import AGAIN_AFTER_S, Greeter, Stream
 
 
 class SerialLine(Stream):

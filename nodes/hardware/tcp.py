@@ -6,12 +6,7 @@ import socket
 import time
 from contextlib import suppress
 
-from blockpost.nodes.hardware.carrier import (
-    Stream,
-    address_text,
-    is_ready,
-    resolved,
-)
+from blockpost.nodes.hardware.carrier import Stream, address_text, is_ready, resolved
 from blockpost.nodes.hardware.model import Address
 
 CALL_WITHIN_S = 3.0

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 import msgspec
-import tomli_w
 
 from blockpost.topology.errors import Findings, InputError
 from blockpost.topology.native.rows import format_rows, read_rows
 from blockpost.topology.native.schema import Document, Draft, Table
 from blockpost.topology.native.spelling import as_key
 from blockpost.topology.native.syntax import parse_toml
-from blockpost.topology.native.tables import read_tables, values_of
+from blockpost.topology.native.tables import format_tables, read_tables
 
 SCENARIO_FILE = "scenario.toml"
 TIMETABLE_FILE = "timetable.csv"
@@ -44,13 +43,7 @@ def built_on(base: Draft, draft: Draft, text: str) -> Draft:
 
 def write_draft(draft: Draft, folder: Path) -> Path:
     """Never overwrites. Returns the scenario file."""
-    document = msgspec.structs.replace(draft.document, timetable=TIMETABLE_FILE)
-    values = values_of(document)
-    lists = {key: value for key, value in values.items() if isinstance(value, list) and isinstance(value[0], dict)}
-    # Written one by one, so that short tables stay tables and the file stays easy to edit.
-    toml = tomli_w.dumps({key: value for key, value in values.items() if key not in lists}) + "".join(
-        f"\n[[{key}]]\n{tomli_w.dumps(table)}" for key, tables in lists.items() for table in tables
-    )
+    toml = format_tables(msgspec.structs.replace(draft.document, timetable=TIMETABLE_FILE))
     contents = {folder / SCENARIO_FILE: toml, folder / TIMETABLE_FILE: format_rows(draft.rows)}
     try:
         if taken := [path for path in contents if path.exists()]:

@@ -29,8 +29,8 @@ def _from_cell(column: str, text: str) -> str:
         return re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text)
     if column in _LABELS and (match := _KEPT_AS_TEXT.fullmatch(text)):
         return match[1] or match[2]
-    if column == "track" and re.fullmatch(r"\d+\.0", text):
-        return text.removesuffix(".0")
+    if column == "track" and text.endswith(".0") and text[:-2].isdigit():
+        return text[:-2]
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

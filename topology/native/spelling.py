@@ -82,6 +82,7 @@ def tidied(value: Any) -> Any:
         return {tidy(key): inner for key, inner in value.items()}
     if isinstance(value, Table):
         for key in value.__struct_fields__:
-            if key not in _FREE_TEXT and (inner := getattr(value, key)):
+            inner = getattr(value, key)
+            if inner and key not in _FREE_TEXT and not (isinstance(inner, str) and inner.isascii()):
                 setattr(value, key, tidied(inner))
     return value

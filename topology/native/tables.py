@@ -1,4 +1,4 @@
-"""Reads TOML into the schema's tables, finding every wrong key and value rather than the first."""
+"""Reads TOML into the schema's tables, finding every wrong key and value rather than the first; and writes it."""
 
 import datetime
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
+import tomli_w
 from msgspec import inspect
 
 from blockpost.topology.errors import Findings, InputError, unknown
@@ -167,6 +168,20 @@ def _fields(kind: type[Table]) -> dict[str, msgspec.structs.FieldInfo]:
 
 def keys_of(kind: type[Table]) -> list[str]:
     return list(_fields(kind))
+
+
+def format_tables(file: Table) -> str:
+    """Lists of tables are written one by one, so that short tables stay tables and the file stays easy to edit."""
+    values = values_of(file)
+    lists = {key: value for key, value in values.items() if isinstance(value, list) and isinstance(value[0], dict)}
+    parts = [tomli_w.dumps({key: value for key, value in values.items() if key not in lists})]
+    for key, tables in lists.items():
+        for table in tables:
+            text = tomli_w.dumps(table)
+            for inner in (inner for inner, value in table.items() if isinstance(value, dict)):
+                text = text.replace(f"\n[{inner}]\n", f"\n[{key}.{inner}]\n")
+            parts.append(f"[[{key}]]\n{text}")
+    return "\n".join(parts)
 
 
 def values_of(table: Table) -> dict[str, Any]:
