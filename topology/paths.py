@@ -77,9 +77,10 @@ def _legs_from(layout: Layout, unit: Unit, state: _State) -> Iterator[Leg]:
     stand, call = state
     behind = stand.steps[: len(stand.steps) - stand.overlap]
     origin_m, length_m = layout.length_m(behind), unit.stock.length_m
+    occupied = {layout.steps[step].section for step in behind}  # round a tight loop, a train would meet its own tail
     for index in layout.routes_from.get(stand.signal, ()):
         route = layout.routes[index]
-        if not stand.can_take(route):
+        if not stand.can_take(route) or not occupied.isdisjoint(route.sections):
             continue
         made = calls_on(layout, route, stand.head_m - origin_m, length_m, unit.calls, call)
         made = [(number, origin_m + at_m) for number, at_m in made]
