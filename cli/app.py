@@ -31,9 +31,20 @@ def main() -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(blockpost)
     if sys.argv[1:2] != ["solve"]:  # whose time limit would pay for importing the whole centre
-        from blockpost.cli import campaign, capacity, centre, conformance, deployment, hardware, watching, yard
+        from blockpost.cli import (
+            campaign,
+            capacity,
+            centre,
+            conformance,
+            deployment,
+            hardware,
+            timetabling,
+            watching,
+            yard,
+        )
 
         app.add_typer(centre.commands)
+        app.add_typer(timetabling.commands)
         app.add_typer(watching.commands)
         app.add_typer(hardware.commands)
         app.add_typer(conformance.commands)

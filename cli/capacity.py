@@ -23,7 +23,7 @@ class Show(Enum):
 
 @commands.command()
 def capacity(
-    scenario: Annotated[str, typer.Argument(help="A bundled name, a scenario file or a TS2 0.7 file.")],
+    scenario: Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")],
     show: Annotated[
         Show | None, typer.Option(help="What to print. [default: overview; matrices for JSON and CSV]")
     ] = None,

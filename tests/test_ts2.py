@@ -1,6 +1,7 @@
 """The TS2 importer, on small files made here and on public ones."""
 
 import json
+import re
 
 import pytest
 
@@ -120,6 +121,38 @@ def test_a_train_reverses_continues_and_is_stabled(tmp_path):
         assert liberty in warnings
 
 
+def test_a_file_of_version_0_6_loads_as_its_0_7_twin(tmp_path):
+    ts2 = Ts2().chain("1 2:1000:A:1 3> 4:1000 <5 6:200:B:1 |7 8")
+    ts2.route("3", "7")
+    ts2.service("in", ("B", "1", True, "06:05:00", "06:06:00"), then="out", reverse=True)
+    ts2.service("out", ("A", "1", False, "06:15:00", ""))
+    ts2.train("in", "06:01:00", "2", "1")
+    ts2.trains[0]["initialDelay"] = [[-10, 20, 90], [20, 60, 10]]
+    path = ts2.write(tmp_path)
+    new = load(path).scenario
+
+    text = re.sub(r': "(\d)"', r": \1", path.read_text()).replace("true", "1").replace("false", '""')
+    old = json.loads(text)
+    old["options"].update(version=0.6, defaultMaxSpeed="25", defaultMinimumStopTime="30")
+    old["trains"][0]["initialDelay"] = "[(-10,20,90),(20,60,10)]"
+    for code, onward in (("in", "out"), ("out", "")):
+        del old["services"][code]["postActions"]
+        old["services"][code].update(nextServiceCode=onward, autoReverse=int(bool(onward)))
+    path.write_text(json.dumps(old))
+    assert load(path).scenario == new
+    assert [call.action.value for call in new.units[0].calls] == ["reverse", "pass", "leave"]
+
+
+def test_a_layout_with_no_trains_and_no_signals_loads(tmp_path):
+    ts2 = Ts2().chain("W a:1000 p.toe").chain("p.normal b:500 E").chain("p.reverse d:200 F")
+    scenario = load(ts2.write(tmp_path)).scenario
+    assert (len(scenario.layout.sections), scenario.layout.signals, scenario.units) == (4, [], ())
+
+
+def test_the_public_zip_container_runs_to_the_end(tmp_path):
+    simulate(public_file("ts2/signal-test.ts2"), tmp_path).assert_clean()
+
+
 def test_trains_that_start_head_on_end_the_run_and_say_who_waits_for_whom(tmp_path):
     ts2 = loop_line()
     ts2.train("east", "05:00:00", "w1", "W", 1500)
@@ -171,7 +204,9 @@ def test_a_damaged_file_is_refused_with_the_place(tmp_path, damage, cause):
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.soak) for seed in (2, 3))])
-@pytest.mark.parametrize(("name", "trains"), [("drain", 3), ("gretz-armainvilliers", 43), ("demo", 2)])
+@pytest.mark.parametrize(
+    ("name", "trains"), [("drain", 3), ("drain-0.6", 3), ("gretz-armainvilliers", 43), ("demo", 2)]
+)
 def test_public_layouts_run_to_the_end(tmp_path, name, trains, seed):
     result = simulate(public_file(f"ts2/{name}.json"), tmp_path, seed).assert_clean()
     assert result.summary["trains"]["completed"] == trains

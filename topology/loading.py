@@ -1,15 +1,19 @@
-"""Finds and loads a scenario: a bundled name, a scenario file, or a TS2 simulation."""
+"""Finds and loads a scenario: a bundled name, a scenario file, or a TS2 or RailJSON file."""
 
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
+from blockpost.topology.containers import read_source
 from blockpost.topology.errors import Findings, InputError, unknown
 from blockpost.topology.files import read_text
+from blockpost.topology.foreign import read_json
 from blockpost.topology.native.build import build_scenario, impossible
 from blockpost.topology.native.folder import SCENARIO_FILE, built_on, read_draft
 from blockpost.topology.native.schema import Draft, EventsFile
 from blockpost.topology.native.tables import read_tables
+from blockpost.topology.osrd.importer import import_railjson
 from blockpost.topology.scenario import Scenario
 from blockpost.topology.ts2.importer import import_ts2
 
@@ -51,9 +55,9 @@ def load(name: str | Path, events: Path | None = None, was_run: bool = False) ->
 
 def _read(path: Path, findings: Findings, bases_left: int) -> tuple[Draft, bool]:
     """And whether it is, or is based on, an imported file."""
-    text = read_text(path)
-    if text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".ts2"):
-        return import_ts2(path, text, findings), True
+    text = read_source(path)
+    if re.match(r"\s*\{", text) or path.suffix.lower() in (".json", ".railjson", ".ts2", ".zip"):
+        return _import(path, read_json(path, text), findings), True
     draft = read_draft(path, text, findings)
     if draft.document.based_on is None:
         return draft, False
@@ -65,6 +69,14 @@ def _read(path: Path, findings: Findings, bases_left: int) -> tuple[Draft, bool]
         raise InputError(f"{path}: based_on: {error}") from None
     base, is_imported = _read(base_path, findings, bases_left - 1)
     return built_on(base, draft, text), is_imported
+
+
+def _import(path: Path, values: object, findings: Findings) -> Draft:
+    if isinstance(values, dict) and "trackItems" in values:
+        return import_ts2(path, values, findings)
+    if isinstance(values, dict) and "track_sections" in values:
+        return import_railjson(path, values, findings)
+    raise InputError(f"{path}: is JSON, but not a TS2 simulation (no trackItems) or RailJSON (no track_sections)")
 
 
 def find(name: str, folder: Path) -> Path:

@@ -1,1 +1,1 @@
-"""The importer for TS2 0.7 simulations."""
+"""The importer for TS2 simulations."""

@@ -1,16 +1,19 @@
 """The parts of a TS2 0.7 file that the importer reads."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
 
-from blockpost.topology.errors import InputError
+from blockpost.topology.errors import MOST_ERRORS_SHOWN, InputError
 from blockpost.topology.native.schema import MOST_ELEMENTS, Spread
 from blockpost.topology.native.tables import plain_words
+from blockpost.topology.ts2.upgrading import upgrade
 
 Measure = Annotated[float, Meta(ge=0, le=1e6)]
+_DISTANT_TYPE = re.compile(r"DISTANT|REPEATER|^FR_BAPR_(A|R)(_|$)", re.IGNORECASE)
 
 
 class Part(Struct, rename="camel"):
@@ -113,8 +116,10 @@ class SignalLibrary(Part):
     signal_aspects: dict[str, Aspect] = {}
 
     def can_stop_trains(self, signal_type: str) -> bool:
-        """False for distant signals and repeaters. A type that is not listed is taken to be a stop signal."""
-        states = self.signal_types.get(signal_type, SignalType()).states
+        """False for distant signals and repeaters. A type that is not listed, as in 0.6, is judged by its name."""
+        if signal_type not in self.signal_types:
+            return not _DISTANT_TYPE.search(signal_type)
+        states = self.signal_types[signal_type].states
         aspects = [self.signal_aspects.get(state.aspect_name) for state in states]
         return not aspects or any(not a or (a.actions and a.actions[0][:2] in ([0, 0], [1, 0])) for a in aspects)
 
@@ -132,17 +137,13 @@ class Simulation(Part):
 _KEYED = {"trackItems": Item, "routes": Route, "trainTypes": TrainType, "services": Service}
 
 
-def read_simulation(path: Path, text: str) -> Simulation:
-    try:
-        values = msgspec.json.decode(text)
-    except msgspec.DecodeError as error:
-        raise InputError(f"{path}: is not valid JSON: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: is nested too deeply") from None
-    if not isinstance(values, dict) or "trackItems" not in values or not isinstance(values.get("options"), dict):
-        raise InputError(f"{path}: is JSON, but not a TS2 simulation: it lacks trackItems or options")
-    if not (version := str(values["options"].get("version", "0.7"))).startswith(("0.7", "0.8")):
-        raise InputError(f"{path}: is a TS2 {version:.10} file; Blockpost reads TS2 0.7")
+def read_simulation(path: Path, values: dict[str, Any]) -> Simulation:
+    if not isinstance(values.get("options"), dict):
+        raise InputError(f"{path}, options: expected a table, as every TS2 simulation has")
+    if (version := str(values["options"].get("version", "0.7"))).startswith("0.6"):
+        upgrade(values)
+    elif not version.startswith(("0.7", "0.8")):
+        raise InputError(f"{path}: is a TS2 {version:.10} file; Blockpost reads TS2 0.6 and 0.7")
     try:
         return msgspec.convert(values, Simulation, strict=False)
     except msgspec.ValidationError as error:
@@ -159,4 +160,6 @@ def _keyed_faults(path: Path, values: dict[str, Any]) -> list[str]:
                 msgspec.convert(entry, kind, strict=False)
             except msgspec.ValidationError as error:
                 faults.append(f"{path}, {table} {key!r}: {plain_words(error)}")
+            if len(faults) > MOST_ERRORS_SHOWN:
+                return faults
     return faults

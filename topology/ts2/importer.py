@@ -1,15 +1,16 @@
-"""Imports a TS2 0.7 simulation as a native draft. Each liberty taken with the file is a warning."""
+"""Imports a TS2 simulation as a native draft. Each liberty taken with the file is a warning."""
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from blockpost.topology.clock import parse_time
 from blockpost.topology.errors import Findings
+from blockpost.topology.foreign import check_ranges
 from blockpost.topology.layout import Layout
 from blockpost.topology.native.build import build_scenario, impossible
 from blockpost.topology.native.entries import Entries, EntryError
-from blockpost.topology.native.schema import FORMAT, Document, Draft, Row, Settings, Table
-from blockpost.topology.native.tables import convert, values_of
+from blockpost.topology.native.schema import FORMAT, Document, Draft, Row, Settings
 from blockpost.topology.native.track import build_track
 from blockpost.topology.timetable import Action
 from blockpost.topology.ts2.coordinates import add_coordinates
@@ -22,8 +23,8 @@ from blockpost.topology.ts2.trains import Timetable
 _MOST_REPAIRS_TO_A_TRAIN = 30
 
 
-def import_ts2(path: Path, text: str, findings: Findings) -> Draft:
-    simulation = read_simulation(path, text)
+def import_ts2(path: Path, values: dict[str, Any], findings: Findings) -> Draft:
+    simulation = read_simulation(path, values)
     options = simulation.options
     settings = Settings(
         dwell_s=options.default_minimum_stop_time,
@@ -41,7 +42,7 @@ def import_ts2(path: Path, text: str, findings: Findings) -> Draft:
     add_coordinates(chain, document)
     findings.warn(str(path), "TS2 has no train detection; sections are derived from signals, points and places")
     draft = Draft(document, Timetable(simulation, chain, document, findings).rows)
-    _check_ranges(draft, findings)
+    check_ranges(draft, findings)
 
     layout = _track(document, findings)
     add_stop_boards(layout, _turning_steps(layout, draft) + _starting_steps(layout, draft), document, findings)
@@ -50,15 +51,6 @@ def import_ts2(path: Path, text: str, findings: Findings) -> Draft:
         if not _repair(draft, findings):
             break
     return draft
-
-
-def _check_ranges(draft: Draft, findings: Findings) -> None:
-    """Holds imported values to the limits of written ones, so that the import can be read back."""
-    document = draft.document
-    tables: list[Table] = [document.settings, *document.stock, *document.station, *document.track]
-    for table in [*tables, *document.points, *document.signal, *document.entry, *draft.rows]:
-        convert(type(table), values_of(table), table.source, findings)
-    findings.raise_errors()
 
 
 def _track(document: Document, findings: Findings) -> Layout:

@@ -1,0 +1,42 @@
+"""The command that makes a timetable for a layout."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blockpost.cli import printing
+from blockpost.cli.centre import ScenarioArgument
+from blockpost.topology import loading
+from blockpost.topology.clock import MINUTE_MS, parse_time
+from blockpost.topology.errors import Findings, InputError
+from blockpost.topology.native.folder import write_draft
+
+MOST_TRAINS = 10_000
+
+commands = typer.Typer()
+
+
+@commands.command()
+def timetable(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where scenario.toml and timetable.csv go.")],
+    trains: Annotated[int, typer.Option(metavar="N", min=1, max=MOST_TRAINS, help="How many trains.")] = 20,
+    start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="When the first one leaves.")] = "06:00",
+    every: Annotated[
+        int, typer.Option(metavar="MIN", min=0, max=1440, help="Minutes between trains, where the track is free.")
+    ] = 5,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the journeys, the stock and the stops.")] = 0,
+) -> None:
+    """Write a layout out with a new timetable that it can carry."""
+    from blockpost.nodes.timetabling.generator import generate
+
+    try:
+        from_ms = parse_time(start)
+    except ValueError as error:
+        raise InputError(f"--from: {error}") from None
+    loaded, findings = loading.load(scenario), Findings()
+    draft = generate(loaded.draft, trains, from_ms, every * MINUTE_MS, seed, findings)
+    printing.warnings([*findings.warnings, *loaded.warnings])
+    last = max(draft.rows, key=lambda row: parse_time(row.arrival or "0:00")).arrival
+    print(f"Wrote {write_draft(draft, out)}: {trains:,} train{'s' * (trains > 1)}, {draft.rows[0].departure} to {last}")

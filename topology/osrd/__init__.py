@@ -1,0 +1,1 @@
+"""Imports the RailJSON infrastructures of OSRD."""
