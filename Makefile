@@ -1,7 +1,8 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 FOLDERS := cli ext nodes protocol topology
-INSTALLED := .venv/installed
+INSTALLED := $(VENV)/installed
 
 .PHONY: run demo test lint format soak bench clean
 
@@ -20,6 +21,10 @@ soak: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m soak --timeout 1800
 
 bench: $(INSTALLED)
+	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo traci
+	$(BIN)/python bench/sumo_day.py
+	$(BIN)/python bench/comms.py
+	$(BIN)/python bench/scale.py
 	$(BIN)/python bench/tracker.py
 	$(BIN)/python bench/days.py $(SCENARIOS)
 	$(BIN)/python bench/policies.py $(SCENARIOS)
@@ -36,17 +41,17 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	mkdir -p build/typecheck/blockpost
 	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/typecheck/blockpost/$$folder; done
-	cd build/typecheck && ../../$(BIN)/mypy --strict --explicit-package-bases -p blockpost
+	cd build/typecheck && $(abspath $(BIN))/mypy --strict --explicit-package-bases -p blockpost
 
 format: $(INSTALLED)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
 clean:
-	rm -rf .venv build dist *.egg-info ext/*.so
+	rm -rf $(VENV) build dist *.egg-info ext/*.so
 
 $(INSTALLED): pyproject.toml setup.py $(wildcard ext/*.pyx ext/*.pxd)
-	@echo "Setting up .venv and compiling the cores; this takes a minute or two."
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Setting up $(VENV) and compiling the cores; this takes a minute or two."
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@

@@ -18,6 +18,14 @@ for header in Path("ext").glob("*.pxd"):
 # Fused multiply-add would round differently from one processor to the next, and so change digests.
 flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
 
+cores = [
+    Extension(f"blockpost.ext.{path.stem}", [str(path)], language="c++", extra_compile_args=flags)
+    for path in sorted(Path("ext").glob("*.pyx"))
+]
+if {"sdist", "egg_info"}.isdisjoint(sys.argv):  # which compile nothing
+    directives = {"language_level": 3, "cdivision": True}
+    cores = cythonize(cores, build_dir="build/cython", include_path=["build/pxd"], compiler_directives=directives)
+
 setup(
     packages=[f"blockpost.{name}" for name in find_packages(include=[f"{top}*" for top in FOLDERS])],
     package_dir={f"blockpost.{top}": top for top in FOLDERS},
@@ -31,14 +39,6 @@ setup(
         "blockpost.nodes.documents": ["*.jinja", "*.css"],
     },
     include_package_data=False,
-    ext_modules=cythonize(
-        [
-            Extension(f"blockpost.ext.{path.stem}", [str(path)], language="c++", extra_compile_args=flags)
-            for path in sorted(Path("ext").glob("*.pyx"))
-        ],
-        build_dir="build/cython",
-        include_path=["build/pxd"],
-        compiler_directives={"language_level": 3, "cdivision": True},
-    ),
+    ext_modules=cores,
     options={"build_ext": {"parallel": True}},
 )

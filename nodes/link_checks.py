@@ -1,5 +1,8 @@
 """What an area's element table shows to be wrong with a telegram's body. Each check raises TelegramError."""
 
+from collections.abc import Iterable
+from operator import ge
+
 from blockpost.nodes.wiring import AreaTable
 from blockpost.protocol import telegram
 from blockpost.protocol.states import STATE_NAMES, PointsState
@@ -26,27 +29,29 @@ class BodyChecks:
             raise TelegramError(Cause.KIND)
 
     def from_field(self, body: telegram.Body) -> None:
-        elements, limits = self._elements, self._limits
+        elements = self._elements
         match body:
-            case telegram.Changes(changes):
-                pass
+            case telegram.Changes():
+                self._check_states(body.changes)
             case telegram.Status(states):
                 if len(states) != len(elements):
                     raise TelegramError(Cause.LENGTH)
-                changes = [change for change in enumerate(states) if change[1] > 2]  # every kind has states 0 to 2
+                if any(map(ge, states, self._limits)):
+                    self._check_states(enumerate(states))
             case telegram.TrainNumber(element, _):
                 if not self._is("signal", element) or not self._layout.signals[elements[element].position].is_entry:
                     raise TelegramError(Cause.RANGE)
-                return
             case telegram.Whereabouts(_, _, sections, number):
                 are_sections = all(self._is("section", element) for element in sections)
                 if not are_sections or len(set(sections)) < len(sections) or (sections and not number):
                     raise TelegramError(Cause.RANGE)
-                return
             case telegram.Reply() | telegram.Forgotten():
-                return
+                pass
             case _:
                 raise TelegramError(Cause.KIND)
+
+    def _check_states(self, changes: Iterable[tuple[int, int]]) -> None:
+        elements, limits = self._elements, self._limits
         for element, state in changes:
             if element >= len(limits):
                 raise TelegramError(Cause.RANGE)

@@ -6,15 +6,15 @@ A runtime hands it messages and the time, wakes it when `due_ms` says, and empti
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
+from blockpost.ext.agenda import NEVER_MS as NEVER_MS
+from blockpost.ext.agenda import Agenda as Agenda
+from blockpost.ext.agenda import Timer as Timer
 from blockpost.nodes.interventions import Intervention, Verdict
 from blockpost.nodes.wiring import FIELD, places
 from blockpost.protocol.link import LAG_MS
 from blockpost.topology.scenario import NodeFault, Scenario
-
-NEVER_MS = 2**62
 
 Row = tuple[str | int | float | None, ...]
 
@@ -98,55 +98,6 @@ class Outbox:
     logs: list[tuple[str, str, dict[str, object]]] = field(default_factory=list)  # level, event, details
     jobs: list[Job] = field(default_factory=list)
     files: list[tuple[str, bytes]] = field(default_factory=list)  # by their paths in the run's folder
-
-
-class Timer:
-    __slots__ = ("action", "at_ms")
-
-    def __init__(self, at_ms: int, action: Callable[[], None]) -> None:
-        self.at_ms = at_ms
-        self.action: Callable[[], None] | None = action
-
-    def cancel(self) -> None:
-        self.action = None
-
-
-class Agenda:
-    """A node's present time and its timers. Those due together go off in the order in which they were set."""
-
-    def __init__(self, now_ms: int) -> None:
-        self.now_ms = now_ms
-        self._heap: list[tuple[int, int, Timer]] = []
-        self._set = 0
-
-    def at(self, at_ms: int, action: Callable[[], None]) -> Timer:
-        timer = Timer(at_ms if at_ms > self.now_ms else self.now_ms, action)
-        self._set += 1
-        heappush(self._heap, (timer.at_ms, self._set, timer))
-        return timer
-
-    def after(self, wait_ms: int, action: Callable[[], None]) -> Timer:
-        return self.at(self.now_ms + wait_ms, action)
-
-    def every(self, period_ms: int, action: Callable[[], None]) -> None:
-        def again() -> None:
-            action()
-            self.after(period_ms, again)
-
-        self.after(period_ms, again)
-
-    def due_ms(self) -> int:
-        heap = self._heap
-        while heap and heap[0][2].action is None:
-            heappop(heap)
-        return heap[0][0] if heap else NEVER_MS
-
-    def run(self, now_ms: int) -> None:
-        self.now_ms = now_ms
-        heap = self._heap
-        while heap and heap[0][0] <= now_ms:
-            if action := heappop(heap)[2].action:
-                action()
 
 
 class Node:

@@ -5,7 +5,7 @@ has only just joined, the sender resets the numbering and follows with a snapsho
 """
 
 from collections import deque
-from enum import Enum
+from enum import StrEnum
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,13 +15,13 @@ HISTORY = 10_000
 HEARTBEAT_PERIOD_MS = 60_000
 
 
-class State(Enum):
+class State(StrEnum):
     IN_STEP = "in step"
     ASKING = "asking"
     JOINING = "joining"
 
 
-class Arrival(Enum):
+class Arrival(StrEnum):
     NEXT = "the next message"
     RESET = "a reset that is not old"
     OLD = "an old message"
@@ -30,7 +30,7 @@ class Arrival(Enum):
     BEAT_AHEAD = "a heartbeat past a gap"
 
 
-class Action(Enum):
+class Action(StrEnum):
     TAKE = "take"
     DROP = "drop"
     ASK = "ask"

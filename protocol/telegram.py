@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from enum import Enum, IntEnum
+from itertools import starmap
 from typing import NamedTuple, get_args
 from zlib import crc32
 
@@ -189,8 +190,8 @@ def address_in(data: bytes) -> int:
 def _pack(body: Body) -> bytes:
     fields = _FIELDS[type(body)].pack
     match body:
-        case Changes(changes):
-            return b"".join([_CHANGE.pack(element, state) for element, state in changes])
+        case Changes():
+            return b"".join(starmap(_CHANGE.pack, body.changes))
         case Status(states):
             return fields(len(states)) + bytes.fromhex(
                 states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)

@@ -1,4 +1,7 @@
-"""Installs the committed project as a user would, and runs it away from the checkout. Needs a package index."""
+"""Installs the committed project as a user would, and runs it away from the checkout. Needs a package index.
+
+`.ci/run` does the same with a wheel built from the source archive.
+"""
 
 import subprocess
 import sys
@@ -16,12 +19,6 @@ def install_and_run(folder, requirement):
     (folder / "protocol.py").write_text("raise SystemExit('a user module was imported')")
     subprocess.run([folder / "venv/bin/blockpost", "run", "cmk", "--out", "run"], cwd=folder, check=True)
     read_result(folder / "run").assert_clean()
-
-
-def test_a_wheel_built_from_the_source_archive(tmp_path):
-    subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path / "source"], check=True)
-    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path / "dist", tmp_path / "source"], check=True)
-    install_and_run(tmp_path, next((tmp_path / "dist").glob("*.whl")))
 
 
 def test_a_git_url(tmp_path):

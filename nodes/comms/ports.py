@@ -27,10 +27,8 @@ class Ports:
         self.foreign: dict[int, int] = {}  # port on a border -> the neighbour's section beyond it
         self.boundaries: set[int] = set()
         self.length_m: dict[int, float] = {}  # of a section, by any one passage
-        for steps in layout.passages():
+        for steps in layout.passages(area):
             first = layout.steps[steps[0]]
-            if layout.sections[first.section].area != area:
-                continue
             way_in = self.into(steps[0])
             least_s = sum(layout.steps[step].length_m / layout.steps[step].speed_mps for step in steps)
             needs = [(need[0], int(need[1])) for step in steps if (need := layout.steps[step].points)]

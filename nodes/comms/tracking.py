@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from blockpost.nodes.comms.arrivals import Arrivals
 from blockpost.nodes.comms.catch_up import catch_up
@@ -19,12 +18,11 @@ from blockpost.topology.layout import Position
 
 NOT_HEARD = 0xFF
 LONGEST_BACKLOG = 10_000
+_FREE, _SET, _IN_USE = RouteState.FREE, RouteState.SET, RouteState.IN_USE  # slow to look up each time
 _POSITIONS = {PointsState.NORMAL.value: Position.NORMAL, PointsState.REVERSE.value: Position.REVERSE}
 
 
-class _Work(NamedTuple):
-    stamp_ms: int
-    do: Callable[[], bool | None]  # True if it has to wait, and be done again
+_Work = tuple[int, Callable[[], bool | None]]  # a stamp, and what to do: True if it has to wait, and be done again
 
 
 class Tracking:
@@ -65,8 +63,8 @@ class Tracking:
 
     def take(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool = False) -> None:
         match body:
-            case telegram.Changes(changes):
-                self._queue(stamp_ms, partial(self._apply, deque(changes)))
+            case telegram.Changes():
+                self._queue(stamp_ms, partial(self._apply, deque(body.changes)))
             case telegram.Status(states):
                 self._queue(
                     stamp_ms, partial(self._take_status, states, stamp_ms - self._last_stamp_ms(), is_after_gap)
@@ -120,21 +118,21 @@ class Tracking:
         )
 
     def _last_stamp_ms(self) -> int:
-        return self._backlog[-1].stamp_ms if self._backlog else self.table.update.stamp_ms
+        return self._backlog[-1][0] if self._backlog else self.table.update.stamp_ms
 
     def _queue(self, stamp_ms: int, do: Callable[[], bool | None]) -> None:
-        self._backlog.append(_Work(stamp_ms, do))
+        self._backlog.append((stamp_ms, do))
         self._work()
 
     def _work(self) -> None:
-        table = self.table
-        while self._backlog:
-            table.update.stamp_ms, do = self._backlog[0]
+        table, backlog = self.table, self._backlog
+        while backlog:
+            table.update.stamp_ms, do = backlog[0]
             is_waiting = do()
             self.flush()
             if is_waiting:
                 break
-            self._backlog.popleft()
+            backlog.popleft()
             self.patience.end()
         for nudge in self._nudges and [nudge for nudge in self._nudges if nudge[1] <= table.update.stamp_ms]:
             self._answer_nudge(nudge)
@@ -200,14 +198,14 @@ class Tracking:
                     self.arrivals.entry_used(index)
             if index in self._blocks:
                 self.deduction.set_way(self._blocks[index], state in PROCEED)
-        elif state == RouteState.SET:
+        elif state == _SET:
             for section, way_in, way_out in self._ways_of(index):
                 if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
                     self._set_by[way_in] = index
-        elif state == RouteState.IN_USE:
+        elif state == _IN_USE:
             self.arrivals.entry_used(self._layout.routes[index].signal)
-        elif state == RouteState.FREE:
+        elif state == _FREE:
             for _, way_in, _ in self._ways_of(index):
                 if self._set_by.get(way_in) == index:
                     self.deduction.set_way(way_in, False)

@@ -11,6 +11,7 @@ from blockpost.topology.scenario import Scenario
 PERIOD_MS = 30_000
 UNEXPLAINED_FOR_MS = 60_000
 UNSEEN_FOR_MS = 180_000
+_UNDETECTED = PointsState.UNDETECTED.value
 
 
 class Watch:
@@ -91,7 +92,7 @@ class Watch:
     def _points(self) -> Conditions:
         states, layout, conditions = self._tracking.states, self._layout, {}
         for element in self._kinds["points"]:
-            if states[element] == PointsState.UNDETECTED:
+            if states[element] == _UNDETECTED:
                 _, index, name = self._elements[element]
                 is_to_be_seen = self._tracking.state("section", layout.points[index].section) == LOCKED
                 if self._scenario.rules.has_full_points_information or (is_to_be_seen and self._is_in_set_route(index)):

@@ -8,10 +8,12 @@ from blockpost.nodes.dispatching.journey import Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.dispatching.replanning import Decider, Planned, Replanner
 from blockpost.nodes.dispatching.route_setting import Order, RouteSetter
-from blockpost.nodes.dispatching.traffic import Traffic
+from blockpost.nodes.dispatching.traffic import OVERDUE_MS, Traffic
 from blockpost.nodes.node import Node
+from blockpost.topology.timetable import Unit
 
 OFF_PLAN_S = 60  # a train this far from its plan calls for a new one
+MANY_TRAINS = 100
 
 
 class Dispatcher:
@@ -60,8 +62,20 @@ class Dispatcher:
             return None
         self._heard_ms[unit.id] = at_ms
         if self.traffic.find(number) is None:
-            self.request_plan(f"train {number} announced", True)
+            if journey := self._as_planned(unit, at_ms):
+                self._agenda.after(0, partial(self.setter.review, journey))
+            else:
+                self.request_plan(f"train {number} announced", True)
         return self.traffic.announce(unit)
+
+    def _as_planned(self, unit: Unit, at_ms: int) -> Journey | None:
+        """On a large railway, a plan for every train that comes would cost the square of its size."""
+        journeys = self.traffic.journeys
+        journey = journeys.get(unit.id) if len(journeys) > MANY_TRAINS else None
+        if journey is None or journey.place is None or abs(at_ms - unit.entry_ms) > OVERDUE_MS:
+            return None
+        rivals = (j for j in journeys.values() if j.unit.entry == unit.entry and j.unit.entry_ms <= unit.entry_ms)
+        return None if any(j is not journey and j.presence is Presence.EXPECTED for j in rivals) else journey
 
     def step(self, number: str, section: int, at_ms: int) -> Journey | None:
         if journey := self.announce(number, at_ms):

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import msgpack
@@ -15,6 +16,7 @@ from blockpost.nodes.wiring import FIELD, MAIN
 from blockpost.topology.errors import InputError
 
 FORMAT = 1
+_ROWS_AT_ONCE = 50  # in one statement, which halves the cost of each
 
 
 @dataclass(frozen=True)
@@ -99,15 +101,14 @@ class Writer:
     def __init__(self, database: Database, folder: Path) -> None:
         self._connection = sqlite3.connect(folder / database.file)
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-        self._inserts = {
-            table: f"INSERT INTO {table} VALUES ({', '.join('?' * (columns.count(',') + 1))})"
-            for table, columns in database.tables.items()
+        self._blanks = {
+            table: f"({', '.join('?' * (columns.count(',') + 1))})" for table, columns in database.tables.items()
         }
 
     def counts(self) -> Counter[str]:
         """Of each table's rows."""
         count = self._connection.execute
-        return Counter({table: count(f"SELECT count(*) FROM {table}").fetchone()[0] for table in self._inserts})
+        return Counter({table: count(f"SELECT count(*) FROM {table}").fetchone()[0] for table in self._blanks})
 
     def write(self, records: Iterable[tuple[str, Row]]) -> None:
         rows = defaultdict(list)
@@ -115,7 +116,11 @@ class Writer:
             rows[table].append(row)
         with self._connection:
             for table, batch in rows.items():
-                self._connection.executemany(self._inserts[table], batch)
+                blanks, whole = self._blanks[table], len(batch) - len(batch) % _ROWS_AT_ONCE
+                many = (batch[first : first + _ROWS_AT_ONCE] for first in range(0, whole, _ROWS_AT_ONCE))
+                insert = f"INSERT INTO {table} VALUES {', '.join([blanks] * _ROWS_AT_ONCE)}"
+                self._connection.executemany(insert, ([*chain.from_iterable(some)] for some in many))
+                self._connection.executemany(f"INSERT INTO {table} VALUES {blanks}", batch[whole:])
 
     def close(self) -> None:
         """Leaves one file, which can be read from read-only storage too, unless a reader is in the way."""

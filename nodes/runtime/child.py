@@ -1,6 +1,5 @@
 """A node's own process. It talks to the supervisor over an inherited socket, and stops when that closes."""
 
-import gc
 import sys
 from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection
@@ -12,12 +11,13 @@ from blockpost.nodes.deployment.mesh import Mesh
 from blockpost.nodes.interventions import Intervention, Restarted
 from blockpost.nodes.runtime.brief import Brief
 from blockpost.nodes.runtime.clock import Clock
+from blockpost.nodes.runtime.collector import spare_the_collector
 from blockpost.nodes.runtime.host import Host, Start, failure
 from blockpost.nodes.runtime.listener import Listener
 from blockpost.nodes.runtime.lockstep import Stepper
 from blockpost.nodes.runtime.outside import Outside
 from blockpost.nodes.runtime.paced import run_paced
-from blockpost.nodes.runtime.rounds import Rounds
+from blockpost.nodes.runtime.rounds import rounds_for, wired_for_rounds
 from blockpost.nodes.runtime.sockets import CLIENTS, Sockets, StoppedError
 from blockpost.nodes.wiring import FIELD, MAIN
 
@@ -55,7 +55,8 @@ class _Supervisor:
 
 
 def serve(control: Connection) -> int:
-    brief: Brief = control.recv()
+    spare_the_collector()
+    brief = Brief(setup=control.recv(), **control.recv())
     supervisor, name = _Supervisor(control), brief.place.name
     try:
         with ExitStack() as stack:
@@ -74,7 +75,7 @@ def serve(control: Connection) -> int:
             host = stack.enter_context(
                 closing(Host(brief.place, brief.setup, brief.folder, report, brief.start, clients))
             )
-            gc.freeze()  # the scenario lives as long as the process, and need not be scanned again and again
+            spare_the_collector()
             try:
                 _run(brief, host, mesh, supervisor, stack)
             except StoppedError:
@@ -90,13 +91,12 @@ def serve(control: Connection) -> int:
 
 def _run(brief: Brief, host: Host, mesh: Mesh | None, supervisor: _Supervisor, stack: ExitStack) -> None:
     setup, outside = brief.setup, stack.enter_context(closing(Outside(host, brief.hardware)))
-    peers = [peer for peer in host.place.peers if peer in setup.nodes and peer not in outside.links and not mesh]
+    place = wired_for_rounds(host.place) if setup.speed is None else host.place
+    peers = [peer for peer in place.peers if peer in setup.nodes and peer not in outside.links and not mesh]
     is_late = brief.start is not Start.FRESH and setup.speed is not None  # so nobody waits for it, nor it for them
 
     def introduce() -> tuple[Sockets, Clock | None]:
-        sockets = stack.enter_context(
-            closing(Sockets(host.place, peers, supervisor.stop, brief.binds if is_late else {}))
-        )
+        sockets = stack.enter_context(closing(Sockets(place, peers, supervisor.stop, brief.binds if is_late else {})))
         for_clients = {CLIENTS: host.listener.endpoint} if host.listener else {}
         endpoints = supervisor.ask("endpoints", sockets.endpoints | outside.addresses | for_clients, outside)
         sockets.connect({peer: endpoints[peer] for peer in peers if peer in endpoints}, is_patient=not is_late)
@@ -107,7 +107,7 @@ def _run(brief: Brief, host: Host, mesh: Mesh | None, supervisor: _Supervisor, s
 
     sockets, clock = introduce()
     if clock is None:
-        rounds = brief.rounds or Rounds(Stepper(host))
+        rounds = brief.rounds or rounds_for(Stepper(host))
         rounds.stepper.attach(host)
         while rounds.run(sockets):
             if rounds.stepper.successor:

@@ -25,11 +25,16 @@ class Clock:
     paces: tuple[Pace, ...]  # in order; replaced whole, so that another thread may do it
 
     def pace(self) -> Pace:
-        paces, now_s = self.paces, time.monotonic()
-        return next((pace for pace in reversed(paces) if pace.since_s <= now_s), paces[0])
+        return self._pace_at(time.monotonic())
+
+    def _pace_at(self, now_s: float) -> Pace:
+        for pace in reversed(self.paces):
+            if pace.since_s <= now_s:
+                break
+        return pace
 
     def now_ms(self) -> int:
-        return int(self.pace().railway_ms(time.monotonic()))
+        return int(self._pace_at(now_s := time.monotonic()).railway_ms(now_s))
 
     def wait_s(self, until_ms: int) -> float:
         """At the present pace."""

@@ -75,5 +75,5 @@ class Driver:
         outbox = self.node.outbox
         messages, outbox.messages = outbox.messages, []
         for peer, data in messages:
-            self.sent_crc = crc32(data, crc32(peer.encode(), self.sent_crc))
+            self.sent_crc = crc32(peer.encode() + data, self.sent_crc)
         return messages

@@ -64,6 +64,8 @@ class Network:
     def run_until(self, limit_ms: int) -> None:
         self._reached_ms = limit_ms
         for name, stepper in self.steppers.items():
+            if stepper.next_ms() >= limit_ms and not stepper.outgoing:
+                continue
             self.active = name
             stepper.run_until(limit_ms)
             if stepper.successor:

@@ -54,14 +54,12 @@ class Stepper:
 
     def next_ms(self) -> int:
         """The earliest event here, or that this node has caused elsewhere and not yet handed over."""
-        earliest_ms = min(
-            self._turn_ms,
-            NEVER_MS if self._is_idle else self.node.due_ms(),
-            self._inbox[0][0] if self._inbox else NEVER_MS,
-        )
+        earliest_ms = NEVER_MS if self._is_idle else self.node.due_ms()
+        if self._inbox and self._inbox[0][0] < earliest_ms:
+            earliest_ms = self._inbox[0][0]
         for batch in self.outgoing.values():
             earliest_ms = min(earliest_ms, min(batch)[0])
-        return earliest_ms
+        return earliest_ms if earliest_ms < self._turn_ms else self._turn_ms
 
     def end_of_cycle_ms(self, at_ms: int) -> int:
         return (at_ms // self.cycle_ms + 1) * self.cycle_ms

@@ -148,8 +148,8 @@ class _Pacer:
 
     def _collect(self) -> None:
         outbox = self._node.outbox
-        self._jobs += [(self._worker.submit(job.work), job) for job in outbox.jobs]
-        outbox.jobs.clear()
+        while outbox.jobs:
+            self._jobs.append((self._worker.submit((job := outbox.jobs.pop(0)).work), job))
         if outbox.messages and self._host.is_durable:
             self._host.commit()
         for peer, sent in self._host.take_messages():
@@ -161,7 +161,8 @@ class _Pacer:
             for at_ms, data in self._host.links.impairments[peer].carry(self._node.agenda.now_ms, sent):
                 self._in_transit.at(at_ms, partial(self._send, peer, data))
         self._in_transit.run(self._node.agenda.now_ms)
-        self._host.write_logs()
+        if outbox.logs:
+            self._host.write_logs()
 
     def _send(self, peer: str, data: bytes) -> None:
         if peer in self._outside.links or not self._transport.carries(peer):

@@ -27,6 +27,11 @@ class Child:
         self.is_ready = self.is_halted = self.has_finished = False
         self.rounds: Rounds | None = None  # what it leaves to its successor, once it is halted to be killed
 
+    def tell_brief(self, pickled_setup: bytes) -> None:
+        with suppress(OSError):
+            self.control.send_bytes(pickled_setup)
+        self.tell({name: value for name, value in vars(self.brief).items() if name != "setup"})
+
     def tell(self, message: object) -> None:
         with suppress(OSError):  # its death is noticed when its reports end
             self.control.send(message)

@@ -1,59 +1,119 @@
-"""Lockstep between processes. In each round, every node sends each peer one batch, even an empty one.
+"""Lockstep between processes. The field's process calls the rounds, and wakes only the nodes that have work in each.
 
-A batch going up says where the round ends, and the earliest event known below. Main sends the earliest
-of all back down, and the field skips every cycle before it. Nobody waits for that answer: it is used a
-round late, so the field works on the next cycle while main works on this one.
+A round is a cycle in which something happens. The field works through it, then the comms nodes, then main, while the
+field is already on the next. Messages go straight from node to node, in batches. Each node tells the leader whom it has
+sent a batch, and the leader's next order to that node says which batches to wait for.
 """
+
+from collections.abc import Iterable
+from dataclasses import replace
+from enum import IntEnum
 
 import msgpack
 
 from blockpost.nodes.node import NEVER_MS
 from blockpost.nodes.runtime.lockstep import Stepper
 from blockpost.nodes.runtime.sockets import Sockets
+from blockpost.nodes.wiring import FIELD, MAIN, Place
+
+_pack = msgpack.Packer().pack
 
 
-class Rounds:
+class _Stop(IntEnum):
+    """In an order, in place of the round's limit."""
+
+    FOR_GOOD = -1
+    FOR_A_KILL = -2
+
+
+def wired_for_rounds(place: Place) -> Place:
+    """The field and main are no peers, but the leader's orders must reach both."""
+    if place.name == FIELD:
+        return replace(place, above=[*place.above, MAIN])
+    return replace(place, below=[*place.below, FIELD]) if place.name == MAIN else place
+
+
+class Follower:
     def __init__(self, stepper: Stepper) -> None:
-        self.stepper, scenario = stepper, stepper.node.setup.scenario
-        self._reached_ms = 0
-        self._quiet_until_ms = scenario.start_ms  # nothing happens anywhere before this
-        self._kills_ms = sorted((fault.at_ms for fault in scenario.script.nodes if fault.is_kill), reverse=True)
+        self.stepper = stepper
 
     def run(self, sockets: Sockets) -> bool:
         """False at the end. True after a round in which any node is killed, with no batch left on its way."""
-        stepper, place, kills_ms = self.stepper, self.stepper.host.place, self._kills_ms
-        pack = msgpack.Packer().pack
-
-        def send(peers: list[str], limit_ms: int | None, earliest_ms: int) -> None:
-            for peer in peers:
-                sockets.send(peer, pack((limit_ms, earliest_ms, stepper.outgoing.pop(peer, ()))))
-
-        def receive(peer: str) -> tuple[int | None, int]:
-            limit_ms, earliest_ms, batch = msgpack.unpackb(sockets.receive(peer))
-            stepper.deliver(peer, batch)
-            return limit_ms, earliest_ms
-
+        stepper = self.stepper
         while True:
             sockets.check()
-            limit_ms, earliest_ms = None, NEVER_MS
-            for peer in place.below:
-                limit_ms, below_ms = receive(peer)
-                earliest_ms = min(earliest_ms, below_ms)
-            if not place.below:
-                next_ms, end_ms = max(self._reached_ms, self._quiet_until_ms), stepper.node.end_ms
-                limit_ms = None if next_ms >= end_ms else min(stepper.end_of_cycle_ms(next_ms), end_ms)
-            if limit_ms is None:
-                send(place.above, None, NEVER_MS)
-                return False
-
+            limit_ms, from_field, senders = msgpack.unpackb(sockets.receive(FIELD))
+            if from_field:
+                stepper.deliver(FIELD, from_field)
+            for peer in senders:
+                stepper.deliver(peer, msgpack.unpackb(sockets.receive(peer)))
+            if limit_ms < 0:
+                return bool(limit_ms == _Stop.FOR_A_KILL)
             stepper.run_until(limit_ms)
-            self._reached_ms, earliest_ms = limit_ms, min(earliest_ms, stepper.next_ms())
-            send(place.below, limit_ms, self._quiet_until_ms if place.above else earliest_ms)
-            send(place.above + place.beside, limit_ms, earliest_ms)
-            for peer in place.beside:
-                receive(peer)
-            for peer in place.above:
-                self._quiet_until_ms = max(self._quiet_until_ms, receive(peer)[1])
+            to_field, sent = stepper.outgoing.pop(FIELD, ()), []
+            while stepper.outgoing:
+                peer, batch = stepper.outgoing.popitem()
+                sockets.send(peer, _pack(batch))
+                sent.append((peer, min(batch)[0]))
+            sockets.send(FIELD, _pack((stepper.next_ms(), to_field, sent)))
+
+
+class Leader:
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self._comms, scenario = stepper, stepper.host.place.above, stepper.node.setup.scenario
+        self._next_ms = dict.fromkeys([*self._comms, MAIN], scenario.start_ms)
+        self._senders: dict[str, list[str]] = {name: [] for name in self._next_ms}  # of the batches that await each
+        self._kills_ms = sorted((fault.at_ms for fault in scenario.script.nodes if fault.is_kill), reverse=True)
+
+    def run(self, sockets: Sockets) -> bool:
+        """As for a follower."""
+        stepper, next_ms, kills_ms = self.stepper, self._next_ms, self._kills_ms
+        busy: list[str] = []  # main, while it is still on the last round
+        limit_ms = 0
+        while True:
+            sockets.check()
+            earliest_ms, end_ms = min(stepper.next_ms(), *next_ms.values()), stepper.node.end_ms
+            if busy and earliest_ms >= min(limit_ms + stepper.cycle_ms, end_ms):  # main may know of something sooner
+                self._hear(sockets, [busy.pop()])
+                continue
+            if earliest_ms >= end_ms:
+                self._order(sockets, next_ms, _Stop.FOR_GOOD)
+                return False
+            limit_ms = min(stepper.end_of_cycle_ms(earliest_ms), end_ms)
+            stepper.run_until(limit_ms)
+            self._hear(sockets, busy)
+            for name, batch in stepper.outgoing.items():
+                next_ms[name] = min(next_ms[name], min(batch)[0])
+            self._hear(sockets, self._order(sockets, [n for n in self._comms if next_ms[n] < limit_ms], limit_ms))
+            busy = self._order(sockets, [MAIN] * (next_ms[MAIN] < limit_ms), limit_ms)
             if kills_ms and kills_ms[-1] < limit_ms:
                 kills_ms[:] = [at_ms for at_ms in kills_ms if at_ms >= limit_ms]
+                self._hear(sockets, busy)
+                self._order(sockets, [*next_ms], _Stop.FOR_A_KILL)
                 return True
+
+    def _order(self, sockets: Sockets, names: Iterable[str], limit_ms: int) -> list[str]:
+        for name in (names := list(names)):
+            sockets.send(name, _pack((limit_ms, self.stepper.outgoing.pop(name, ()), self._senders[name])))
+            self._senders[name].clear()
+            if limit_ms >= 0:
+                self._next_ms[name] = NEVER_MS  # until it answers
+        return names
+
+    def _hear(self, sockets: Sockets, names: list[str]) -> None:
+        next_ms = self._next_ms
+        for name in names:
+            own_ms, to_field, sent = msgpack.unpackb(sockets.receive(name))
+            next_ms[name] = min(next_ms[name], own_ms)
+            if to_field:
+                self.stepper.deliver(name, to_field)
+            for peer, at_ms in sent:
+                self._senders[peer].append(name)
+                next_ms[peer] = min(next_ms[peer], at_ms)
+
+
+Rounds = Leader | Follower
+
+
+def rounds_for(stepper: Stepper) -> Rounds:
+    return Leader(stepper) if stepper.node.name == FIELD else Follower(stepper)

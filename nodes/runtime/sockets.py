@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from math import inf
 from threading import Event
 from typing import Any
@@ -15,6 +16,8 @@ LARGEST_MESSAGE_BYTES = 64 * 2**20  # in lockstep, one message carries a whole c
 MOST_QUEUED = 100_000
 PATIENCE_MS = 100  # between looks at whether to stop
 CONNECT_WITHIN_S = 0.5  # for a restarted node, some of whose peers may be dead
+_MOST_AT_ONCE = 64  # from one peer, before the others have their turn
+_DONT_WAIT = int(zmq.DONTWAIT)  # as an enum, it costs as much as the call
 
 
 class StoppedError(Exception):
@@ -63,15 +66,17 @@ class Sockets:
 
     def offer(self, peer: str, data: bytes) -> bool:
         try:
-            self.to[peer].send(data, zmq.DONTWAIT)
+            self.to[peer].send(data, _DONT_WAIT)
         except zmq.Again:
             return False
         return True
 
     def messages(self, ready: list[Any]) -> Iterator[tuple[str, bytes | None]]:
         for socket in ready:
-            if socket in self._peers:
-                yield self._peers[socket], socket.recv()
+            if peer := self._peers.get(socket):
+                with suppress(zmq.Again):
+                    for _ in range(_MOST_AT_ONCE):
+                        yield peer, socket.recv(_DONT_WAIT)
 
     def check(self) -> None:
         if self._stop.is_set():

@@ -1,5 +1,6 @@
 """The process runtime: starts one process for each node, watches them, kills them on cue, and leaves none behind."""
 
+import pickle
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -35,6 +36,7 @@ def run_processes(briefs: list[Brief], progress: Reporter, stop: Event) -> Endin
 class _Watch:
     def __init__(self, brief: Brief, progress: Reporter) -> None:
         self._setup, self._folder, self._hardware, self._progress = brief.setup, brief.folder, brief.hardware, progress
+        self._pickled_setup = pickle.dumps(self._setup)  # once, since it may be large
         self._children: dict[str, Child] = {}  # the latest of each name
         self._living: list[Child] = []
         self._clock: Clock | None = None
@@ -52,7 +54,7 @@ class _Watch:
             self._living.append(child)
             self._ending.pids[child.name] = child.process.pid
         for brief in briefs:  # only now, since this waits for each to be up
-            self._children[brief.place.name].tell(brief)
+            self._children[brief.place.name].tell_brief(self._pickled_setup)
 
     def close(self) -> None:
         for child in self._children.values():
