@@ -25,6 +25,7 @@ from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file
 from blockpost.nodes.node import Ends, Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED
+from blockpost.nodes.runtime.collector import spare_the_collector
 from blockpost.nodes.runtime.run import check_outages, prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
 from blockpost.topology import loading
@@ -35,13 +36,14 @@ from blockpost.topology.routes import conflicts
 
 commands = typer.Typer()
 
-ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file or a TS2 0.7 file.")]
+ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")]
 
 
 @commands.command()
 def run(
     scenario: Annotated[
-        str | None, typer.Argument(help="A bundled name, a scenario file or a TS2 0.7 file; or give --deployment.")
+        str | None,
+        typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file; or give --deployment."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go. [default: a new folder in runs/]")
@@ -106,6 +108,7 @@ def run(
     check_outages(setup, hardware)
     printing.warnings(loaded.warnings + [ONLY_WATCHED] * (door is not None and pace is None))
 
+    spare_the_collector()
     stop = stop_on_signals()
     folder = prepare_folder(out, loaded.draft)
     if rehearsal:
@@ -195,7 +198,7 @@ def check(
 
 @commands.command("import")
 def import_file(
-    file: Annotated[str, typer.Argument(help="A TS2 0.7 file; or any scenario, to get a copy to edit.")],
+    file: Annotated[str, typer.Argument(help="A TS2 or RailJSON file; or any scenario, to get a copy to edit.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where scenario.toml and timetable.csv go.")],
 ) -> None:
     """Write a simulation out in Blockpost's own format."""
