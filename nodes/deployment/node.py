@@ -122,6 +122,8 @@ class _Life:
                 outside.idle()
                 if is_field:
                     self._begin(has_run)
+            for peer in mesh.roster.peers.values():  # some were last heard before the store was open
+                self._check_store(peer.hello)
             own.phase = Phase.RUNNING
             mesh.greet()
             restarted = None if own.instance in own.founders and not has_run else Restarted(not has_run)
@@ -196,8 +198,7 @@ class _Life:
             raise _AnotherRunError
         if host is None or hello.run != own.run:
             return
-        if hello.received > self._sent.pop(hello.name, hello.received):
-            raise _SpoiltError(f"{hello.name} has had messages that {self.folder} knows nothing of")
+        self._check_store(hello)
         if hello.name not in self._place.below or hello.phase is Phase.WAITING:
             return
         if self._clock is None:
@@ -207,6 +208,11 @@ class _Life:
         if hello.phase is Phase.OVER:
             assert self._clock is not None
             host.node.end_ms = min(host.node.end_ms, max(self._clock.now_ms(), host.clock_ms))
+
+    def _check_store(self, hello: Hello) -> None:
+        """Once for each peer, and before anything new is sent to it, which its later hellos would count too."""
+        if hello.run == self._own.run and hello.received > self._sent.pop(hello.name, hello.received):
+            raise _SpoiltError(f"{hello.name} has had messages that {self.folder} knows nothing of")
 
     def _follow(self, now_ms: int) -> None:
         assert self._clock is not None
