@@ -68,10 +68,10 @@ def test_toml_beyond_the_limits(tmp_path):
 def test_timetables_beyond_the_limits(tmp_path):
     cases = [
         (HEADER + "\n" * 60 * MIB, "more rows than the limit of 500,000"),
-        (HEADER + "x" * 60 * MIB, "line 2: is longer than the limit of 20,000"),
+        (HEADER + "x" * 8 * MIB, "line 2: is longer than the limit of 20,000"),
         (HEADER + ("," * 19_999 + "\n") * 1000, "more cells than the limit of 16,000,000"),
         (HEADER + '1,"' + "x\n" * 100_000, "line 2: is not valid CSV"),
-        (HEADER + "1\n" * 400_000, "... and more"),
+        (HEADER + "1\n" * 100_000, "... and more"),
     ]
     scenarios = {}
     for number, (text, cause) in enumerate(cases):

@@ -94,6 +94,12 @@ def test_a_code_page_is_not_guessed(tmp_path, name):
         meaning(tmp_path, name, CLEAN[name].encode("cp1250"))
 
 
+@pytest.mark.parametrize("name", CLEAN)
+def test_an_empty_file_is_not_taken_for_one_with_nothing_to_say(tmp_path, name):
+    with pytest.raises(InputError, match=f"{name}: (is empty|has no header row)"):
+        meaning(tmp_path, name, "\r\n")
+
+
 @pytest.mark.parametrize("delimiter", [";", "\t", "|", " ;\xa0"])
 def test_a_timetable_with_a_title_empty_rows_and_decimal_commas(tmp_path, delimiter):
     header, *rows = CLEAN[TIMETABLE].replace(",", delimiter).replace("7.5", "7,5").splitlines()

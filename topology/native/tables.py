@@ -32,6 +32,8 @@ _PLAIN_WORDS = {
 
 def read_tables(kind: type[T], path: Path, text: str, findings: Findings) -> T:
     """Raises InputError unless the whole file is well formed."""
+    if not text.strip():
+        raise InputError(f"{path}: is empty; start it with format = {FORMAT}")
     values = _with_plain_keys(parse_toml(path, text), str(path), findings)
     if isinstance(version := values.get("format"), int) and version != FORMAT:
         raise InputError(f"{path}: has format = {version}, but this Blockpost reads format {FORMAT}")
