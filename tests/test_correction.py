@@ -223,3 +223,14 @@ def test_cmk_disturbed_works_one_track_both_ways_and_optimising_pays(tmp_path):
     assert {int(row.unit) % 2 for row in during if row.section == "IDZ-OPO.2.3"} == {0, 1}
     assert ("train-slow", "444016") in best.alarms
     assert best.summary["delay_s"]["weighted"] < 0.75 * fair.summary["delay_s"]["weighted"]
+
+
+def test_among_many_trains_one_that_comes_as_planned_calls_for_no_plan(railway, monkeypatch):
+    monkeypatch.setattr("blockpost.nodes.dispatching.dispatcher.MANY_TRAINS", 0)
+    line = corridor({"P": {"loops_m": [700]}}, head='[settings]\nstart = "05:50"')
+    rows = "A,W,,,06:00,,short\nA,E,,06:10\nB,E,,,06:01,,short\nB,W,,06:15\nC,W,,,06:20,,short\nC,E,,06:40"
+    result = railway(line + event("late-entry", train="C", seconds=120), rows).assert_clean()
+    assert result.query("journal", "SELECT reason FROM plans WHERE reason LIKE '%announced'") == [
+        ("train C announced",)
+    ]
+    assert result.called_ms("A", "E") < at("06:10")

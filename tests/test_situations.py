@@ -309,3 +309,25 @@ def test_a_fast_train_overtakes_a_slow_one_that_had_no_booked_stop(railway):
         """,
     ).assert_clean()
     assert result.called_ms("FAST", "E") < at("06:36") < result.called_ms("SLOW", "E")
+
+
+def test_a_train_goes_round_a_balloon_loop_and_back_through_the_same_section(railway):
+    toml = """
+        boundaries = ["W"]
+        track = [
+            { id = "w", from = "W", to = "0", length_m = 1000 },
+            { id = "a", from = "0", to = "1", length_m = 1000 },
+            { id = "loop", from = "2", to = "4", length_m = 3000 },
+            { id = "x", from = "4", to = "3", length_m = 1500, section = "p" },
+        ]
+        points = [{ id = "p", toe = "1", normal = "2", reverse = "3" }]
+        signal = [
+            { id = "in", at = "1", protects = "p" },
+            { id = "round", at = "2", protects = "loop" },
+            { id = "back", at = "4", protects = "x" },
+            { id = "out", at = "1", protects = "a" },
+            { id = "last", at = "0", protects = "w" },
+        ]
+    """
+    result = railway(toml, "1,W,,,06:00,,short\n1,W,,06:30").assert_clean()
+    assert result.sections("1") == ["w", "a", "p", "loop", "p", "a", "w"]

@@ -93,7 +93,10 @@ class Journey:
         ]
         if leg.reverses and not ahead:  # it may be on its way back already
             return section in operations[leg.last].uses and section not in operations[leg.last].line_ahead
-        return section in leg.sections and section not in ahead and section not in leg.unused
+        if section not in leg.sections or section in ahead or section in leg.unused:
+            return False
+        onward = (operations[index].entered[position][0] for _, index, position in self._steps_ahead())
+        return section != next(onward, None)  # round a loop, it comes there again
 
     def relocate(self, section: int, at_ms: int, routes_set: Container[int]) -> bool:
         """For a train on routes that someone else has set: finds the nearest place among all its paths."""
