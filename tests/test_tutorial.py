@@ -6,6 +6,10 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import pytest
+
+from blockpost.cli.app import main
+
 from support import BLOCKPOST, ROOT, ask, eventually, serving
 
 BLOCKS = re.findall(
@@ -21,7 +25,7 @@ def dispatch(command, lines):
         assert "2 of 2 completed" in process.stdout.read()
 
 
-def test_a_newcomer_gets_what_the_tutorial_shows(tmp_path, monkeypatch):
+def test_a_newcomer_gets_what_the_tutorial_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(BLOCKPOST).parent), prepend=os.pathsep)
     assert {kind for _, kind, _ in BLOCKS} == {"", "toml", "csv", "sh", "text", "keypad"}
@@ -32,6 +36,11 @@ def test_a_newcomer_gets_what_the_tutorial_shows(tmp_path, monkeypatch):
             Path(name).write_text(text)
         elif kind == "sh" and "--console" in text:
             dispatch(text, typed)
+        elif kind == "sh" and re.match("blockpost (check|elements|export) ", text):  # these need no process
+            monkeypatch.setattr("sys.argv", shlex.split(text))
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main()
+            printed = capsys.readouterr().out
         elif kind == "sh":
             printed = subprocess.check_output(["sh", "-ec", text], text=True)
         elif kind == "text":
