@@ -133,12 +133,15 @@ def test_a_port_in_use_or_a_run_that_is_over_is_refused_before_anything_is_writt
 def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path):
     keys = {"signal": "P.exit-east2", "points": "P.east1-2", "section": "P.2", "train": "2", "place": "P"}
     keys |= {"seconds": "90", "speed_kmh": 30, "node": "comms-a"}
+    noticed = {("section-closed", "P.2"), ("section-restricted", "P.2")}
     with centre(tmp_path, "--speed", 50) as (address, _):
 
         def inject(**event):
             return ask(address, "/bench", type="Inject", event=event, lasts_s=3600)
 
-        for kind in sorted(KEYS.keys() - {"command"}, key=lambda kind: kind == "kill"):
+        for kind in sorted(KEYS.keys() - {"command"}, key=lambda kind: (kind == "kill", kind == "isolate", kind)):
+            if kind == "isolate":  # the faults would otherwise be over before comms-a is back to see them
+                eventually(lambda: noticed <= set(Result(tmp_path / "run", {}).alarms))
             assert inject(kind=kind, **{key: keys[key] for key in KEYS[kind][0]}) is None
         assert inject(kind="closure", section="P.9").startswith("unknown section 'P.9'; did you mean")
         assert inject(kind="restriction", section="P.1") == "a restriction event needs speed_kmh"
@@ -149,9 +152,7 @@ def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path)
         eventually((tmp_path / "run" / "report.html").exists)
     result = read_result(tmp_path / "run").assert_sound()
     assert result.visit("2", "W-P.1").enter_ms == (16 * 3600 + 90) * 1000
-    assert {("section-closed", "P.2"), ("section-restricted", "P.2"), ("node-restarted", "comms-a")} <= set(
-        result.alarms
-    )
+    assert ("node-restarted", "comms-a") in result.alarms
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 
