@@ -2,6 +2,8 @@
 
 import os
 import sys
+from importlib import import_module
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -9,6 +11,8 @@ import typer
 from blockpost.cli import solving
 from blockpost.cli.process import BAD_INPUT, print_errors
 from blockpost.topology.errors import InputError
+
+_GROUPS = ("centre", "timetabling", "watching", "hardware", "conformance", "deployment", "campaign", "capacity", "yard")
 
 
 def _show_version(is_asked: bool) -> None:
@@ -28,30 +32,13 @@ def blockpost(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper):  # whose encoding may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(blockpost)
     if sys.argv[1:2] != ["solve"]:  # whose time limit would pay for importing the whole centre
-        from blockpost.cli import (
-            campaign,
-            capacity,
-            centre,
-            conformance,
-            deployment,
-            hardware,
-            timetabling,
-            watching,
-            yard,
-        )
-
-        app.add_typer(centre.commands)
-        app.add_typer(timetabling.commands)
-        app.add_typer(watching.commands)
-        app.add_typer(hardware.commands)
-        app.add_typer(conformance.commands)
-        app.add_typer(deployment.commands)
-        app.add_typer(campaign.commands)
-        app.add_typer(capacity.commands)
-        app.add_typer(yard.commands)
+        for name in _GROUPS:
+            app.add_typer(import_module(f"blockpost.cli.{name}").commands)
     app.add_typer(solving.commands)
     try:
         app()

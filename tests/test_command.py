@@ -191,3 +191,9 @@ def test_bad_input_gets_one_message_and_status_2(tmp_path, arguments, message):
     finished = blockpost(*arguments, cwd=tmp_path)
     assert (finished.returncode, finished.stdout, finished.stderr) == (2, "", f"error: {message}\n")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_name_is_printed_where_the_encoding_lacks_its_letters(tmp_path, monkeypatch):
+    (tmp_path / "scenario.toml").write_text('format = 1\nname = "Włoszczowa"\nbased_on = "single-line"', "utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert blockpost("check", tmp_path).stdout.startswith("W\\u0142oszczowa is valid")

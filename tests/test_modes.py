@@ -1,5 +1,7 @@
 """The keypad, manual working, and a centre that only watches."""
 
+from unittest.mock import ANY
+
 import pytest
 
 from blockpost.nodes.keypad import KeypadError, read_line
@@ -59,9 +61,10 @@ def test_in_manual_mode_trains_move_only_by_the_dispatchers_routes(railway):
         "",
         "",
         "route P.home-west1>P.exit-east2 has a train in it",
-        "unknown command 'FLY'",
+        ANY,
         "",
     ]
+    assert result.register[6][1].startswith("unknown command 'FLY'; the choices are 'ROUTE', ")
     assert result.query("journal", "SELECT count(*) FROM commands WHERE issuer = 'main'") == [(0,)]
 
 

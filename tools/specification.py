@@ -44,14 +44,16 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]]) + "\n"
 
 
-def _diagram(edges: Iterable[tuple[str, str, str]]) -> str:
-    """From (state, what happens, next state)."""
+def _diagram(edges: Iterable[tuple[str, str, str]], noted: str = "") -> str:
+    """From (state, what happens, next state). The loop of the `noted` state is a note, where it would cover a label."""
     labels = defaultdict(dict)
     for state, label, following in edges:
         labels[state, following][label] = None
     names = {name: f"s{n}" for n, name in enumerate(dict.fromkeys(name for pair in labels for name in pair))}
     lines = [f'    state "{name}" as {short}' for name, short in names.items()]
-    lines += [f"    {names[a]} --> {names[b]}: {'<br>'.join(said)}" for (a, b), said in labels.items()]
+    for (a, b), said in labels.items():
+        start = f"note right of {names[a]}" if a == b == noted else f"{names[a]} --> {names[b]}"
+        lines.append(f"    {start}: {'<br>'.join(said)}")
     return "\n".join(["```mermaid", "stateDiagram-v2", *lines, "```"])
 
 
@@ -230,11 +232,12 @@ def messages() -> str:
 
 
 def stream_states() -> str:
-    return _diagram(
+    edges = (
         (state.value, f"{action.value} {'at ' * (action is stream.Action.ASK)}{arrival.value}", following.value)
         for state, row in stream.RECEIVER.items()
         for arrival, (action, following) in row.items()
     )
+    return _diagram(edges, noted=stream.State.IN_STEP.value)
 
 
 def bus_limits() -> str:

@@ -21,6 +21,7 @@ class Entries:
         self.bodies: dict[int, tuple[int, ...]] = {}  # placing signal -> the steps that the train is put on
         self.named: dict[str, tuple[int, float]] = {}
         self._signals: dict[tuple[SignalKind, tuple[int, ...]], int] = {}
+        self._station_ends: dict[tuple[str, str | None, str | None], int] = {}
         check_unique("entry", document.entry, findings)
         tracks = {track.id for track in document.track}
         for entry in document.entry:
@@ -49,6 +50,12 @@ class Entries:
 
     def at_station(self, station: str, track: str | None, towards: str | None, length_m: float) -> tuple[int, float]:
         """At the end of a station track from which the train's next place is nearest."""
+        if (key := (station, track, towards)) not in self._station_ends:
+            self._station_ends[key] = self._nearest_end(*key)
+        step = self._station_ends[key]
+        return self.on_track(step, self.layout.steps[step].length_m, length_m, present=True)
+
+    def _nearest_end(self, station: str, track: str | None, towards: str | None) -> int:
         layout = self.layout
         ends = [
             index
@@ -61,8 +68,7 @@ class Entries:
         distances = [(distance, step) for step in ends if (distance := self._distance_m(step, towards)) is not None]
         if not distances:
             raise EntryError(f"no track leads from {station!r} to {towards or 'a boundary'!r}")
-        _, step = min(distances)
-        return self.on_track(step, layout.steps[step].length_m, length_m, present=True)
+        return min(distances)[1]
 
     def on_track(self, step: int, offset_m: float, length_m: float, present: bool) -> tuple[int, float]:
         """With its head `offset_m` along a step, and the rest of it behind, the straightest way."""
