@@ -1,6 +1,6 @@
 """A whole `cmk` day against Eclipse SUMO moving as many trains over as long a line. Prints each pair, and its ratio.
 
-Usage: sumo_day.py [ROUNDS]. Every time is that of a whole command, from its start to its last file.
+Usage: sumo_day.py [ROUNDS], one by default. Every time is that of a whole command, from its start to its last file.
 """
 
 import os
@@ -73,4 +73,4 @@ def main(rounds):
 
 
 if __name__ == "__main__":
-    read_every_train() if sys.argv[1:] == ["traci"] else main(int(sys.argv[1]) if sys.argv[1:] else 3)
+    read_every_train() if sys.argv[1:] == ["traci"] else main(int(sys.argv[1]) if sys.argv[1:] else 1)

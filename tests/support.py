@@ -50,6 +50,10 @@ def part_and_whole(until):
     return pytest.mark.parametrize("until", [until, pytest.param(None, marks=pytest.mark.soak)])
 
 
+def some_in_soak(quick, more):
+    return [*quick, *(pytest.param(value, marks=pytest.mark.soak) for value in more)]
+
+
 def public_file(name):
     """Other people's files are not part of the project, so tests that need them skip without them."""
     path = PUBLIC_DATA / name

@@ -19,7 +19,9 @@ def station(tmp_path_factory):
     return folder / "station"
 
 
-@pytest.mark.parametrize(("carrier", "skipped"), [("tcp", 0), ("udp", 5), ("serial", 2)])
+@pytest.mark.parametrize(
+    ("carrier", "skipped"), [("tcp", 0), ("serial", 2), pytest.param("udp", 5, marks=pytest.mark.soak)]
+)
 def test_it_passes_the_suite(station, carrier, skipped):
     command = f"{station} --speed {{speed}} {{carrier}} {{link}}"
     options = ["--speed", 200, "--timeout", 10, "--link", carrier, "--json", *["--quick"] * (carrier != "tcp")]

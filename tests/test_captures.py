@@ -44,7 +44,7 @@ def test_a_tap_has_every_telegram_as_it_arrived_and_its_capture_decodes_the_same
     bus = blockpost("tap", result.folder, "--on", "bus", "--from", "08:00").stdout.splitlines()
     assert bus == [line for line in shown if "main" in line.split("  ")[0] and line >= "08:00"] != []
     for options, cause in (
-        (["--on", "bsu"], "the links are a, bus"),
+        (["--on", "bsu"], "did you mean 'bus'?"),
         (["--out", tmp_path / "all.pcapng"], "File exists"),
     ):
         refused = blockpost("tap", result.folder, *options)

@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 import psutil
 import pytest
 
-from support import BLOCKPOST, blockpost, eventually, part_and_whole, read_result
+from support import BLOCKPOST, blockpost, eventually, part_and_whole, read_result, some_in_soak
 
 CMK_NODES = ["field", "comms-north", "comms-centre", "comms-south", "main"]
 
@@ -90,7 +90,7 @@ def test_ctrl_c_ends_the_run_cleanly(tmp_path, options):
     assert summary["tracking"]["steps"] == steps_in(tmp_path) > 0
 
 
-@pytest.mark.parametrize("name", ["field", "comms-centre", "main"])
+@pytest.mark.parametrize("name", some_in_soak(["main"], ["field", "comms-centre"]))
 def test_a_killed_node_ends_the_run_with_a_journal_that_opens(tmp_path, name):
     with running(tmp_path) as (run, nodes):
         nodes[name].kill()

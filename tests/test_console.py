@@ -258,7 +258,10 @@ def overlapping(boxes):
     return [(a[0], b[0]) for a, b in pairs if a[1] < b[3] and b[1] < a[3] and a[2] < b[4] and b[2] < a[4]]
 
 
-@pytest.mark.parametrize(("scenario", "time"), [("cmk", "01:00"), ("warsaw-junction", "06:00"), ("liverpool", "06:00")])
+@pytest.mark.parametrize(
+    ("scenario", "time"),
+    [("cmk", "01:00"), ("liverpool", "06:00"), pytest.param("warsaw-junction", "06:00", marks=pytest.mark.soak)],
+)
 def test_no_label_on_the_panel_covers_another(page, tmp_path, scenario, time):
     scenario = public_file("ts2/liverpool-st.json") if scenario == "liverpool" else scenario
     assert blockpost("run", scenario, "--in-process", "--until", time, "--out", tmp_path).returncode == 0

@@ -28,6 +28,7 @@ from support import (
     eventually,
     public_file,
     read_result,
+    some_in_soak,
     started,
     table,
     write_hardware,
@@ -160,7 +161,7 @@ def test_a_link_that_is_pulled_out_mid_run_and_put_back_loses_no_step(start_benc
     assert [section for (section,) in steps][:8] == read_result(bench.folder).sections("101")[:8]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", some_in_soak(KINDS[:1], KINDS[1:]))
 def test_one_blockpost_is_the_field_and_another_the_centre(start_bench, tmp_path, kind):
     """The field has a head start, so the centre has to take its clock from it."""
     theirs = write_hardware(tmp_path, table("link", kind=kind, external="centre"), name="field.toml")

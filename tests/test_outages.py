@@ -80,6 +80,7 @@ def test_kills_give_one_journal_in_both_runtimes_and_it_replays(tmp_path):
     assert blockpost("replay", apart.folder, "--verify").returncode == 0
 
 
+@pytest.mark.soak
 def test_a_paced_kill_is_a_real_sigkill(tmp_path):
     path = write_scenario(
         tmp_path, LINE + kill("main", "06:04", "06:09") + kill("comms-east", "06:05", "06:08"), trains(2)

@@ -8,7 +8,7 @@ from blockpost.topology.clock import format_time
 from blockpost.topology.errors import InputError
 from blockpost.topology.loading import load
 
-from support import simulate, table, typed, write_scenario
+from support import simulate, some_in_soak, table, typed, write_scenario
 
 LENGTHS_M = (40, 150, 300, 500, 750)
 SETTINGS = {"permissive": "permissive = true", "partial": 'points_information = "partial"'}
@@ -152,13 +152,13 @@ def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
 @pytest.mark.parametrize(
     "options", [{"policy": "fcfs"}, {"policy": "timetable"}, {"mode": "advise"}], ids=["fcfs", "timetable", "advise"]
 )
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(12, 300))])
+@pytest.mark.parametrize("seed", some_in_soak(range(4), range(4, 300)))
 def test_no_other_way_of_deciding_deadlocks_either(tmp_path, seed, options):
     scenario = random_scenario(tmp_path, seed, 1 + seed % 2, [None, "closure", "points-stuck"][seed % 3])
     simulate(scenario, tmp_path / "run", seed, **options).assert_sound()
 
 
-@pytest.mark.parametrize("seed", [*range(8), 94, *(pytest.param(n, marks=pytest.mark.soak) for n in range(100, 400))])
+@pytest.mark.parametrize("seed", some_in_soak([*range(4), 94], range(100, 400)))
 def test_the_mode_can_be_changed_at_any_moment(tmp_path, seed):
     scenario, random = random_scenario(tmp_path, seed, 1 + seed % 2, "none"), Random(seed)
     times_s = sorted(random.sample(range(6 * 3600, 8 * 3600, 20), 12))
@@ -174,7 +174,7 @@ def test_a_train_with_no_way_round_a_suspect_section_goes_through_it(tmp_path):
 
 
 @pytest.mark.parametrize("trouble", LINK_TROUBLES + FIELD_TROUBLES)
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(4, 100))])
+@pytest.mark.parametrize("seed", some_in_soak(range(2), range(2, 100)))
 def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, monkeypatch, seed, trouble):
     run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
 
