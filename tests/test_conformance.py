@@ -18,7 +18,7 @@ from blockpost.nodes.conformance.runner import Role, cases_of, run_role
 from blockpost.nodes.hardware.carrier import free_ports
 
 from faulty import FAULTS
-from support import ROOT, blockpost
+from support import ROOT, blockpost, some_in_soak
 
 
 def conform(*arguments):
@@ -58,7 +58,7 @@ def judge(name, patterns):
     return (result for result in results if result.outcome != "passed")
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", some_in_soak([*FAULTS][::3] + [*FAULTS][1::3], [*FAULTS][2::3]))
 def test_a_faulty_part_fails_at_the_requirement_that_it_breaks(name):
     failure = next(judge(name, [FAULTS[name].requirement]))
     assert (failure.outcome, failure.requirement, failure.printed) == ("failed", FAULTS[name].requirement, "")

@@ -139,7 +139,7 @@ def random_scenario(folder, seed, tracks, trouble=None):
     return write_scenario(folder, text, "\n".join(rows), stock="")
 
 
-@pytest.mark.parametrize("seed", range(35))
+@pytest.mark.parametrize("seed", some_in_soak(range(15), range(15, 35)))
 def test_mixed_trains_never_deadlock_on_a_single_line(tmp_path, seed):
     check_undisturbed(tmp_path, seed, tracks=1)
 
