@@ -184,10 +184,10 @@ class Layout:
             rest.append(step)
         return rest
 
-    def passages(self, area: str | None = None) -> Iterator[tuple[int, ...]]:
-        """Every way through a section, from one of its ends to another."""
+    def passages(self, area: str) -> Iterator[tuple[int, ...]]:
+        """Every way through a section of the area, from one of its ends to another."""
         for first, step in enumerate(self.steps):
-            if area not in (None, self.sections[step.section].area):
+            if self.sections[step.section].area != area:
                 continue
             if any(self.steps[behind].section == step.section for behind in self.before(first)):
                 continue

@@ -18,10 +18,11 @@ from blockpost.nodes.runtime.run import fitted
 from blockpost.nodes.wiring import places
 from blockpost.protocol import bus, telegram
 from blockpost.topology import loading
-from blockpost.topology.clock import following, format_time, parse_time
+from blockpost.topology.clock import following, format_time
 from blockpost.topology.errors import Findings, InputError, some, unknown
 from blockpost.topology.files import read_text
 from blockpost.topology.layout import Layout
+from blockpost.topology.native.events import read_time
 from blockpost.topology.native.rows import format_rows
 from blockpost.topology.native.schema import FORMAT, Draft, Table, Text, Time
 from blockpost.topology.native.spelling import Spellings
@@ -91,8 +92,10 @@ def read_deployment(path: Path, tables: File | None = None) -> Read:
     seats = _seats(tables, scenario.layout, findings)
     _check_links(hardware, scenario.layout, findings)
     clients = _clients(tables, seats, findings)
-    until_ms = _until_ms(tables, scenario.start_ms, findings)
+    until_ms = read_time(tables.until, "until", tables.source, findings)
     findings.raise_errors()
+    if until_ms is not None:
+        until_ms = following(until_ms, scenario.start_ms)
 
     setup = Setup(scenario, tables.seed, until_ms, tables.speed, Mode(tables.mode), Policy(tables.policy))
     is_exposed = not all(seat.is_local for seat in seats.values())
@@ -112,14 +115,6 @@ def _digest(draft: Draft) -> str:
     """Of what it means, and not of what it is called or how its files are spelt."""
     values = values_of(replace_keys(draft.document, name=None, description="", timetable=None))
     return hashlib.sha256((json.dumps(values, sort_keys=True) + format_rows(draft.rows)).encode()).hexdigest()[:12]
-
-
-def _until_ms(tables: File, start_ms: int, findings: Findings) -> int | None:
-    try:
-        return None if tables.until is None else following(parse_time(tables.until), start_ms)
-    except ValueError as error:
-        findings.error(tables.source, f"until: {error}")
-        return None
 
 
 def _seats(tables: File, layout: Layout, findings: Findings) -> dict[str, Seat]:

@@ -12,6 +12,7 @@ import zmq
 from blockpost.nodes.picture import Entry, Picture
 from blockpost.nodes.runtime.controls import Look, Request, Standing
 from blockpost.nodes.runtime.endpoints import Endpoints
+from blockpost.nodes.runtime.sockets import waiting
 from blockpost.nodes.wiring import MAIN
 from blockpost.protocol import bus
 from blockpost.protocol.stream import Stream
@@ -144,7 +145,7 @@ class _Line:
         _send(self._controls, msgspec.msgpack.encode((serial, request)))
 
     def from_main(self) -> Iterator[bus.Body]:
-        for data in _waiting(self._bus):
+        for data in waiting(self._bus, _MOST_AT_ONCE):
             with suppress(bus.BusError):
                 body, replies, _ = self._stream.receive(data)
                 for reply in replies:
@@ -154,7 +155,7 @@ class _Line:
                     yield body
 
     def from_controls(self) -> Iterator[Standing]:
-        for data in _waiting(self._controls):
+        for data in waiting(self._controls, _MOST_AT_ONCE):
             self.heard_s = self.heard_s if self._has_main else time.monotonic()
             with suppress(msgspec.DecodeError):
                 yield msgspec.msgpack.decode(data, type=Standing)
@@ -167,9 +168,3 @@ class _Line:
 def _send(socket: "zmq.Socket[bytes]", data: bytes) -> None:
     with suppress(zmq.Again):
         socket.send(data, zmq.DONTWAIT)
-
-
-def _waiting(socket: "zmq.Socket[bytes]") -> Iterator[bytes]:
-    with suppress(zmq.Again):
-        for _ in range(_MOST_AT_ONCE):
-            yield socket.recv(zmq.DONTWAIT)

@@ -24,6 +24,13 @@ class StoppedError(Exception):
     """The supervisor has asked the node to stop, or is gone."""
 
 
+def waiting(socket: "zmq.Socket[bytes]", most: int) -> Iterator[bytes]:
+    """What has come already."""
+    with suppress(zmq.Again):
+        for _ in range(most):
+            yield socket.recv(_DONT_WAIT)
+
+
 class Sockets:
     def __init__(self, place: Place, peers: list[str], stop: Event, binds: Mapping[str, str] | None = None) -> None:
         """`binds` has fixed endpoints, by peer."""
@@ -74,9 +81,8 @@ class Sockets:
     def messages(self, ready: list[Any]) -> Iterator[tuple[str, bytes | None]]:
         for socket in ready:
             if peer := self._peers.get(socket):
-                with suppress(zmq.Again):
-                    for _ in range(_MOST_AT_ONCE):
-                        yield peer, socket.recv(_DONT_WAIT)
+                for data in waiting(socket, _MOST_AT_ONCE):
+                    yield peer, data
 
     def check(self) -> None:
         if self._stop.is_set():
