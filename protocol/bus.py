@@ -215,11 +215,8 @@ class _Envelope(Struct):
     body: dict[str, Any]
 
 
-_PACKER = msgpack.Packer()  # making one costs more than using it
-
-
 def encode(sender: str, seq: int, body: Body) -> bytes:
-    data: bytes = _PACKER.pack(msgspec.to_builtins(Frame(VERSION, sender, seq, body)))
+    data: bytes = msgpack.packb(msgspec.to_builtins(Frame(VERSION, sender, seq, body)))
     if len(data) > LARGEST_FRAME_BYTES:
         raise ValueError(f"a bus frame may have at most {LARGEST_FRAME_BYTES} bytes")
     return data
