@@ -6,30 +6,20 @@ together go off in the order in which they were set. A cancelled timer stays unt
 
 cimport cython
 from libc.stdint cimport int64_t
-from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 
-cdef int64_t NEVER = 4_611_686_018_427_387_904
 NEVER_MS = NEVER
 
 
 @cython.final
 @cython.freelist(64)
 cdef class Timer:
-    cdef readonly int64_t at_ms
-    cdef object action
-
     def cancel(self):
         self.action = None
 
 
 @cython.final
 cdef class Agenda:
-    cdef public int64_t now_ms
-    cdef priority_queue[pair[int64_t, int64_t]] queue  # time and number, both negated so that the least is on top
-    cdef dict timers  # by that negated number
-    cdef int64_t count
-
     def __init__(self, int64_t now_ms):
         self.now_ms, self.timers = now_ms, {}
 
@@ -51,12 +41,12 @@ cdef class Agenda:
 
         self.after(period_ms, again)
 
-    def due_ms(self):
+    cpdef int64_t due_ms(self):
         while not self.queue.empty():
             if (<Timer>self.timers[self.queue.top().second]).action is not None:
                 return -self.queue.top().first
             self.take()
-        return NEVER_MS
+        return NEVER
 
     def run(self, int64_t now_ms):
         self.now_ms = now_ms
@@ -69,3 +59,11 @@ cdef class Agenda:
         cdef Timer timer = self.timers.pop(self.queue.top().second)
         self.queue.pop()
         return timer
+
+
+cpdef int64_t first_due_ms(list agendas):
+    cdef int64_t due_ms = NEVER
+    cdef Agenda agenda
+    for agenda in agendas:
+        due_ms = min(due_ms, agenda.due_ms())
+    return due_ms

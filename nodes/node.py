@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from blockpost.ext.agenda import NEVER_MS as NEVER_MS
 from blockpost.ext.agenda import Agenda as Agenda
 from blockpost.ext.agenda import Timer as Timer
+from blockpost.ext.agenda import first_due_ms
 from blockpost.nodes.interventions import Intervention, Verdict
 from blockpost.nodes.wiring import FIELD, places
 from blockpost.protocol.link import LAG_MS
@@ -104,11 +105,12 @@ class Node:
     def __init__(self, name: str, setup: Setup) -> None:
         self.name, self.setup = name, setup
         self.agenda = Agenda(setup.scenario.start_ms)
+        self.agendas = [self.agenda]  # all that it has to be woken for
         self.outbox = Outbox()
         self.end_ms = NEVER_MS  # set by the node that knows when the run is over
 
     def due_ms(self) -> int:
-        return self.agenda.due_ms()
+        return first_due_ms(self.agendas)
 
     def wake(self, now_ms: int) -> None:
         self.agenda.run(now_ms)

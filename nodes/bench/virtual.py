@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from blockpost.ext.post import UPWARD_LATENCY_MS
 from blockpost.nodes.interventions import Intervention, Line
 from blockpost.nodes.node import Row, Setup
 from blockpost.nodes.picture import Entry, Picture
@@ -14,7 +15,6 @@ from blockpost.nodes.results.summary import Ending, summarise
 from blockpost.nodes.runtime.client import Answered
 from blockpost.nodes.runtime.in_process import Network
 from blockpost.nodes.runtime.injecting import Injector
-from blockpost.nodes.runtime.lockstep import UPWARD_LATENCY_MS
 from blockpost.nodes.wiring import FIELD, MAIN
 
 

@@ -43,6 +43,7 @@ class FieldNode(Node):
         scenario = setup.scenario
         lookout = LocalOperators(self, self._execute) if _may_be_monitored(setup) else Lookout()
         self.railway = railway = Railway(setup, self.outbox, lookout)
+        self.agendas.append(railway.agenda)
         self.end_ms = min(LAST_MS, LAST_MS if setup.until_ms is None else setup.until_ms)
         self.completed = 0
         self.stuck: list[str] = []
@@ -78,9 +79,6 @@ class FieldNode(Node):
         self.agenda.every(STATUS_PERIOD_MS, self._every_period)
         if not self.trains:
             self._end("there are no trains")
-
-    def due_ms(self) -> int:
-        return min(self.agenda.due_ms(), self.railway.agenda.due_ms())
 
     def wake(self, now_ms: int) -> None:
         if self.railway.agenda.due_ms() <= now_ms:

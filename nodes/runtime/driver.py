@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-from zlib import crc32
 
 import msgspec
 
+from blockpost.ext.gate import TIMER, Gate
 from blockpost.nodes.comms.node import CommsNode
 from blockpost.nodes.field.node import FieldNode
 from blockpost.nodes.interventions import Intervention, NewSpeed, Verdict
 from blockpost.nodes.main.node import MainNode
 from blockpost.nodes.node import Job, Node, Setup
-from blockpost.nodes.runtime.recording import END, JOB, PERSON, TIMER, Input
+from blockpost.nodes.runtime.recording import END, JOB, PERSON, Input
 from blockpost.nodes.wiring import FIELD, MAIN, comms_name
 
 
@@ -28,28 +28,21 @@ def make_node(name: str, setup: Setup) -> Node:
     return CommsNode(next(area for area in setup.scenario.layout.areas if comms_name(area) == name), setup)
 
 
-class Driver:
-    """Take the node's messages after each input. `record` is told of an input before the node can crash on it."""
+class Driver(Gate):
+    """Take the node's messages after each input."""
+
+    node: Node
 
     def __init__(self, name: str, setup: Setup, record: Callable[[tuple[int, int, str, bytes]], object]) -> None:
-        self.node, self._record = make_node(name, replace(setup)), record
-        self.sent_crc = 0
-
-    def wake(self, now_ms: int) -> None:
-        self._record((self.sent_crc, now_ms, TIMER, b""))
-        self.node.wake(now_ms)
-
-    def receive(self, now_ms: int, peer: str, data: bytes) -> None:
-        self._record((self.sent_crc, now_ms, peer, data))
-        self.node.receive(now_ms, peer, data)
+        super().__init__(make_node(name, replace(setup)), record)
 
     def finish(self, job: Job, result: Any) -> None:
         """Jobs finish in the order in which they were given."""
-        self._record((self.sent_crc, self.node.agenda.now_ms, JOB, b""))
+        self.note_input(self.node.agenda.now_ms, JOB, b"")
         job.done(result)
 
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
-        self._record((self.sent_crc, now_ms, PERSON, msgspec.msgpack.encode(what)))
+        self.note_input(now_ms, PERSON, msgspec.msgpack.encode(what))
         if isinstance(what, NewSpeed):
             self.node.setup.speed = what.speed
         return self.node.intervene(now_ms, what)
@@ -70,10 +63,3 @@ class Driver:
             self.intervene(now_ms, msgspec.msgpack.decode(data, type=Intervention))
         elif source != END:
             self.receive(now_ms, source, data)
-
-    def take_messages(self) -> list[tuple[str, bytes]]:
-        outbox = self.node.outbox
-        messages, outbox.messages = outbox.messages, []
-        for peer, data in messages:
-            self.sent_crc = crc32(peer.encode() + data, self.sent_crc)
-        return messages

@@ -98,8 +98,8 @@ class Host(Driver):
             super().__init__(place.name, setup, self._recorder.add)
             self._saved_s = time.monotonic()
             self.links = Links(place, setup)
-            self._is_tapped = setup.is_open and FIELD in place.peers
-            self._received = self._sent = self.restarts = 0
+            self.tap = self.links.tap if setup.is_open and FIELD in place.peers else None
+            self.restarts = 0
             self._refused: dict[int, str] = {}  # injected faults
             self.listener = listener
             if place.name == MAIN and setup.is_open:
@@ -160,20 +160,6 @@ class Host(Driver):
         self._recorder.abandon()
         self._closing.close()
 
-    def receive(self, now_ms: int, peer: str, data: bytes) -> None:
-        self._received += 1
-        if self._is_tapped and peer == FIELD:
-            self.links.tap(now_ms, True, data)
-        super().receive(now_ms, peer, data)
-
-    def take_messages(self) -> list[tuple[str, bytes]]:
-        messages = super().take_messages()
-        self._sent += len(messages)
-        for peer, data in messages if self._is_tapped else ():
-            if peer == FIELD:
-                self.links.tap(self.node.agenda.now_ms, False, data)
-        return messages
-
     def intervene(self, now_ms: int, what: Intervention) -> Verdict:
         verdict = super().intervene(now_ms, what)
         self.restarts += isinstance(what, Restarted)
@@ -229,7 +215,7 @@ class Host(Driver):
         with self._closing:
             self.write_logs()
             self.take_messages()
-            self._recorder.add((self.sent_crc, self.node.agenda.now_ms, END, b""))
+            self.note_input(self.node.agenda.now_ms, END, b"")
             self.save()
             self.log("info", "stopped")
 
@@ -248,8 +234,8 @@ class Host(Driver):
         counters = {
             "now_ms": max(self.node.agenda.now_ms, self.clock_ms),
             "pid": os.getpid(),
-            "in": self._received,
-            "out": self._sent,
+            "in": self.received,
+            "out": self.sent,
             "restarts": self.restarts,
         }
         bench = {"tapped": list(self.links.tapped), "refused": self._refused, "timing": self.lateness.report()}

@@ -35,13 +35,18 @@ class Links:
         for impairment, index in self._injected.pop(identifier, ()):
             impairment.spells[index] = replace(impairment.spells[index], until_ms=0)
 
+    def carry(self, now_ms: int, peer: str, data: bytes) -> list[tuple[int, bytes]]:
+        """What comes out at the far end, and when."""
+        return self.impairments[peer].carry(now_ms, data) if peer in self.impairments else [(now_ms, data)]
+
     def carry_for_device(self, now_ms: int, way: tuple[str, int, bool], data: bytes) -> list[tuple[int, bytes]]:
         """What comes out at the far end, and after how long."""
         copies = self._of_devices[way].carry(now_ms, data) if way in self._of_devices else [(now_ms, data)]
         return [(at_ms - now_ms, copy) for at_ms, copy in copies]
 
-    def tap(self, now_ms: int, is_from_field: bool, data: bytes) -> None:
-        self.tapped.append((self.tapped[-1][0] + 1 if self.tapped else 1, now_ms, is_from_field, data))
+    def tap(self, now_ms: int, peer: str, is_from_field: bool, data: bytes) -> None:
+        if peer == FIELD:
+            self.tapped.append((self.tapped[-1][0] + 1 if self.tapped else 1, now_ms, is_from_field, data))
 
     def _impair(self, fault: LinkFault) -> list[tuple[Impairment, int]]:
         shares, added = (fault.loss, fault.duplicate, fault.reorder, fault.corrupt), []

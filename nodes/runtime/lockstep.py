@@ -7,17 +7,15 @@ through a whole cycle alone, then each communication computer, and then main.
 A stepper is the network around its node too, so it outlives a node that is killed.
 """
 
+from collections.abc import Callable
 from functools import partial
-from heapq import heappop, heappush
 from typing import Any
 
+from blockpost.ext.post import Post
 from blockpost.nodes.interventions import Intervention, Line, Restarted, Verdict
-from blockpost.nodes.node import NEVER_MS
 from blockpost.nodes.runtime.host import Host, Start
 from blockpost.nodes.runtime.outages import Outages
 from blockpost.nodes.wiring import FIELD
-
-UPWARD_LATENCY_MS = 20
 
 Batch = list[tuple[int, bytes]]  # time of delivery, and message
 
@@ -26,11 +24,8 @@ class Stepper:
     def __init__(self, host: Host) -> None:
         self.host, self.node = host, host.node
         self.cycle_ms = host.node.setup.scenario.equipment.cycle_ms
-        self._ranks = {peer: rank for rank, peer in enumerate(host.place.peers)}
-        self._above = set(host.place.above)
-        self._inbox: list[tuple[int, int, int, str, bytes]] = []
-        self._received = 0
-        self.outgoing: dict[str, Batch] = {}
+        self._post = Post(host.place.peers, host.place.above, self.cycle_ms)
+        self.outgoing = self._post.outgoing
         self._outages = Outages(host.place.name, host.node.setup.scenario)
         self._started_ms = -1
         self._killed_ms: int | None = None
@@ -46,47 +41,32 @@ class Stepper:
         self.host, self.node, self.successor = host, host.node, None
 
     def deliver(self, peer: str, batch: Batch) -> None:
-        rank, outages = self._ranks[peer], self._outages
-        for at_ms, data in batch:
-            if not (outages.faults and outages.is_cut_off(at_ms)):
-                self._received += 1
-                heappush(self._inbox, (at_ms, rank, self._received, peer, data))
+        if self._outages.faults:
+            batch = [message for message in batch if not self._outages.is_cut_off(message[0])]
+        self._post.deliver(peer, batch)
 
     def next_ms(self) -> int:
         """The earliest event here, or that this node has caused elsewhere and not yet handed over."""
-        earliest_ms = NEVER_MS if self._is_idle else self.node.due_ms()
-        if self._inbox and self._inbox[0][0] < earliest_ms:
-            earliest_ms = self._inbox[0][0]
-        for batch in self.outgoing.values():
-            earliest_ms = min(earliest_ms, min(batch)[0])
-        return earliest_ms if earliest_ms < self._turn_ms else self._turn_ms
+        return self._post.next_ms(None if self._is_idle else self.host, self._turn_ms)
 
     def end_of_cycle_ms(self, at_ms: int) -> int:
-        return (at_ms // self.cycle_ms + 1) * self.cycle_ms
+        return self._post.end_of_cycle_ms(at_ms)
 
     def run_until(self, limit_ms: int) -> None:
-        """Handles every event before `limit_ms`. At equal times, messages come before timers."""
+        """Handles every event before `limit_ms`."""
         while self._turn_ms < limit_ms:
             self._run_until(self._turn_ms)
             self._turn(self._turn_ms)
         self._run_until(limit_ms)
-        host, now_ms = self.host, self.node.agenda.now_ms
-        if not self._is_idle and host.save_if_due() and self.node.setup.speed is None:
-            host.serve_clients(now_ms, partial(self.intervene, now_ms))
+        if not self._is_idle and self.host.save_if_due() and self.node.setup.speed is None:
+            now_ms = self.node.agenda.now_ms
+            self.host.serve_clients(now_ms, partial(self.intervene, now_ms))
 
     def _run_until(self, limit_ms: int) -> None:
-        host, node, inbox = self.host, self.node, self._inbox
-        while self._is_idle and inbox and inbox[0][0] < limit_ms:
-            heappop(inbox)
-        while not self._is_idle:
-            now_ms = node.due_ms()
-            if inbox and inbox[0][0] <= now_ms and inbox[0][0] < limit_ms:
-                now_ms, _, _, peer, data = heappop(inbox)
-                host.receive(now_ms, peer, data)
-            elif now_ms < limit_ms:
-                host.wake(now_ms)
-            else:
-                break
+        if self._is_idle:
+            self._post.discard_until(limit_ms)
+            return
+        while (now_ms := self._post.serve(self.host, limit_ms, self._carrier())) is not None:
             self._collect(now_ms)
 
     def _turn(self, now_ms: int) -> None:
@@ -116,22 +96,16 @@ class Stepper:
         return verdict
 
     def _collect(self, now_ms: int) -> None:
-        host, outbox = self.host, self.node.outbox
-        while True:
-            if outbox.messages:
-                self._post(now_ms, host.take_messages())
-            if not outbox.jobs:
-                break
-            job = outbox.jobs.pop(0)
+        host, jobs = self.host, self.node.outbox.jobs
+        self._post.collect(host, now_ms, self._carrier())
+        while jobs:
+            job = jobs.pop(0)
             host.finish(job, job.work())
-        if outbox.logs:
-            host.write_logs()
+            self._post.collect(host, now_ms, self._carrier())
+        host.write_logs()
 
-    def _post(self, now_ms: int, messages: list[tuple[str, bytes]]) -> None:
-        if self._outages.faults and self._outages.is_cut_off(now_ms):
-            return
-        impairments = self.host.links.impairments
-        for peer, sent in messages:
-            for at_ms, data in impairments[peer].carry(now_ms, sent) if peer in impairments else [(now_ms, sent)]:
-                arrives_ms = at_ms + UPWARD_LATENCY_MS if peer in self._above else self.end_of_cycle_ms(at_ms)
-                self.outgoing.setdefault(peer, []).append((arrives_ms, data))
+    def _carrier(self) -> Callable[[int, str, bytes], Batch] | None:
+        return self._carry if self._outages.faults or self.host.links.impairments else None
+
+    def _carry(self, now_ms: int, peer: str, data: bytes) -> Batch:
+        return [] if self._outages.is_cut_off(now_ms) else self.host.links.carry(now_ms, peer, data)

@@ -14,6 +14,7 @@ from typing import Annotated, NamedTuple
 import msgpack
 import msgspec
 
+from blockpost.ext.gate import TIMER
 from blockpost.nodes.node import Ends, Mode, Policy, Setup
 from blockpost.nodes.wiring import FIELD, places
 from blockpost.topology.errors import InputError
@@ -25,7 +26,8 @@ FOLDER = "inputs"
 LARGEST_ENTRY_BYTES = 16 * 2**20
 
 # Where an input comes from, unless that is a peer.
-TIMER, JOB, PERSON, END = NOT_PEERS = "timer", "job", "person", "end"
+JOB, PERSON, END = "job", "person", "end"
+NOT_PEERS = TIMER, JOB, PERSON, END
 # An entry whose source is one of these and a name is no input: it is kept for taps, since no other node has it.
 TO_PEER, TO_DEVICE, FROM_DEVICE = NOTES = ">", "}", "{"
 

@@ -1,0 +1,16 @@
+from collections.abc import Callable
+from typing import Any
+
+TIMER: str
+
+class Gate:
+    node: Any
+    sent_crc: int
+    received: int
+    sent: int
+    tap: Callable[[int, str, bool, bytes], None] | None  # time, peer, whether it is coming in, message
+    def __init__(self, node: Any, record: Callable[[tuple[int, int, str, bytes]], object]) -> None: ...
+    def note_input(self, now_ms: int, source: str, data: bytes) -> None: ...
+    def wake(self, now_ms: int) -> None: ...
+    def receive(self, now_ms: int, peer: str, data: bytes) -> None: ...
+    def take_messages(self) -> list[tuple[str, bytes]]: ...
