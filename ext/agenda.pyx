@@ -49,11 +49,15 @@ cdef class Agenda:
         return NEVER
 
     def run(self, int64_t now_ms):
+        """True if any timer has gone off."""
+        cdef bint has_acted = False
         self.now_ms = now_ms
         while not self.queue.empty() and -self.queue.top().first <= now_ms:
             action = self.take().action
             if action is not None:
+                has_acted = True
                 action()
+        return has_acted
 
     cdef Timer take(self):
         cdef Timer timer = self.timers.pop(self.queue.top().second)

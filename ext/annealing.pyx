@@ -13,7 +13,7 @@ from libcpp.vector cimport vector
 
 from blockpost.ext.dice cimport below, roll, share
 from blockpost.ext.plan cimport Event, Plan
-from blockpost.ext.problem cimport NEVER, Cost, Graph, cost_of, least_cost
+from blockpost.ext.problem cimport NEVER, Cost
 from blockpost.ext.resolving cimport Resolver
 from blockpost.ext.schedule cimport Mark, Schedule
 from blockpost.ext.shaking cimport Shaker
@@ -45,16 +45,12 @@ cdef class Annealer:
         self.resolver = Resolver(plan, roll(&self.dice))
         self.schedule, self.shaker = self.resolver.schedule, Shaker(self.resolver, roll(&self.dice))
         cdef size_t count = plan.graphs.size(), train
-        cdef Graph* graph
         self.costs.resize(count)
         self.best.resize(count)
         self.has_left_best.resize(count)
         with nogil:
             for train in range(count):
-                graph = plan.graphs[train]
-                self.least_costs.push_back(cost_of(&graph.operations[0], graph.operations[0].earliest))
-                if not plan.paths[train].empty():
-                    self.least_costs[train] += least_cost(graph, 0, graph.operations[0].earliest, 0)
+                self.least_costs.push_back(plan.cost_alone(train))
                 self.bound += self.least_costs[train]
             self.accept()
 

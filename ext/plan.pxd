@@ -41,4 +41,5 @@ cdef class Plan:
     cdef void book(self, int train) noexcept nogil
     cdef void hold(self, Event taken, Time end) noexcept nogil
     cdef void unbook(self, int train) noexcept nogil
+    cdef Cost cost_alone(self, size_t train) noexcept nogil
     cdef Cost path_cost(self, vector[Event]& path) noexcept nogil

@@ -9,7 +9,7 @@ entry operation for ever, so that it blocks others exactly as a train that never
 
 from libcpp.algorithm cimport sort
 
-from blockpost.ext.problem cimport NEVER, Operation, Train, cost_of
+from blockpost.ext.problem cimport NEVER, Operation, Train, cost_of, least_cost
 
 
 cdef bint sooner(const Event& a, const Event& b) noexcept nogil:
@@ -107,6 +107,10 @@ cdef class Plan:
 
     def cost(self):
         return sum([self.path_cost(self.paths[train]) for train in range(self.paths.size())])
+
+    def bound(self):
+        """No plan with the same trains parked can cost less."""
+        return sum([self.cost_alone(train) for train in range(self.paths.size())])
 
     def events(self):
         """(time, train, operation) in order: a DISPLIB solution, if no train is parked."""
@@ -264,6 +268,11 @@ cdef class Plan:
                         holds[0][kept] = holds[0][place]
                         kept += 1
                 holds.resize(kept)
+
+    cdef Cost cost_alone(self, size_t train) noexcept nogil:
+        cdef Operation* entry = &self.graphs[train].operations[0]
+        cdef Cost onward = 0 if self.paths[train].empty() else least_cost(self.graphs[train], 0, entry.earliest, 0)
+        return cost_of(entry, entry.earliest) + onward
 
     cdef Cost path_cost(self, vector[Event]& path) noexcept nogil:
         cdef Cost total = 0

@@ -29,10 +29,11 @@ class BodyChecks:
             raise TelegramError(Cause.KIND)
 
     def from_field(self, body: telegram.Body) -> None:
+        if isinstance(body, telegram.Changes):
+            self._check_states(body.changes)
+            return
         elements = self._elements
         match body:
-            case telegram.Changes():
-                self._check_states(body.changes)
             case telegram.Status(states):
                 if len(states) != len(elements):
                     raise TelegramError(Cause.LENGTH)

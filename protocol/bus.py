@@ -3,6 +3,7 @@
 A frame is one msgpack map: {"v", "sender", "seq", "body": {"type", ...}}. Unknown keys are ignored.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import msgpack
@@ -215,8 +216,9 @@ class _Envelope(Struct):
     body: dict[str, Any]
 
 
-def encode(sender: str, seq: int, body: Body) -> bytes:
-    data: bytes = msgpack.packb(msgspec.to_builtins(Frame(VERSION, sender, seq, body)))
+def encode(sender: str, seq: int, body: Body, pack: Callable[[Any], bytes] = msgpack.packb) -> bytes:
+    """`pack` may be a packer's own, which saves making one each time."""
+    data = pack(msgspec.to_builtins(Frame(VERSION, sender, seq, body)))
     if len(data) > LARGEST_FRAME_BYTES:
         raise ValueError(f"a bus frame may have at most {LARGEST_FRAME_BYTES} bytes")
     return data

@@ -55,7 +55,7 @@ class LinkEnd:
         self.rejected: Counter[str] = Counter()
 
     def wrap(self, now_ms: int, body: Body) -> bytes:
-        data = encode(Telegram(self._address, self._numbered % SEQUENCES, now_ms, body))
+        data = encode((self._address, self._numbered % SEQUENCES, now_ms, body))
         self._history.append(data)
         self._numbered += 1
         self.sent += 1
@@ -86,7 +86,8 @@ class LinkEnd:
         except TelegramError as error:
             self.rejected[error.cause.value] += 1
             raise
-        self._latest_stamp_ms = max(self._latest_stamp_ms, telegram.stamp_ms)
+        if telegram.stamp_ms > self._latest_stamp_ms:
+            self._latest_stamp_ms = telegram.stamp_ms
         if isinstance(telegram.body, Forgotten):
             self._forgotten = telegram.body.first
         if self._is_joining:

@@ -7,7 +7,8 @@ has only just joined, the sender resets the numbering and follows with a snapsho
 from collections import deque
 from enum import StrEnum
 from itertools import islice
-from typing import NamedTuple
+
+import msgpack
 
 from blockpost.protocol.bus import Body, BusError, Heartbeat, Resend, Reset, UnreadableBodyError, decode, encode
 
@@ -46,22 +47,19 @@ RECEIVER: dict[State, dict[Arrival, tuple[Action, State]]] = {
 }
 
 
-class Received(NamedTuple):
-    body: Body | None = None
-    replies: tuple[bytes, ...] = ()
-    wants_snapshot: bool = False
+Received = tuple[Body | None, tuple[bytes, ...], bool]  # a message, frames to send back, and if a snapshot is wanted
 
 
 class Stream:
     def __init__(self, name: str, peer: str, history: int = HISTORY) -> None:
         self._name, self._peer = name, peer
         self._history: deque[bytes] = deque(maxlen=history)
-        self._sent = 0
+        self._sent, self._pack = 0, msgpack.Packer().pack
         self._state, self._expected = State.IN_STEP, 1
         self._owes_reset = False  # it has had to ask to join again, so the peer will pass over what it sent before
 
     def send(self, body: Body) -> bytes:
-        data = encode(self._name, self._sent + 1, body)
+        data = encode(self._name, self._sent + 1, body, self._pack)
         self._sent += 1
         self._history.append(data)
         return data
@@ -95,14 +93,15 @@ class Stream:
             raise BusError(f"sent by {frame.sender!r:.60}, not by {self._peer!r}")
         if isinstance(body := frame.body, Resend):
             return self._resend(body.first, frame.seq)
-        action, self._state = RECEIVER[self._state].get(self._arrival(body, frame.seq), (Action.DROP, self._state))
-        if action is Action.TAKE:
+        rule = RECEIVER[self._state].get(self._arrival(body, frame.seq))
+        action, self._state = rule or (Action.DROP, self._state)
+        if rule is _TAKE:
             self._expected = frame.seq + 1
             if self._owes_reset:
                 self._owes_reset = False
-                return Received(body, (self.send(Reset()),), wants_snapshot=True)
-            return Received(body)
-        return Received(replies=(self._ask(),) if action is Action.ASK else ())
+                return body, (self.send(Reset()),), True
+            return body, (), False
+        return None, (self._ask(),) if action is Action.ASK else (), False
 
     def _arrival(self, body: Body, seq: int) -> Arrival:
         if isinstance(body, Heartbeat):
@@ -120,7 +119,7 @@ class Stream:
     def _resend(self, first: int | None, peer_sent: int) -> Received:
         oldest = self._sent - len(self._history) + 1
         if first is not None and first >= oldest:
-            return Received(replies=tuple(islice(self._history, min(first - oldest, len(self._history)), None)))
+            return None, tuple(islice(self._history, min(first - oldest, len(self._history)), None)), False
         if first is None:
             self._expected = min(self._expected, peer_sent + 1)  # a peer that starts again counts from 1
-        return Received(replies=(self.send(Reset()),), wants_snapshot=True)
+        return None, (self.send(Reset()),), True

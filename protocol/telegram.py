@@ -17,7 +17,8 @@ LONGEST_REASON_BYTES = 400
 
 _HEADER, _CHANGE = layouts.packing(layouts.HEADER), layouts.packing(layouts.CHANGE)
 _CRC, _ELEMENT = struct.Struct(">I"), struct.Struct(">H")
-LARGEST_BYTES = _HEADER.size + LARGEST_BODY_BYTES + _CRC.size
+_BODY_START, _BODY_END, _LEAST_BYTES = _HEADER.size, -_CRC.size, _HEADER.size + _CRC.size
+LARGEST_BYTES = _LEAST_BYTES + LARGEST_BODY_BYTES
 _NIBBLE_TO_HEX = bytes.maketrans(bytes(range(16)), b"0123456789abcdef")
 _HEX_TO_NIBBLE = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
 
@@ -151,7 +152,7 @@ class Telegram(NamedTuple):
     body: Body
 
 
-def encode(telegram: Telegram) -> bytes:
+def encode(telegram: tuple[int, int, int, Body]) -> bytes:
     address, sequence, stamp_ms, body = telegram
     packed = _pack(body)
     if len(packed) > LARGEST_BODY_BYTES:
@@ -162,20 +163,20 @@ def encode(telegram: Telegram) -> bytes:
 
 def decode(data: bytes) -> Telegram:
     """Raises TelegramError, whatever is wrong with the bytes."""
-    body_length = len(data) - _HEADER.size - _CRC.size
+    body_length = len(data) - _LEAST_BYTES
     if not 0 <= body_length <= LARGEST_BODY_BYTES:
         raise TelegramError(Cause.LENGTH)
     version, code, address, sequence, stamp_ms, length = _HEADER.unpack_from(data)
     if length != body_length:
         raise TelegramError(Cause.LENGTH)
-    if _CRC.pack(crc32(data[: -_CRC.size])) != data[-_CRC.size :]:
+    if crc32(data[:_BODY_END]) != int.from_bytes(data[_BODY_END:]):
         raise TelegramError(Cause.CRC)
     if version != VERSION:
         raise TelegramError(Cause.VERSION)
     if code not in _BODIES:
         raise TelegramError(Cause.KIND)
     try:
-        return Telegram(address, sequence, stamp_ms, _unpack(_BODIES[code], data[_HEADER.size : -_CRC.size]))
+        return Telegram(address, sequence, stamp_ms, _unpack(_BODIES[code], data[_BODY_START:_BODY_END]))
     except struct.error:
         raise TelegramError(Cause.LENGTH) from None
     except ValueError:
@@ -188,10 +189,10 @@ def address_in(data: bytes) -> int:
 
 
 def _pack(body: Body) -> bytes:
+    if isinstance(body, Changes):
+        return b"".join(starmap(_CHANGE.pack, body.changes))
     fields = _FIELDS[type(body)].pack
     match body:
-        case Changes():
-            return b"".join(starmap(_CHANGE.pack, body.changes))
         case Status(states):
             return fields(len(states)) + bytes.fromhex(
                 states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)

@@ -192,7 +192,7 @@ def test_a_bus_client_joins_late_and_types(tmp_path):
         client.connect(json.loads((folder / "endpoints.json").read_text())["bus"])
 
         def first(is_wanted):
-            while not is_wanted(body := stream.receive(client.recv()).body):
+            while not is_wanted(body := stream.receive(client.recv())[0]):
                 client.send(stream.heartbeat())
             return body
 

@@ -35,9 +35,11 @@ def calls_on(
     signal = layout.signals[route.signal]
     made = []
     for visit in route.visits:
+        if visit.platform_m is None:
+            continue
         is_behind = visit.end_m < head_m if signal.is_entry else visit.start_m < head_m - TOLERANCE_M
         call = calls[first]
-        if visit.platform_m is None or is_behind or call.action is Action.LEAVE:
+        if is_behind or call.action is Action.LEAVE:
             continue
         if layout.sections[visit.section].station != call.place:
             continue

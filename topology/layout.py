@@ -39,6 +39,9 @@ class SignalKind(Enum):
     PLACING = "placing"
 
 
+_ENTRIES = (SignalKind.BOUNDARY, SignalKind.PLACING)
+
+
 @dataclass(frozen=True, slots=True)
 class Step:
     """One way over a track or points. Steps come in pairs: `index ^ 1` is the way back."""
@@ -85,7 +88,7 @@ class Signal:
 
     @property
     def is_entry(self) -> bool:
-        return self.kind in (SignalKind.BOUNDARY, SignalKind.PLACING)
+        return self.kind in _ENTRIES
 
 
 @dataclass(frozen=True, slots=True)

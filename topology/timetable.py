@@ -48,6 +48,9 @@ class Action(Enum):
     LEAVE = "leave"  # over a boundary
 
 
+_STOPS = (Action.STOP, Action.REVERSE, Action.STABLE)
+
+
 @dataclass(frozen=True, slots=True)
 class Service:
     number: str
@@ -72,7 +75,7 @@ class Call:
 
     @property
     def stops(self) -> bool:
-        return self.action in (Action.STOP, Action.REVERSE, Action.STABLE)
+        return self.action in _STOPS
 
 
 @dataclass(frozen=True, slots=True)

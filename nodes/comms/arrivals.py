@@ -60,6 +60,8 @@ class Arrivals:
 
     def bring_up_to(self, stamp_ms: int, is_after_gap: bool = False) -> None:
         """Applies the neighbours' news as far as this area's own tracking has come, and no further."""
+        if not self._messages:
+            return
         for _ in range(len(self._messages)):
             message = self._messages.popleft()
             is_coming = isinstance(message, bus.Handover) and message.news in ("approaching", "standing")

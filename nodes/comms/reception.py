@@ -25,16 +25,12 @@ class Reception:
         self._setup, self._cycle_ms = node.setup, node.setup.scenario.equipment.cycle_ms
         self.link = LinkEnd(table.address, OLDEST_MS, BodyChecks(table, node.setup.scenario.layout).from_field)
         self._needs_status = True
-        self.area = Area.STARTING
+        self.area, self.is_known = Area.STARTING, False
         self.is_silent = False
         self._heard_ms = self._current_ms = self._agenda.now_ms  # when it last heard, and last was in step
         self._is_mending = False
         self._progress_ms = self._agenda.now_ms  # when it last had a telegram in order, or began to ask
         self._watch()
-
-    @property
-    def is_known(self) -> bool:
-        return self.area is Area.KNOWN
 
     def transmit(self, body: telegram.Body) -> None:
         self._node.outbox.messages.append((FIELD, self.link.wrap(self._agenda.now_ms, body)))
@@ -101,5 +97,6 @@ class Reception:
     def _learn(self, news: News) -> None:
         if (self.area, news) in AREA:
             self.area = AREA[self.area, news]
+            self.is_known = self.area is Area.KNOWN
             self._node.log("info" if self.is_known else "error", f"area {self.area.value}")
             self._set_known(self.is_known)

@@ -1,6 +1,6 @@
 """The train table of one area: ties each number to its sections, and publishes every change to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 from blockpost.ext import tracking
@@ -43,6 +43,10 @@ class TrainTable:
 
     def berths(self, number: str) -> list[Berth]:
         return self.core.berths_of(self._handles[number]) if number in self._handles else []
+
+    def all_berths(self) -> Iterator[list[Berth]]:
+        """Of each train that has any."""
+        return filter(None, map(self.core.berths_of, self._handles.values()))
 
     def trains_in(self, section: int) -> list[str]:
         return [self._numbers[handle] for handle in self.core.trains_in(section)]

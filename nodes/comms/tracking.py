@@ -64,7 +64,7 @@ class Tracking:
     def take(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool = False) -> None:
         match body:
             case telegram.Changes():
-                self._queue(stamp_ms, partial(self._apply, deque(body.changes)))
+                self._queue(stamp_ms, partial(self._apply, [*reversed(body.changes)]))
             case telegram.Status(states):
                 self._queue(
                     stamp_ms, partial(self._take_status, states, stamp_ms - self._last_stamp_ms(), is_after_gap)
@@ -151,13 +151,13 @@ class Tracking:
             self._send(MAIN, update)
             self.table.update = bus.Update(update.stamp_ms)
 
-    def _apply(self, changes: deque[tuple[int, int]]) -> bool:
-        """True if it has stopped at a train from across a border, whose number has not come yet."""
+    def _apply(self, changes: list[tuple[int, int]]) -> bool:
+        """Last first. True if it has stopped at a train from across a border, whose number has not come yet."""
         self.arrivals.bring_up_to(self.table.update.stamp_ms)
         while changes:
-            element, state = changes[0]
+            element, state = changes[-1]
             kind, index, _ = self._elements[element]
-            is_occupied = bool(state & OCCUPIED)
+            is_occupied = state & OCCUPIED
             if kind != "section":
                 self._set(element, state)
             elif not is_occupied and index in self.table.occupied_since:
@@ -167,7 +167,7 @@ class Tracking:
             elif is_occupied and not self.states[element] & OCCUPIED and self._must_wait(index):
                 return True
             self._note(element, state)
-            changes.popleft()
+            changes.pop()
         return False
 
     def _must_wait(self, section: int) -> bool:

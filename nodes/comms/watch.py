@@ -111,7 +111,7 @@ class Watch:
         table, layout, conditions = self._table, self._layout, Conditions()
         if self._deduction.unseen_since or self._deduction.blind:
             return {}  # a block that shows clear may have a train in it
-        for berths in map(table.berths, table.numbers()):
+        for berths in table.all_berths():
             section, _, front = berths[-1]
             signal = table.ports.signal.get(front ^ 1) if front != UNKNOWN else None
             may_have_turned = layout.sections[section].station is not None or len(berths) > 1

@@ -69,6 +69,8 @@ class Planner:
     def corrected(self, plan: Plan) -> Plan:
         match self.policy:
             case Policy.OPTIMISE:
+                if plan.cost() - plan.bound() < LEAST_GAIN:
+                    return plan
                 annealer = Annealer(plan, self.seed)
                 annealer.descend(self.work, LEAST_GAIN, PATIENCE)
                 return annealer.best_plan() if annealer.best_cost < plan.cost() else plan

@@ -4,15 +4,16 @@ Places are metres along the train's own way, counted afresh whenever it reverses
 """
 
 from collections import deque
-from dataclasses import dataclass
-from typing import NamedTuple
+from operator import attrgetter
+
+from msgspec import Struct
 
 from blockpost.topology.driving import TOLERANCE_M, Stand, calls_on, turn
 from blockpost.topology.layout import Layout, Route
 from blockpost.topology.timetable import Action, Unit
 
 
-class Mark(NamedTuple):
+class Mark(Struct, frozen=True):
     """A place at which the head enters a section by `step`, or else passes a `call`."""
 
     at_m: float
@@ -21,21 +22,23 @@ class Mark(NamedTuple):
     length_m: float = 0.0
 
 
-@dataclass(slots=True)
-class Beneath:
+class Beneath(Struct):
     """A section that the train occupies."""
 
     step: int
     end_m: float
 
 
-class Acceptance(NamedTuple):
+class Acceptance(Struct, frozen=True):
     """A signal that the driver has seen clear and not yet passed, with what it takes to go back on that."""
 
     signal: int
     at_m: float
     next_call: int
     steps: int  # how many the authority had gained before it
+
+
+_PLACE = attrgetter("at_m")
 
 
 class Authority:
@@ -88,7 +91,7 @@ class Authority:
         self.leads_out = route.boundary is not None
         if self.leads_out and self._next_call < len(calls) and calls[self._next_call].action is Action.LEAVE:
             marks.append(Mark(self.end_m, None, self._next_call))
-        self.marks += sorted(marks, key=lambda mark: mark.at_m)
+        self.marks += sorted(marks, key=_PLACE)
 
     def cut_back(self, acceptance: Acceptance) -> list[int]:
         """Ends at an accepted signal after all. Returns it, and the accepted signals beyond it."""

@@ -94,7 +94,8 @@ class Block:
     def _show(self, section: int) -> None:
         is_occupied = section in self.stuck or (bool(self.occupants[section]) and section not in self.blind)
         state = OCCUPIED * is_occupied + LOCKED * self._lock_is_shown[section]
-        state += CLOSED * (section in self.closed) + RESTRICTED * (section in self.restricted)
+        if self.closed or self.restricted:
+            state += CLOSED * (section in self.closed) + RESTRICTED * (section in self.restricted)
         self._stations.indicate("section", section, state)
 
     def _changed(self, step: int, change: int) -> None:

@@ -81,10 +81,9 @@ class FieldNode(Node):
             self._end("there are no trains")
 
     def wake(self, now_ms: int) -> None:
-        if self.railway.agenda.due_ms() <= now_ms:
-            self._last_movement_ms = now_ms
         self.agenda.now_ms = now_ms
-        self.railway.agenda.run(now_ms)
+        if self.railway.agenda.run(now_ms):
+            self._last_movement_ms = now_ms
         self.agenda.run(now_ms)
         self.railway.stations.flush()
 

@@ -27,8 +27,9 @@ class Station:
 
     def flush(self) -> None:
         changes, self.changes = self.changes, []
-        for first in range(0, len(changes), telegram.MOST_CHANGES):
-            self.send(telegram.Changes(changes[first : first + telegram.MOST_CHANGES]))
+        while changes:
+            self.send(telegram.Changes(changes[: telegram.MOST_CHANGES]))
+            del changes[: telegram.MOST_CHANGES]
 
     def send(self, body: telegram.Body) -> None:
         if self.changes:
@@ -86,6 +87,7 @@ class Stations:
         tables = area_tables(setup.scenario.layout).values()
         self.by_peer = {comms_name(table.area): Station(table, setup, agenda, outbox) for table in tables}
         self._where: dict[str, dict[int, tuple[Station, int]]] = {kind: {} for kind in STATE_NAMES}
+        self._changed: dict[Station, None] = {}
         for station in self.by_peer.values():
             for number, element in enumerate(station.table.elements):
                 self._where[element.kind][element.position] = (station, number)
@@ -95,6 +97,7 @@ class Stations:
         if station.states[number] != state:
             station.states[number] = state
             station.changes.append((number, state))
+            self._changed[station] = None
 
     def offer(self, signal: int, train: str | None) -> None:
         """Names the next train at an entry; None once it is in."""
@@ -106,9 +109,8 @@ class Stations:
             station.send(telegram.TrainNumber(number, train))
 
     def flush(self) -> None:
-        for station in self.by_peer.values():
-            if station.changes:
-                station.flush()
+        while self._changed:
+            self._changed.popitem()[0].flush()
 
     def send_status(self) -> None:
         for station in self.by_peer.values():

@@ -24,17 +24,22 @@ class Failures:
         for index, route in enumerate(self._layout.routes):
             for points, position in route.points:
                 self._needing[self._layout.points[points].id].append((index, position))
+        self._obstructed: set[str] = set()  # sections that have ever been closed or restricted
         self._positions: dict[str, str] = {}
         self._routes_under_way: set[str] = set()
         self._retries: dict[_Cause, Timer] = {}
 
     def shown(self, kind: str, name: str, state: str) -> None:
-        if kind == "section" and name in self._sections:
-            self._obstructions.set_closed(self._sections[name], "closed" in state)
-            self._obstructions.set_restricted(self._sections[name], "restricted" in state)
-        elif kind == "signal" and name in self._signals:
-            self._obstructions.set_held(self._signals[name], state == "held")
-            if state not in ("stop", "held") and (kind, name) in self._retries:
+        if kind == "section":
+            is_closed, is_restricted = "closed" in state, "restricted" in state
+            if (is_closed or is_restricted or name in self._obstructed) and name in self._sections:
+                self._obstructed.add(name)
+                self._obstructions.set_closed(self._sections[name], is_closed)
+                self._obstructions.set_restricted(self._sections[name], is_restricted)
+        elif kind == "signal":
+            if (state == "held" or self._obstructions.held) and name in self._signals:
+                self._obstructions.set_held(self._signals[name], state == "held")
+            if self._retries and state not in ("stop", "held") and (kind, name) in self._retries:
                 self._end((kind, name))
         elif kind == "points":
             has_moved = state not in ("undetected", self._positions.get(name))

@@ -1,7 +1,8 @@
 """The next quarter of an hour: when each train will be at its next calls, and which trains will meet."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from blockpost.ext.free_running import FreeRun
 from blockpost.ext.plan import Plan
@@ -16,15 +17,13 @@ LEAST_CHANGE_MS = 30_000  # in a forecast, to be worth recording again
 MOVED_BY_MS = 60_000  # and in the time of a conflict
 
 
-@dataclass(frozen=True, slots=True)
-class _Expected:
+class _Expected(Struct, frozen=True):
     at_ms: int
     track: str | None
     is_next: bool  # the train's next call, which is forecast however far off it is
 
 
-@dataclass(frozen=True, slots=True)
-class _Conflict:
+class _Conflict(Struct, frozen=True):
     at_ms: int
     section: str
     first: str
@@ -50,6 +49,7 @@ class Outlook:
         self._calls = {}
         for place, journey in enumerate(journeys):
             self._expect(journey, (plan or free_run).path(place), until_s)
+        self._listed_calls = {key: value for key, value in self._listed_calls.items() if key in self._calls}
         self._conflicts = {
             frozenset((journeys[first].unit.id, journeys[second].unit.id)): _Conflict(
                 at_s * 1000, self._layout.sections[section].id, journeys[first].number, journeys[second].number
@@ -73,7 +73,6 @@ class Outlook:
 
     def publish(self) -> None:
         now_ms, records = self._node.agenda.now_ms, self._node.outbox.records
-        self._listed_calls = {key: value for key, value in self._listed_calls.items() if key in self._calls}
         for (journey, index), expected in self._calls.items():
             listed = self._listed_calls.get((journey, index))
             if listed and listed.track == expected.track and abs(listed.at_ms - expected.at_ms) < LEAST_CHANGE_MS:

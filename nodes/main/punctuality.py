@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from blockpost.nodes.alarms import Conditions
 from blockpost.nodes.dispatching.journey import Journey
@@ -17,8 +18,7 @@ STALLED_S, STALLED_LONGER = 60, 1.25  # how overdue a step is when plans first a
 STARTING_S = 60  # allowed on top, after a signal has held the train
 
 
-@dataclass(slots=True)
-class _Pace:
+class _Pace(Struct):
     seen_s: float
     due_s: float  # for its next step
     signal: int | None  # that it has to pass first

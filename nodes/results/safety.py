@@ -28,6 +28,9 @@ class Event(NamedTuple):
     speed_mps: float
 
 
+Row = tuple[int, str, str, str, str, str, str, float]  # an event, with or without its names
+
+
 @dataclass
 class _Train:
     ways: dict[str, list[int]] = field(default_factory=dict)  # section -> its steps there; the head's is last
@@ -35,7 +38,7 @@ class _Train:
     is_on_sight: bool = False  # since it passed a block signal at stop, where that is allowed
 
 
-def violations(scenario: Scenario, events: Iterable[Event]) -> list[str]:
+def violations(scenario: Scenario, events: Iterable[Row]) -> list[str]:
     checker = _Checker(scenario)
     for event in events:
         checker.replay(event)
@@ -51,6 +54,7 @@ class _Checker:
         self.steps: dict[tuple[str, str], list[int]] = {}
         for index, step in enumerate(layout.steps):
             self.steps.setdefault((step.element, step.end), []).append(index)
+        self.after = [layout.after(step) for step in range(len(layout.steps))]
         self.points_sections = {points.id: layout.sections[points.section].id for points in layout.points}
         self.trains: dict[str, _Train] = {}
         self.occupants: dict[str, list[str]] = {section.id: [] for section in layout.sections}
@@ -61,12 +65,12 @@ class _Checker:
     def report(self, text: str) -> None:
         self.found.append(f"{format_time(self.now_ms)} {text}")
 
-    def replay(self, event: Event) -> None:
-        self.now_ms, kind, subject, unit, value = event[:5]
+    def replay(self, event: Row) -> None:
+        self.now_ms, kind, subject, unit, value, element, towards, speed_mps = event
         if kind == "signal":
             self.signals[subject] = (value, self.now_ms)
         elif kind == "enter":
-            self.enter(event)
+            self.enter(unit, subject, self.steps[element, towards], speed_mps)
         elif kind == "leave":
             self.leave(unit, subject)
         elif kind == "points":
@@ -82,22 +86,21 @@ class _Checker:
             for section in self.trains.pop(unit).ways:
                 self.occupants[section].remove(unit)
 
-    def enter(self, event: Event) -> None:
-        layout, unit, section = self.layout, event.unit, event.subject
-        train = self.trains.setdefault(unit, _Train())
+    def enter(self, unit: str, section: str, candidates: list[int], speed_mps: float) -> None:
+        layout = self.layout
+        train = self.trains.get(unit) or self.trains.setdefault(unit, _Train())
         behind = next(reversed(train.ways), None)
-        candidates = self.steps[event.element, event.towards]
         is_put_there = train.placed_ms == self.now_ms
-        if train.ways:
-            joint = layout.steps[next(reversed(train.ways.values()))[-1]].end
-            if all(layout.steps[step].start != joint for step in candidates):
-                self.report(f"train {unit} jumped to section {section}")
+        if behind is not None:
+            joint = layout.steps[train.ways[behind][-1]].end
+            if joined := [step for step in candidates if layout.steps[step].start == joint]:
+                candidates = joined
             else:
-                candidates = [step for step in candidates if layout.steps[step].start == joint]
+                self.report(f"train {unit} jumped to section {section}")
         elif not is_put_there and all(layout.steps[step].start not in layout.boundaries for step in candidates):
             self.report(f"train {unit} appeared in section {section}, away from any boundary")
         way = [self.over_points(unit, candidates)]
-        while (onward := layout.after(way[-1])) and layout.sections[layout.steps[onward[0]].section].id == section:
+        while (onward := self.after[way[-1]]) and layout.sections[layout.steps[onward[0]].section].id == section:
             way.append(self.over_points(unit, onward))
             if way[-1] in way[:-1]:
                 break
@@ -106,8 +109,8 @@ class _Checker:
         if way[0] in layout.signal_before and not is_put_there:
             self.pass_signal(unit, layout.signal_before[way[0]])
         limit_mps = min(self.stock[unit].top_speed_mps, layout.steps[way[0]].speed_mps)
-        if event.speed_mps > min(limit_mps, ON_SIGHT_MPS if train.is_on_sight else limit_mps) + SPEED_TOLERANCE_MPS:
-            self.report(f"train {unit} entered section {section} too fast, at {event.speed_mps * 3.6:.0f} km/h")
+        if speed_mps > (min(limit_mps, ON_SIGHT_MPS) if train.is_on_sight else limit_mps) + SPEED_TOLERANCE_MPS:
+            self.report(f"train {unit} entered section {section} too fast, at {speed_mps * 3.6:.0f} km/h")
         for other in self.occupants[section]:
             # On sight, it may follow a train that goes the same way and has its tail inside the section.
             theirs = self.trains[other].ways

@@ -10,7 +10,7 @@ from blockpost.nodes.node import Ends, Setup
 from blockpost.nodes.results import exports
 from blockpost.nodes.results.databases import JOURNAL, TRUTH
 from blockpost.nodes.results.lateness import timing_figures
-from blockpost.nodes.results.safety import Event, violations
+from blockpost.nodes.results.safety import violations
 from blockpost.nodes.results.tracking import mistake, next_numbers, score
 from blockpost.nodes.wiring import FIELD
 from blockpost.topology.errors import InputError
@@ -39,7 +39,7 @@ class Ending:
 def summarise(setup: Setup, folder: Path, ending: Ending, wall_s: float) -> dict[str, Any]:
     scenario, reports = setup.scenario, ending.reports
     with TRUTH.open(folder) as truth:
-        unsafe = violations(scenario, map(Event._make, truth.execute("SELECT * FROM events ORDER BY rowid")))
+        unsafe = violations(scenario, truth.execute("SELECT * FROM events ORDER BY rowid"))
         (completed,) = truth.execute(
             "SELECT count(*) FROM events WHERE kind = 'train' AND value IN ('left', 'stabled')"
         ).fetchone()
