@@ -170,6 +170,18 @@ def test_an_injected_fault_raises_its_alarm_and_can_be_mended(page, tmp_path):
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 
+def test_a_node_is_killed_from_the_test_bench_and_comes_back(page, tmp_path):
+    with centre(page, tmp_path, LINE, STANDING, "--speed", 20, "--in-process"):
+        page.get_by_role("tab", name="Test bench").click()
+        page.get_by_label("kind").select_option("kill")
+        page.locator("[name=node]").select_option("comms-a")
+        page.get_by_label("wipe").check()
+        page.get_by_role("button", name="Inject").click()
+        expect(page.locator("#faults")).to_contain_text("kill: node comms-a, wipe")
+        page.get_by_role("button", name="Mend").click()
+        expect(page.locator("#alarms")).to_contain_text("comms-a")
+
+
 def test_a_page_that_loses_its_console_or_its_centre_says_so_and_recovers(page, tmp_path):
     folder, banner = tmp_path / "run", page.locator("#banner")
     with started("run", write_scenario(tmp_path, LINE, STANDING), "--out", folder, "--speed", 20) as run:

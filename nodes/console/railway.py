@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from blockpost.nodes.keypad import USAGE
+from blockpost.nodes.wiring import places
 from blockpost.topology.drawing.model import CHARACTER, DELAY_WIDTH, Drawing
 from blockpost.topology.drawing.schematic import SIGNAL_OFFSET, draw
 from blockpost.topology.layout import Layout, Route, Spot
@@ -21,6 +22,7 @@ def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any
         "name": scenario.name,
         "sizes": {"character": CHARACTER, "delay": DELAY_WIDTH, "signalOffset": SIGNAL_OFFSET},
         "areas": layout.areas,
+        "nodes": [place.name for place in places(layout)],
         "stations": [{"id": station, "name": name} for station, name in layout.stations.items()],
         "sections": [
             {"id": s.id, "area": s.area, "station": s.station, "track": s.track if index in numbered else None}

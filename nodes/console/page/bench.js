@@ -11,16 +11,16 @@ const USUAL_FAULTS = {
   train: "failed-train",
 };
 const SHARES = ["loss", "duplicate", "reorder", "corrupt"];
+const FLAGS = ["outage", "wipe"];
 
 const cell = (text, style) => html("td", { class: style }, text);
 const count = (number) => cell(number?.toLocaleString("en"), "n");
 
 export function showBench(railway, centre) {
-  const rank = (name) => (name === "field" ? -1 : name === "main" ? Infinity : railway.areas.indexOf(name.slice(6)));
   centre.watch(["nodes"], () =>
     showList(
       byId("nodes"),
-      [...centre.table("nodes")].sort(([a], [b]) => rank(a) - rank(b)),
+      [...centre.table("nodes")].sort(([a], [b]) => railway.nodes.indexOf(a) - railway.nodes.indexOf(b)),
       (node, name) =>
         html(
           "tr",
@@ -104,14 +104,14 @@ export function runFaultForm(railway) {
     train: railway.trains,
     place: ids(railway.stations),
   };
-  const choices = { area: railway.areas, direction: ["to-centre", "to-field"] };
+  const choices = { node: railway.nodes, area: railway.areas, direction: ["to-centre", "to-field"] };
 
   function field(key, required, value) {
     if (key in choices)
       return html(
         "select",
         { name: key },
-        option("", "all"),
+        !required && option("", "all"),
         choices[key].map((name) => option(name)),
       );
     if (key in names) {
@@ -123,7 +123,7 @@ export function runFaultForm(railway) {
       return [html("input", { name: key, required, list: known.id, autocomplete: "off", value }), known];
     }
     if (key === "device") return html("input", { name: key, placeholder: "none" });
-    if (key === "outage") return html("input", { name: key, type: "checkbox", value: "true" });
+    if (FLAGS.includes(key)) return html("input", { name: key, type: "checkbox", value: "true" });
     const placeholder = SHARES.includes(key) ? "0 to 1" : key === "minutes" && "for good";
     return html("input", { name: key, required, type: "number", step: "any", min: 0, placeholder });
   }
@@ -148,7 +148,7 @@ export function runFaultForm(railway) {
   form.onsubmit = (submitted) => {
     submitted.preventDefault();
     const { minutes, ...event } = Object.fromEntries([...new FormData(form)].filter(([, value]) => value !== ""));
-    if (event.outage) event.outage = true;
+    for (const flag of FLAGS) if (flag in event) event[flag] = true;
     askBench(`inject ${event.kind}`, { type: "Inject", event, lasts_s: minutes ? minutes * 60 : null });
   };
   return (kind, id) => {
