@@ -36,6 +36,10 @@ def format_time(at_ms: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
+def format_minute(at_ms: int) -> str:
+    return format_time(at_ms).rpartition(":")[0]
+
+
 def following(at_ms: int, earlier_ms: int) -> int:
     """Puts a clock time on the right day: 00:20 after 23:50 is 24:20."""
     while at_ms < earlier_ms - DAY_MS // 2:

@@ -115,3 +115,7 @@ class Scenario:
     start_ms: int
     script: Script
     graphs: tuple[Graph, ...] = ()  # as the author has chosen them
+
+    def categories(self) -> dict[str, str]:
+        """Of every train number."""
+        return {call.service.number: call.service.category for unit in self.units for call in unit.calls}

@@ -5,7 +5,7 @@ from typing import Any
 
 from blockpost.nodes.keypad import USAGE
 from blockpost.nodes.wiring import places
-from blockpost.topology.drawing.model import CHARACTER, DELAY_WIDTH, Drawing
+from blockpost.topology.drawing.model import CHARACTER, Drawing
 from blockpost.topology.drawing.schematic import SIGNAL_OFFSET, draw
 from blockpost.topology.layout import Layout, Route, Spot
 from blockpost.topology.native.events import KEYS
@@ -15,29 +15,34 @@ from blockpost.topology.unrolling import Unrolled
 
 
 def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any]:
-    layout, drawing = scenario.layout, draw(scenario)
-    posts = {post.signal: post for post in drawing.posts}
-    numbered = _numbered(layout)
-    return {
+    layout = scenario.layout
+    return _panel(layout, draw(scenario)) | {
         "name": scenario.name,
-        "sizes": {"character": CHARACTER, "delay": DELAY_WIDTH, "signalOffset": SIGNAL_OFFSET},
         "areas": layout.areas,
         "nodes": [place.name for place in places(layout)],
         "stations": [{"id": station, "name": name} for station, name in layout.stations.items()],
+        "points": [points.id for points in layout.points],
+        "trains": list(scenario.categories()),
+        "lines": [{"id": line.id, "length_m": line.length_m} for line in lines],
+        "usage": USAGE,
+        "faults": {
+            kind: {"needs": needs, "takes": takes} for kind, (needs, takes) in KEYS.items() if kind != "command"
+        },
+    }
+
+
+def _panel(layout: Layout, drawing: Drawing) -> dict[str, Any]:
+    posts, numbered = {post.signal: post for post in drawing.posts}, _numbered(layout)
+    return {
+        "sizes": {"character": CHARACTER, "signalOffset": SIGNAL_OFFSET},
         "sections": [
             {"id": s.id, "area": s.area, "station": s.station, "track": s.track if index in numbered else None}
             | {"berth": _rounded(drawing.berths.get(index))}
             for index, s in enumerate(layout.sections)
         ],
-        "points": [points.id for points in layout.points],
         "pieces": [
-            {
-                "element": piece.element,
-                "part": piece.part,
-                "section": piece.section,
-                "spots": [*map(_rounded, piece.spots)],
-            }
-            for piece in drawing.pieces
+            {"element": p.element, "part": p.part, "section": p.section, "spots": [*map(_rounded, p.spots)]}
+            for p in drawing.pieces
         ],
         "signals": [
             {"id": signal.id, "kind": signal.kind.value, "section": layout.steps[signal.steps[0]].section}
@@ -50,12 +55,6 @@ def describe_railway(scenario: Scenario, lines: list[Unrolled]) -> dict[str, Any
             for n in drawing.labels
         ],
         "routes": _routes(layout, drawing),
-        "trains": list(dict.fromkeys(call.service.number for unit in scenario.units for call in unit.calls)),
-        "lines": [{"id": line.id, "length_m": line.length_m} for line in lines],
-        "usage": USAGE,
-        "faults": {
-            kind: {"needs": needs, "takes": takes} for kind, (needs, takes) in KEYS.items() if kind != "command"
-        },
     }
 
 

@@ -34,7 +34,7 @@ def open_forecasts(picture: Picture, now_ms: int) -> list[Entry]:
 
 class Viewer:
     def __init__(self, scenario: Scenario) -> None:
-        self._freight = {c.service.number for u in scenario.units for c in u.calls if c.service.category == "freight"}
+        self._categories = scenario.categories()
 
     def view(self, moment: Moment) -> View:
         picture, bench = moment.picture, moment.bench
@@ -94,7 +94,7 @@ class Viewer:
                 "berth": berth,
                 "since_ms": at_ms,
                 "late_min": int(max(known_ms, default=0) / 60_000),
-                "is_freight": train in self._freight,
+                "is_freight": self._categories.get(train) == "freight",
                 "trail": trails[train],
                 "next": call,
             }

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from blockpost.nodes.documents.threads import Thread
-from blockpost.topology.clock import MINUTE_MS, format_time
+from blockpost.topology.clock import MINUTE_MS, format_minute
 from blockpost.topology.drawing.room import Room, box_around
 from blockpost.topology.layout import Spot
 from blockpost.topology.unrolling import Unrolled
@@ -89,7 +89,7 @@ class _Painter:
                 x = self._x(minutes * MINUTE_MS)
                 self._path("rule" if minutes % 60 else "rule hour", [(x, _TOP), (x, bottom)])
                 if minutes % named == 0:
-                    self._text("time", format_time(minutes * MINUTE_MS)[:-3], (x, _TOP - 12))
+                    self._text("time", format_minute(minutes * MINUTE_MS), (x, _TOP - 12))
         for name, y in zip(self._names, self._places_y, strict=True):
             self._path("rule place", [(self._left, y), (self._right, y)])
             self._text("place", name, (self._left - 8, y))
@@ -99,7 +99,7 @@ class _Painter:
     def paint(self, threads: Iterable[Thread], conflicts: list[tuple[str, int, float]]) -> None:
         shown = [(thread, spots) for thread in threads if len(spots := self._clipped(thread)) > 1]
         for thread, spots in sorted(shown, key=lambda item: item[0].kind != "planned"):
-            self._path(f"{thread.kind} {'freight' if thread.is_freight else 'passenger'}", spots, thread.train)
+            self._path(f"{thread.kind} {thread.category}", spots, thread.train)
         for text, at_ms, at_m in conflicts:
             x, y = self._x(at_ms), self._y(at_m)
             self._path("conflict", [(x - 7, y), (x, y - 7), (x + 7, y), (x, y + 7), (x - 7, y)], text)
@@ -138,7 +138,7 @@ class _Painter:
                 if all(self._is_inside(box) and self._room.is_free(box) for box in boxes):
                     for box in boxes:
                         self._room.take(box)
-                    style = f"number {thread.kind} {'freight' if thread.is_freight else 'passenger'}"
+                    style = f"number {thread.kind} {thread.category}"
                     self._text(style, thread.train, (x, y), degrees(atan2(along_y, along_x)))
                     return True
         return False

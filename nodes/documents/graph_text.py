@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from blockpost.nodes.documents.threads import Thread
-from blockpost.topology.clock import MINUTE_MS, format_time
+from blockpost.topology.clock import MINUTE_MS, format_minute
 from blockpost.topology.unrolling import Unrolled
 
 KEY = "Key: 101> and <101 are running, [101] is standing, . is a train as planned, : is a station or boundary."
@@ -26,7 +26,7 @@ def text_graph(lines: Sequence[tuple[Unrolled, list[Thread]]], names: Mapping[st
     for row in range(depth):
         yield _row("", [(section.heading[row : row + 1] or [""])[0].ljust(section.width) for section in sections])
     for minute in range(min(minutes, default=0), max(minutes, default=-1) + 1):
-        yield _row(format_time(minute * MINUTE_MS)[:-3], [section.row(minute) for section in sections])
+        yield _row(format_minute(minute * MINUTE_MS), [section.row(minute) for section in sections])
 
 
 def _row(time: str, sections: list[str]) -> str:

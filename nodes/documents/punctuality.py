@@ -36,19 +36,21 @@ class _Ending(NamedTuple):
 
     @property
     def is_off_schedule(self) -> bool:
-        """Freight can be too early as well."""
-        off_ms = abs(self.late_ms or 0) if self.category == "freight" else self.late_ms or 0
-        return self.late_ms is None or off_ms > ALLOWED_MINUTES[self.category] * MINUTE_MS
+        return self.late_ms is None or _is_off_schedule(self.category, self.late_ms)
+
+
+def _is_off_schedule(category: str, late_ms: int) -> bool:
+    """Freight can be too early as well."""
+    return (abs(late_ms) if category == "freight" else late_ms) > ALLOWED_MINUTES[category] * MINUTE_MS
 
 
 class Punctuality:
     def __init__(self, scenario: Scenario, timings: Iterable[Timing], end_ms: int) -> None:
         self._stations, self._timings = scenario.layout.stations, sorted(timings, key=lambda timing: timing.at_ms)
-        calls = [call for unit in scenario.units for call in unit.calls]
-        self._categories = {call.service.number: call.service.category for call in calls}
+        self._categories = scenario.categories()
         arrivals_ms = {(t.train, t.place, t.due_ms): t.at_ms for t in self._timings if t.event != "departure"}
         self._endings = []
-        for call in calls:
+        for call in (call for unit in scenario.units for call in unit.calls):
             if call.ends_service and call.due_ms is not None:
                 train, category = call.service.number, call.service.category
                 at_ms = arrivals_ms.get((train, call.place, call.due_ms))
@@ -95,9 +97,9 @@ class Punctuality:
         return Table("stations", "Trains on time and late, by station", note, columns, rows)
 
     def _off_schedule(self, category: str, name: str, title: str) -> Table:
-        allowed_ms, first_off = ALLOWED_MINUTES[category] * MINUTE_MS, dict[str, str]()
+        first_off: dict[str, str] = {}
         for timing, late_ms in self._judged:
-            if (abs(late_ms) if category == "freight" else late_ms) > allowed_ms:
+            if _is_off_schedule(category, late_ms):
                 first_off.setdefault(timing.train, self._name(timing.place))
         rows: list[tuple[Cell, ...]] = [
             (

@@ -17,7 +17,7 @@ from blockpost.nodes.documents.table import Table
 from blockpost.nodes.documents.threads import Thread, Weaver
 from blockpost.nodes.results.databases import JOURNAL, last_ms
 from blockpost.nodes.results.summary import SUMMARY_FILE
-from blockpost.topology.clock import HOUR_MS, format_time
+from blockpost.topology.clock import HOUR_MS, format_minute, format_time
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.files import write_whole
 from blockpost.topology.native.rows import as_cell
@@ -107,7 +107,7 @@ def _sheets(scenario: Scenario, weaver: Weaver, threads: list[Thread], end_ms: i
             return
         from_ms, to_ms = busy[0] * HOUR_MS, (busy[0] + span) * HOUR_MS
         busy = [hour for hour in busy if hour >= busy[0] + span]
-        caption = f"{format_time(from_ms)[:-3]} to {format_time(to_ms)[:-3]}"
+        caption = f"{format_minute(from_ms)} to {format_minute(to_ms)}"
         sheet = Sheet(weaver.line, weaver.spacing, scenario.layout.stations, from_ms, to_ms, *_SHEET_SIZE)
         yield caption, draw_sheet(sheet, threads)
 

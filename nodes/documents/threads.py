@@ -24,7 +24,7 @@ _Sighting = tuple[int, tuple[float, float] | None]  # a time, and the span enter
 class Thread:
     kind: Kind
     train: str
-    is_freight: bool
+    category: str
     points: list[Point]
 
 
@@ -34,7 +34,7 @@ class Weaver:
     def __init__(self, scenario: Scenario, line: Unrolled) -> None:
         self.line = line
         self._stations = {section.id: section.station for section in scenario.layout.sections}
-        self._freight = {c.service.number for u in scenario.units for c in u.calls if c.service.category == "freight"}
+        self._categories = scenario.categories()
         self._departures_ms: dict[tuple[str, str | None], int] = {}
         self.planned = list(self._plan(scenario))
         self.spacing = _spacing(list(line.places_m.values()), self.planned)
@@ -115,7 +115,7 @@ class Weaver:
             run = [(at_ms, span) for at_ms, span in grouped if span]
             if len(run) > 1 or (run and kind == "actual"):
                 points = _smoothed(_entries(run), [near_m == far_m for _, (near_m, far_m) in run])
-                yield Thread(kind, train, train in self._freight, points)
+                yield Thread(kind, train, self._categories.get(train, "passenger"), points)
 
 
 def _spacing(places_m: list[float], planned: list[Thread]) -> list[float]:

@@ -40,7 +40,7 @@ def lanes(spans: list[tuple[float, float]], slants: list[Slant]) -> list[int]:
 
 class _Stack:
     def __init__(self, spans: list[tuple[float, float]], slants: list[Slant]) -> None:
-        self._spans, self._slants = spans, slants
+        self._spans = spans
         self._own: dict[int, list[Slant]] = defaultdict(list)
         for slant in slants:
             for strand in dict.fromkeys((slant.left, slant.right, slant.over)):

@@ -27,7 +27,7 @@ _SIZES = {"station": (9.1, 17), "boundary": (7.3, 14), "signal": (5.5, 10)}  # o
 
 def draw(scenario: Scenario) -> Drawing:
     layout = scenario.layout
-    longest = max((len(call.service.number) for unit in scenario.units for call in unit.calls), default=0)
+    longest = max(map(len, scenario.categories()), default=0)
     berth_width = max(longest, 4) * CHARACTER + DELAY_WIDTH + 8
     is_sketched = bool(layout.sketch.tracks or layout.sketch.points)
     drawing = Drawing(follow_sketch(layout) if is_sketched else lay_out(layout, berth_width))

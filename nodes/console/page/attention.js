@@ -4,6 +4,7 @@ import { button, byId, clockText, html, sentence, showList } from "./dom.js";
 import { order, quoted } from "./orders.js";
 
 const MOST_LISTED = 100;
+const ALARM_STAGES = ["new", "seen", "over"];
 
 export function showAttention(railway, centre, selection, prompt) {
   const isLive = !railway.span_ms;
@@ -75,11 +76,11 @@ export function showAttention(railway, centre, selection, prompt) {
       const kinds = ["train", "section", "points", "signal"].includes(subject) ? [subject] : undefined;
       return html(
         "li",
-        { class: ["new", "seen", "over"][stage(alarm)] },
+        { class: ALARM_STAGES[stage(alarm)] },
         row(
           time(alarm.raised_ms),
           link(sentence(alarm.text), alarm.subject, kinds),
-          html("span", { class: "state" }, ["new", "seen", "over"][stage(alarm)]),
+          html("span", { class: "state" }, ALARM_STAGES[stage(alarm)]),
           isLive &&
             !("acknowledged_ms" in alarm) &&
             button("Ack", () => order("ACK", number), { "aria-label": `Acknowledge alarm ${number}` }),

@@ -19,7 +19,7 @@ function showSpeed(speed) {
   select.value = select.dataset.speed = speed;
 }
 
-export function runPace(centre) {
+function runPace(centre) {
   const [pause, speed] = [byId("pause"), byId("speed")];
   pause.onclick = () =>
     askBench(pause.textContent.toLowerCase(), { type: "SetPace", is_paused: !centre.get("is_paused") });
@@ -34,7 +34,7 @@ export function runPace(centre) {
 }
 
 // In a replay the page keeps the time itself.
-export function runReplay([from, to], centre) {
+function runReplay([from, to], centre) {
   const [pause, speed, slider] = [byId("pause"), byId("speed"), byId("slider")];
   let playing = null;
   const goTo = (ms) => (slider.value = centre.look.at_ms = Math.round(Math.min(ms, to)));
@@ -59,6 +59,14 @@ export function runReplay([from, to], centre) {
 export function runHeader(railway, centre, selection) {
   byId("name").textContent = railway.name + (railway.span_ms ? " (replay)" : "");
   document.title = `${railway.name} - Blockpost`;
+  runClockAndModes(railway, centre);
+  showBanner(railway, centre);
+  runFind(railway, centre, selection);
+  if (railway.span_ms) runReplay(railway.span_ms, centre);
+  else runPace(centre);
+}
+
+function runClockAndModes(railway, centre) {
   const modes = Object.entries(MODES).map(([mode, title]) => button(mode, () => order("MODE", mode), { title }));
   byId("modes").append(...modes);
   centre.watch(["line", "centre"], () => {
@@ -68,7 +76,9 @@ export function runHeader(railway, centre, selection) {
       one.disabled = Boolean(railway.span_ms) || !centre.isCurrent;
     }
   });
+}
 
+function showBanner(railway, centre) {
   centre.watch(["line", "area"], () => {
     const unknown = railway.areas.filter((area) => centre.table("area").get(area) === "unknown");
     const lost = {
@@ -84,7 +94,9 @@ export function runHeader(railway, centre, selection) {
     Object.assign(byId("banner"), { textContent: text, hidden: !text });
     document.body.classList.toggle("lost", !centre.isCurrent);
   });
+}
 
+function runFind(railway, centre, selection) {
   const find = byId("find");
   const findable = () => [
     ...[...centre.table("trains").keys()].map((id) => ({ id, name: id, kind: "train" })),

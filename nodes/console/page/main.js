@@ -5,7 +5,7 @@ import { runFaultForm, showBench } from "./bench.js";
 import { Centre } from "./centre.js";
 import { runTabs, showCommands, showGraph } from "./desk.js";
 import { byId } from "./dom.js";
-import { runHeader, runPace, runReplay } from "./header.js";
+import { runHeader } from "./header.js";
 import { runKey } from "./key.js";
 import { runKeypad } from "./keypad.js";
 import { drawEnds, drawLabels, drawSignals } from "./lineside.js";
@@ -44,8 +44,6 @@ const fault = (kind, id) => {
 };
 const selection = new Selection(railway, centre, viewport, { prompt, fault });
 runHeader(railway, centre, selection);
-if (railway.span_ms) runReplay(railway.span_ms, centre);
-else runPace(centre);
 document.querySelector("[aria-controls=bench]").hidden = Boolean(railway.span_ms);
 showAttention(railway, centre, selection, prompt);
 showCommands(centre);

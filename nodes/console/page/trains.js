@@ -14,6 +14,26 @@ function trackNumber({ track, berth }, { character }) {
   return { group, x: berth[0], y: berth[1], width };
 }
 
+function plate({ delay, isFreight, isDoubtful, heading, numberWidth, width }, number) {
+  const [left, right, half] = [-width / 2, width / 2, HEIGHT / 2];
+  const [leftNose, rightNose] = [heading < 0 ? NOSE : 0, heading > 0 ? NOSE : 0];
+  const outline = `M${left} ${-half}H${right}l${rightNose} ${half}L${right} ${half}H${left}l${-leftNose} ${-half}z`;
+  const style = `train ${isFreight ? "freight" : ""} ${isDoubtful ? "doubtful" : ""}`;
+  return svg(
+    "g",
+    { class: style, "data-kind": "train", "data-id": number },
+    svg("path", { class: "leader" }),
+    svg("path", { class: "plate", d: outline }),
+    svg("text", { x: left + 3 + numberWidth / 2 }, number),
+    delay &&
+      svg(
+        "text",
+        { class: `delay ${delay[0] === "+" ? "" : "early"}`, x: (left + numberWidth + right) / 2 + 1 },
+        delay,
+      ),
+  );
+}
+
 export function drawTrains(world, railway, centre, viewport, namesTaken) {
   const layer = svg("g");
   const sections = new Map(railway.sections.map((section) => [section.id, section]));
@@ -21,26 +41,6 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
   const numbered = railway.sections.filter(({ track, berth }) => track && berth);
   const trackNumbers = numbered.map((section) => trackNumber(section, railway.sizes));
   world.append(...trackNumbers.map(({ group }) => group), layer);
-
-  function plate({ delay, isFreight, isDoubtful, heading, numberWidth, width }, number) {
-    const [left, right, half] = [-width / 2, width / 2, HEIGHT / 2];
-    const [leftNose, rightNose] = [heading < 0 ? NOSE : 0, heading > 0 ? NOSE : 0];
-    const outline = `M${left} ${-half}H${right}l${rightNose} ${half}L${right} ${half}H${left}l${-leftNose} ${-half}z`;
-    const style = `train ${isFreight ? "freight" : ""} ${isDoubtful ? "doubtful" : ""}`;
-    return svg(
-      "g",
-      { class: style, "data-kind": "train", "data-id": number },
-      svg("path", { class: "leader" }),
-      svg("path", { class: "plate", d: outline }),
-      svg("text", { x: left + 3 + numberWidth / 2 }, number),
-      delay &&
-        svg(
-          "text",
-          { class: `delay ${delay[0] === "+" ? "" : "early"}`, x: (left + numberWidth + right) / 2 + 1 },
-          delay,
-        ),
-    );
-  }
 
   function show() {
     const trains = [...centre.table("trains")].filter(([, train]) => sections.get(train.berth)?.berth);
@@ -55,8 +55,11 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
       return [number, { delay, isFreight: train.is_freight, isDoubtful, heading, numberWidth, width }];
     });
     showList(layer, looks, plate);
+    place(trains, looks);
+  }
 
-    // A number that would cover another, or a station's name, is moved aside, with a line to its berth.
+  // A number that would cover another, or a station's name, is moved aside, with a line to its berth.
+  function place(trains, looks) {
     const { boost } = viewport;
     const taken = [...namesTaken()];
     trains.forEach(([, train], index) => {
@@ -77,13 +80,9 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
     });
     for (const { group, x, y, width } of trackNumbers) {
       const box = { x, y, width: width * boost, height: 13 * boost };
-      if (
-        !group.toggleAttribute(
-          "hidden",
-          taken.some((other) => overlap(box, other)),
-        )
-      )
-        taken.push(box);
+      const isHidden = taken.some((other) => overlap(box, other));
+      group.toggleAttribute("hidden", isHidden);
+      if (!isHidden) taken.push(box);
     }
   }
 

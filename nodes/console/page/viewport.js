@@ -59,7 +59,7 @@ export class Viewport extends EventTarget {
     const shift = [this.width / 2 - this.x, this.height / 2 - this.y].map((offset) => Math.round(offset * this.zoom));
     byId("world").setAttribute("transform", `translate(${shift}) scale(${this.zoom})`);
     this.panel.style.setProperty("--k", this.boost);
-    this.panel.classList.toggle("far", this.zoom < 0.8);
+    this.panel.classList.toggle("far", this.zoom < LEGIBLE);
     this.panel.classList.toggle("farthest", this.zoom < 0.3);
     if (before !== this.zoom) this.dispatchEvent(new Event("scaled"));
     this.dispatchEvent(new Event("moved"));
