@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
 from blockpost.nodes.documents.graph_picture import Sheet, draw_sheet
 from blockpost.nodes.documents.graph_text import text_graph
 from blockpost.nodes.documents.punctuality import Punctuality, Timing
@@ -21,6 +19,7 @@ from blockpost.topology.clock import HOUR_MS, format_minute, format_time
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.files import write_whole
 from blockpost.topology.native.rows import as_cell
+from blockpost.topology.pages import render
 from blockpost.topology.scenario import Scenario
 from blockpost.topology.unrolling import Unrolled, graph_lines
 
@@ -49,8 +48,8 @@ def write_report(folder: Path, scenario: Scenario) -> Path:
     text = "".join(f"{row}\n" for row in _text(scenario, lines))
     write_whole(documents / "train-graph.txt", text.encode())
 
-    pages = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
-    page = pages.get_template("report.html.jinja").render(
+    page = render(
+        Path(__file__).with_name("report.html.jinja"),
         scenario=scenario,
         period=(format_time(scenario.start_ms), format_time(end_ms)),
         summary=summary,

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
+from blockpost.topology.pages import render
 from blockpost.topology.yard import tables
 from blockpost.topology.yard.figures import Figures
 from blockpost.topology.yard.plan import lay_out
@@ -22,8 +21,8 @@ def to_html(run: Run, comparison: Sequence[dict[str, Figures]] = ()) -> str:
     figures = run.figures
     shown = [tables.comparison_table(comparison)] if comparison else []
     shown += [tables.route_table(figures), tables.sector_table(figures), tables.zone_table(run.yard)]
-    pages = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined)
-    page = pages.get_template("report.html.jinja").render(
+    page = render(
+        Path(__file__).with_name("report.html.jinja"),
         yard=run.yard,
         figures=figures,
         outcome=tables.OUTCOMES[figures.outcome],
