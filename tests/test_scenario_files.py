@@ -124,6 +124,17 @@ def test_mistakes_are_named(tmp_path, extra, rows, cause):
     assert cause in "\n".join(errors(write_scenario(tmp_path, LINE + extra, rows)))
 
 
+def test_a_folder_that_is_hidden_by_a_bundled_name_is_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "junction-1").mkdir()
+    assert load("junction-1").warnings == []
+    (tmp_path / "junction-1" / "scenario.toml").write_text('format = 1\nname = "mine"\nbased_on = "junction-1"')
+    assert load("junction-1").warnings == [
+        "junction-1: is taken for the bundled scenario; for the folder, write ./junction-1"
+    ]
+    assert load("./junction-1").scenario.name == "mine"
+
+
 def test_a_later_format_is_refused_by_name(tmp_path):
     (tmp_path / "s.toml").write_text("format = 2\nnovelty = 1")
     assert errors(tmp_path / "s.toml") == [f"{tmp_path / 's.toml'}: has format = 2, but this Blockpost reads format 1"]

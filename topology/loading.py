@@ -1,12 +1,12 @@
 """Finds and loads a scenario: a bundled name, a scenario file, or a TS2 or RailJSON file."""
 
 import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
+from blockpost.topology.bundled import Shelf
 from blockpost.topology.containers import read_source
-from blockpost.topology.errors import Findings, InputError, unknown
+from blockpost.topology.errors import Findings, InputError
 from blockpost.topology.files import read_text
 from blockpost.topology.foreign import read_json
 from blockpost.topology.native.build import build_scenario, impossible
@@ -18,7 +18,7 @@ from blockpost.topology.scenario import Scenario
 from blockpost.topology.ts2.importer import import_ts2
 
 MOST_BASES = 8
-_EXAMPLES = Path(__file__).parent / "examples"
+_SCENARIOS = Shelf("scenario", SCENARIO_FILE)
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,21 @@ class Loaded:
 
 
 def examples() -> dict[str, Path]:
-    return {path.parent.name: path for path in sorted(_EXAMPLES.glob(f"*/{SCENARIO_FILE}"))}
+    return _SCENARIOS.paths()
 
 
 def describe_examples() -> dict[str, str]:
-    return {name: " ".join(tomllib.loads(read_text(path))["description"].split()) for name, path in examples().items()}
+    return _SCENARIOS.descriptions()
+
+
+def find(name: str, folder: Path) -> Path:
+    return _SCENARIOS.find(name, folder)
 
 
 def load(name: str | Path, events: Path | None = None, was_run: bool = False) -> Loaded:
     """Raises InputError. A scenario that `was_run` may have been imported then."""
     findings = Findings()
-    draft, is_imported = _read(find(str(name), Path()), findings, MOST_BASES)
+    draft, is_imported = _read(_SCENARIOS.find(str(name), Path(), findings), findings, MOST_BASES)
     if events is not None:
         draft.document.event = draft.document.event + read_tables(EventsFile, events, read_text(events), findings).event
     scenario = build_scenario(draft, findings)
@@ -64,7 +68,7 @@ def _read(path: Path, findings: Findings, bases_left: int) -> tuple[Draft, bool]
     if not bases_left:
         raise InputError(f"{path}: based_on goes round in a circle, or deeper than the limit of {MOST_BASES}")
     try:
-        base_path = find(draft.document.based_on, path.parent)
+        base_path = _SCENARIOS.find(draft.document.based_on, path.parent, findings)
     except InputError as error:
         raise InputError(f"{path}: based_on: {error}") from None
     base, is_imported = _read(base_path, findings, bases_left - 1)
@@ -77,17 +81,3 @@ def _import(path: Path, values: object, findings: Findings) -> Draft:
     if isinstance(values, dict) and "track_sections" in values:
         return import_railjson(path, values, findings)
     raise InputError(f"{path}: is JSON, but not a TS2 simulation (no trackItems) or RailJSON (no track_sections)")
-
-
-def find(name: str, folder: Path) -> Path:
-    path = folder / name
-    try:
-        if path.is_dir() and name not in examples():
-            return path / SCENARIO_FILE
-        if path.is_file() or path.suffix or len(Path(name).parts) > 1:
-            return path
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror}") from None
-    if name not in examples():
-        raise InputError(f"{name}: no such file, and an {unknown('bundled scenario', name, examples())}")
-    return examples()[name]

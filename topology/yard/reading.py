@@ -1,11 +1,11 @@
 """Finds a yard, by its bundled name or its file, and checks it."""
 
-import tomllib
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
 
+from blockpost.topology.bundled import Shelf
 from blockpost.topology.errors import MOST_ERRORS_SHOWN, Findings, InputError, some, unknown
 from blockpost.topology.files import read_text
 from blockpost.topology.native.spelling import Spellings, tidied
@@ -17,49 +17,52 @@ from blockpost.topology.yard.model import Route, Sector, Step, Yard
 from blockpost.topology.yard.schema import RouteTable, RuleTable, SectorTable, SeriesTable, YardFile
 from blockpost.topology.yard.zones import cut_into_zones
 
-YARD_FILE = "yard.toml"
-_EXAMPLES = Path(__file__).parents[1] / "examples"
+_YARDS = Shelf("yard", "yard.toml")
 
 Named = TypeVar("Named", SectorTable, RouteTable)
 OfRoute = TypeVar("OfRoute", RuleTable, SeriesTable)
 
 
-def _bundled() -> dict[str, Path]:
-    return {path.parent.name: path for path in sorted(_EXAMPLES.glob(f"*/{YARD_FILE}"))}
-
-
 def bundled_yards() -> dict[str, str]:
     """The names of the bundled yards, each with its description."""
-    return {name: " ".join(tomllib.loads(read_text(path))["description"].split()) for name, path in _bundled().items()}
+    return _YARDS.descriptions()
 
 
 def find(name: str | Path) -> Path:
-    path = Path(name)
-    try:
-        if path.is_dir() and name not in _bundled():
-            return path / YARD_FILE
-        if (path.exists() and not path.is_dir()) or path.suffix or len(path.parts) > 1:
-            return path
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror}") from None
-    if str(name) not in _bundled():
-        raise InputError(f"{name}: no such file, and an {unknown('bundled yard', str(name), _bundled())}")
-    return _bundled()[str(name)]
+    return _YARDS.find(name)
 
 
 def load_yard(name: str | Path) -> Yard:
     """Reads a bundled yard, a yard file, or a folder with a yard.toml. Raises InputError."""
-    path, findings = find(name), Findings()
+    findings = Findings()
+    path = _YARDS.find(name, findings=findings)
     file = read_tables(YardFile, path, read_text(path), findings)
     _check_size(file)
     tidied(file)
     file.discipline = Spellings(DISCIPLINES).meant(file.discipline)
     if file.discipline not in DISCIPLINES:
         findings.error(file.source, unknown("discipline", file.discipline, DISCIPLINES))
-    sectors, tables = _by_id(file.sector, findings), _by_id(file.route, findings)
+    sectors, routes = _sectors(file, findings), _routes(file, findings)
+    moves = sum(route.rounds * step.rate * (1 + len(step.outputs[1:])) for route in routes for step in route.steps)
+    if moves > schema.MOST_MOVES:
+        raise InputError(f"{path}: its wagons would make {moves:,} moves; the limit is {schema.MOST_MOVES:,}")
+    description = " ".join(file.description.split())
+    return Yard(
+        file.name or path.stem, description, file.discipline, tuple(findings.warnings), str(path), sectors, routes
+    )
+
+
+def _sectors(file: YardFile, findings: Findings) -> dict[str, Sector]:
+    tables = _by_id(file.sector, findings)
     for sector in file.sector:
         if ARROW in sector.id or VISIT in sector.id or sector.id != sector.id.strip():
             findings.error(sector.source, f"a sector's id cannot hold {ARROW} or {VISIT}, or a space at either end")
+    return {name: Sector(name, table.capacity, table.source) for name, table in tables.items()}
+
+
+def _routes(file: YardFile, findings: Findings) -> list[Route]:
+    """Raises InputError, also for any errors found before."""
+    tables = _by_id(file.route, findings)
     joins, splits = _by_route(file.join, tables, findings), _by_route(file.split, tables, findings)
     series = _by_route(file.series, tables, findings)
     findings.raise_errors()
@@ -76,18 +79,7 @@ def load_yard(name: str | Path) -> Yard:
                 break
     if errors:
         raise InputError(*errors)
-    moves = sum(route.rounds * step.rate * (1 + len(step.outputs[1:])) for route in routes for step in route.steps)
-    if moves > schema.MOST_MOVES:
-        raise InputError(f"{path}: its wagons would make {moves:,} moves; the limit is {schema.MOST_MOVES:,}")
-    return Yard(
-        file.name or path.stem,
-        " ".join(file.description.split()),
-        file.discipline,
-        tuple(findings.warnings),
-        str(path),
-        {name: Sector(name, table.capacity, table.source) for name, table in sectors.items()},
-        routes,
-    )
+    return routes
 
 
 def _check_size(file: YardFile) -> None:
