@@ -135,9 +135,11 @@ def test_a_folder_that_is_hidden_by_a_bundled_name_is_pointed_out(tmp_path, monk
     assert load("./junction-1").scenario.name == "mine"
 
 
-def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "s.toml").write_text("format = 2\nnovelty = 1")
-    assert errors(tmp_path / "s.toml") == [f"{tmp_path / 's.toml'}: has format = 2, but this Blockpost reads format 1"]
+@pytest.mark.parametrize("version", ["2", "2.0", "1.1"])
+def test_a_later_format_is_refused_by_name(tmp_path, version):
+    path = tmp_path / "s.toml"
+    path.write_text(f"format = {version}\nnovelty = 1")
+    assert errors(path) == [f"{path}: has format = {version}, but this Blockpost reads format 1"]
 
 
 @given(st.integers(0, 100 * 3600))

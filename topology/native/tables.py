@@ -35,30 +35,17 @@ def read_tables(kind: type[T], path: Path, text: str, findings: Findings) -> T:
     if not text.strip():
         raise InputError(f"{path}: is empty; start it with format = {FORMAT}")
     values = _with_plain_keys(parse_toml(path, text), str(path), findings)
-    if isinstance(version := values.get("format"), int) and version != FORMAT:
+    if isinstance(version := values.get("format"), int | float) and version != FORMAT:
         raise InputError(f"{path}: has format = {version}, but this Blockpost reads format {FORMAT}")
     if version is None and _fields(kind)["format"].required:
         values["format"] = FORMAT
         findings.error(str(path), f"format is missing; start the file with format = {FORMAT}")
 
-    header_lines: dict[str, list[int]] = defaultdict(list)
-    number, counted = 1, 0
-    for match in _HEADER.finditer(text):
-        number, counted = number + text.count("\n", counted, match.start()), match.start()
-        header_lines[as_key(match[1])].append(number)
+    header_lines = _header_lines(text)
 
-    def nested(key: str, inner: type[Table], value: object, index: int) -> Table | None:
+    def place(key: str, index: int) -> str:
         lines = header_lines[key]
-        place = f"{path}, line {lines[index]}, {key}" if index < len(lines) else f"{path}, {key} {index + 1}"
-        if isinstance(value, dict):
-            value = _with_plain_keys(value, place, findings)
-            if isinstance(name := value.get("id"), str):
-                place += f" {name[:100]!r}"
-            for stray in [stray for stray in value if stray in _fields(kind) and stray not in _fields(inner)]:
-                if get_origin(_fields(kind)[stray].type) is not list or isinstance(value[stray], list):
-                    findings.error(place, f"takes no key {stray!r}; if it is the file's, put it above the first table")
-                    del value[stray]
-        return convert(inner, value, place, findings)
+        return f"{path}, line {lines[index]}, {key}" if index < len(lines) else f"{path}, {key} {index + 1}"
 
     tables: dict[str, Any] = {}
     for key, field in _fields(kind).items():
@@ -68,17 +55,39 @@ def read_tables(kind: type[T], path: Path, text: str, findings: Findings) -> T:
             continue
         value = values.pop(key)
         if not is_list:
-            tables[key] = nested(key, inner, value, 0)
+            tables[key] = _nested(kind, inner, value, place(key, 0), findings)
         elif not isinstance(value, list):
             findings.error(str(path), f"write each {key} under [[{key}]], with double brackets")
         elif len(value) > MOST_ELEMENTS:
             findings.error(str(path), f"has more [[{key}]] tables than the limit of {MOST_ELEMENTS}")
         else:
-            tables[key] = [nested(key, inner, item, index) for index, item in enumerate(value)]
+            tables[key] = [_nested(kind, inner, item, place(key, index), findings) for index, item in enumerate(value)]
     top = convert(kind, values, str(path), findings)
     findings.raise_errors()
     assert top is not None
     return msgspec.structs.replace(top, **tables)
+
+
+def _header_lines(text: str) -> dict[str, list[int]]:
+    """Where the tables of each kind begin, which the parser does not say."""
+    lines: dict[str, list[int]] = defaultdict(list)
+    number, counted = 1, 0
+    for match in _HEADER.finditer(text):
+        number, counted = number + text.count("\n", counted, match.start()), match.start()
+        lines[as_key(match[1])].append(number)
+    return lines
+
+
+def _nested(outer: type[Table], kind: type[Table], value: object, place: str, findings: Findings) -> Table | None:
+    if isinstance(value, dict):
+        value = _with_plain_keys(value, place, findings)
+        if isinstance(name := value.get("id"), str):
+            place += f" {name[:100]!r}"
+        for stray in [stray for stray in value if stray in _fields(outer) and stray not in _fields(kind)]:
+            if get_origin(_fields(outer)[stray].type) is not list or isinstance(value[stray], list):
+                findings.error(place, f"takes no key {stray!r}; if it is the file's, put it above the first table")
+                del value[stray]
+    return convert(kind, value, place, findings)
 
 
 def _with_plain_keys(values: dict[str, Any], place: str, findings: Findings) -> dict[str, Any]:
