@@ -1,4 +1,4 @@
-"""What the importers share: JSON read within limits, and a check that their result can be written and read back."""
+"""What the importers share: JSON read within limits, routes as tables, and a check that their result reads back."""
 
 import re
 from pathlib import Path
@@ -7,8 +7,10 @@ from typing import Any
 import msgspec
 
 from blockpost.topology.errors import Findings, InputError
-from blockpost.topology.native.schema import MOST_ELEMENTS, Draft, Table
+from blockpost.topology.layout import Layout, Position
+from blockpost.topology.native.schema import MOST_ELEMENTS, Draft, Route, Signal, Table
 from blockpost.topology.native.tables import convert, values_of
+from blockpost.topology.routes import end_of
 
 MOST_JSON_ITEMS = 2_000_000
 DEEPEST_JSON = 64
@@ -34,6 +36,12 @@ def read_json(path: Path, text: str) -> Any:
             return values
         level = [inner for nest in nests for inner in (nest.values() if isinstance(nest, dict) else nest)]
     raise too_deep
+
+
+def route_over(layout: Layout, signal: Signal, way: tuple[int, ...]) -> Route:
+    steps = [layout.steps[step] for step in way]
+    reverse = [step.element for step in steps if step.points and step.points[1] is Position.REVERSE]
+    return Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source)
 
 
 def check_ranges(draft: Draft, findings: Findings) -> None:

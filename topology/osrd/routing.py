@@ -6,13 +6,13 @@ the strands that they run over.
 
 from collections import defaultdict
 
-from blockpost.topology.layout import Layout, Position
+from blockpost.topology.foreign import route_over
+from blockpost.topology.layout import Layout
 from blockpost.topology.native.routing import is_plain_block
-from blockpost.topology.native.schema import Route
 from blockpost.topology.osrd import file
 from blockpost.topology.osrd.network import Network, Strand
 from blockpost.topology.osrd.track import Tracks
-from blockpost.topology.routes import MOST_ROUTES_FROM_A_SIGNAL, RouteError, end_of, ways_from
+from blockpost.topology.routes import MOST_ROUTES_FROM_A_SIGNAL, RouteError, ways_from
 
 _MOST_SWITCHES_IN_A_ROUTE = 200
 
@@ -52,12 +52,7 @@ def add_routes(infrastructure: file.Infrastructure, network: Network, tracks: Tr
             notes.liberty("signals that no route passes get every route that the track allows", signal.id)
         if is_whole and len(kept) in (0, len(ways)):
             continue
-        for way in kept or ways:
-            steps = [layout.steps[step] for step in way]
-            reverse = [step.element for step in steps if step.points and step.points[1] is Position.REVERSE]
-            document.route.append(
-                Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source)
-            )
+        document.route += [route_over(layout, signal, way) for way in kept or ways]
 
 
 def _course_of(way: tuple[int, ...], layout: Layout, headings: dict[tuple[str, str], Heading]) -> Course:

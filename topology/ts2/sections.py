@@ -15,6 +15,8 @@ from blockpost.topology.ts2.track import Chain
 SCRAP_M = 20.0
 LONGEST_STATION_TRACK_M = 1200.0
 
+_End = tuple[str, Track | Points | None]  # a joint, and what lies beyond it in the same block
+
 
 class _Groups:
     def __init__(self) -> None:
@@ -30,6 +32,12 @@ class _Groups:
         if keeper != other:
             self._parent[other] = keeper
 
+    def join_points(self, ends: list[_End]) -> None:
+        """If both ends are at points, and one is at a toe."""
+        points = [(joint, end) for joint, end in ends if isinstance(end, Points)]
+        if len(points) == 2 and any(end.toe == joint for joint, end in points):
+            self.join(points[0][1].id, points[1][1].id)
+
 
 def assign_sections(document: Document, chain: Chain) -> None:
     elements: list[Track | Points] = [*document.track, *document.points]
@@ -40,48 +48,50 @@ def assign_sections(document: Document, chain: Chain) -> None:
             if joint not in cuts:
                 meeting[joint].append(element)
 
-    groups = _Groups()
-    special = {points.id for points in document.points}
+    groups, crossing = _Groups(), set[str]()
     for element in elements:
         if (other := chain.items[element.id].conflict_ti_id) in chain.joints:
             groups.join(element.id, other)
-            special.update((element.id, other))
-
-    def beyond(joint: str, element: Track | Points) -> Track | Points | None:
-        return next((other for other in meeting[joint] if other is not element), None)
-
-    def join_points(ends: list[tuple[str, Track | Points | None]]) -> None:
-        points = [(joint, end) for joint, end in ends if isinstance(end, Points)]
-        if len(points) == 2 and any(end.toe == joint for joint, end in points):
-            groups.join(points[0][1].id, points[1][1].id)
-
-    for joint, both in list(meeting.items()):
-        join_points([(joint, element) for element in both])
-    done = set(special)
-    for track in document.track:
-        if track.id in done:
-            continue
-        done.add(track.id)
-        run, ends = [track], []
-        for joint in (track.start, track.end):
-            run.reverse()
-            last: Track = track
-            while isinstance(onward := beyond(joint, last), Track) and onward.id not in done:
-                done.add(onward.id)
-                run.append(last := onward)
-                joint = onward.end if onward.start == joint else onward.start
-            ends.append((joint, onward))
+            crossing.update((element.id, other))
+    for joint, both in meeting.items():
+        groups.join_points([(joint, element) for element in both])
+    for track, run, ends in _runs(document.track, meeting, crossing):
         for piece in _pieces(run):
             for member in piece:
                 groups.join(max(piece, key=lambda member: member.length_m).id, member.id)
         neighbours = [end for _, end in ends if end is not None]
         if neighbours and _length_m(run) < SCRAP_M and not any(member.station for member in run):
             groups.join(neighbours[0].id, track.id)
-            join_points(ends)
+            groups.join_points(ends)
 
     for element in elements:
         if (name := groups.name(element.id)) != element.id:
             element.section = name
+
+
+def _runs(
+    tracks: list[Track], meeting: dict[str, list[Track | Points]], crossing: set[str]
+) -> Iterator[tuple[Track, list[Track], list[_End]]]:
+    """Each run of plain track: the one that it was found from, all of them in order, and its two ends."""
+
+    def beyond(joint: str, element: Track) -> Track | Points | None:
+        return next((other for other in meeting[joint] if other is not element), None)
+
+    done = set(crossing)
+    for track in tracks:
+        if track.id in done:
+            continue
+        done.add(track.id)
+        run, ends = [track], []
+        for joint in (track.start, track.end):
+            run.reverse()
+            last = track
+            while isinstance(onward := beyond(joint, last), Track) and onward.id not in done:
+                done.add(onward.id)
+                run.append(last := onward)
+                joint = onward.end if onward.start == joint else onward.start
+            ends.append((joint, onward))
+        yield track, run, ends
 
 
 def _length_m(tracks: list[Track]) -> float:

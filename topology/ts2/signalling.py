@@ -3,10 +3,11 @@
 from collections import defaultdict
 
 from blockpost.topology.errors import Findings, some
+from blockpost.topology.foreign import route_over
 from blockpost.topology.layout import Layout, Position
 from blockpost.topology.native.routing import is_plain_block
-from blockpost.topology.native.schema import Document, Route, Signal
-from blockpost.topology.routes import RouteError, end_of, ways_from
+from blockpost.topology.native.schema import Document, Signal
+from blockpost.topology.routes import RouteError, ways_from
 from blockpost.topology.ts2 import file
 from blockpost.topology.ts2.track import Chain, Post
 
@@ -62,6 +63,34 @@ def add_stop_boards(layout: Layout, steps: list[int], document: Document, findin
 def add_routes(
     simulation: file.Simulation, chain: Chain, layout: Layout, document: Document, findings: Findings
 ) -> None:
+    ways, persistent = _ways_by_signal(simulation, chain, layout, findings)
+    promoted = []
+    for signal, built in zip(document.signal, layout.signals, strict=True):
+        if signal.kind == "distant" or signal.id not in chain.items:
+            continue
+        first = next(ways_from(layout, [(step,) for step in built.steps], {}), None)
+        is_block = first is not None and is_plain_block(layout, first)
+        if is_block and (signal.kind == "automatic" or signal.id in persistent):
+            signal.kind = "automatic"
+            continue
+        if signal.kind == "automatic":
+            signal.kind = "controlled"
+            promoted.append(signal.id)
+        document.route += [route_over(layout, signal, way) for way in ways[signal.id]]
+
+    place = str(chain.path)
+    if promoted:
+        findings.warn(
+            place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}"
+        )
+    if any(route.initial_state for route in simulation.routes.values()):
+        findings.warn(place, "no route starts set; persistent ones become automatic block, unless they cross points")
+
+
+def _ways_by_signal(
+    simulation: file.Simulation, chain: Chain, layout: Layout, findings: Findings
+) -> tuple[dict[str, dict[tuple[int, ...], None]], set[str]]:
+    """The pieces of the file's routes that start at each signal, and the signals that begin a persistent route."""
     ways: dict[str, dict[tuple[int, ...], None]] = defaultdict(dict)
     persistent, cut = set(), []
     for key, route in simulation.routes.items():
@@ -77,35 +106,9 @@ def add_routes(
             persistent.add(route.begin_signal)
         if len(pieces) > 1:
             cut.append(key)
-
-    promoted = []
-    for signal, built in zip(document.signal, layout.signals, strict=True):
-        if signal.kind == "distant" or signal.id not in chain.items:
-            continue
-        first = next(ways_from(layout, [(step,) for step in built.steps], {}), None)
-        is_block = first is not None and is_plain_block(layout, first)
-        if is_block and (signal.kind == "automatic" or signal.id in persistent):
-            signal.kind = "automatic"
-            continue
-        if signal.kind == "automatic":
-            signal.kind = "controlled"
-            promoted.append(signal.id)
-        for way in ways[signal.id]:
-            steps = [layout.steps[step] for step in way]
-            reverse = [step.element for step in steps if step.points and step.points[1] is Position.REVERSE]
-            document.route.append(
-                Route(start=signal.id, end=end_of(layout, way), reverse=reverse, source=signal.source)
-            )
-
-    place = str(chain.path)
     if cut:
-        findings.warn(place, f"routes that pass a signal are cut in two there: routes {some(cut)}")
-    if promoted:
-        findings.warn(
-            place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}"
-        )
-    if any(route.initial_state for route in simulation.routes.values()):
-        findings.warn(place, "no route starts set; persistent ones become automatic block, unless they cross points")
+        findings.warn(str(chain.path), f"routes that pass a signal are cut in two there: routes {some(cut)}")
+    return ways, persistent
 
 
 def _pieces(route: file.Route, chain: Chain, layout: Layout) -> list[tuple[int, ...]]:

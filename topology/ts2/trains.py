@@ -17,7 +17,8 @@ class Timetable:
         self.rows: list[Row] = []
         self._numbers: set[str] = set()
         self._liberties: dict[str, dict[str, None]] = defaultdict(dict)  # what was done -> to which services
-        self._tracks: dict[str, set[str | None]] = defaultdict(set)
+        self._by_id = {track.id: track for track in document.track}
+        self._tracks: dict[str, set[str | None]] = defaultdict(set)  # their numbers, by station
         for track in document.track:
             if track.station:
                 self._tracks[track.station].add(track.number)
@@ -138,8 +139,7 @@ class Timetable:
 
     def _entry(self, head: file.Head, source: str) -> str:
         """The boundary, or the named entry, at which a head appears."""
-        chain, key = self.chain, head.track_item
-        tracks = {track.id: track for track in self.document.track}
+        chain, tracks, key = self.chain, self._by_id, head.track_item
         if key in tracks and (behind := chain.end_towards(key, head.previous_ti)):
             track = tracks[key]
             offset_m = min(head.position_m, track.length_m)
