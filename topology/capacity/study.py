@@ -39,7 +39,7 @@ class Closure:
 class Study:
     """The intervals of a layout, and the paths over them. Bad input, and going over a limit, raise InputError.
 
-    `scenario` is a bundled name, a scenario file, a TS2 file, or a layout that is already loaded. `part` and
+    `scenario` is a bundled name, a scenario file, a file to import, or a layout that is already loaded. `part` and
     `closed` name sections, stations, lines or areas. `macro` counts each run of automatic blocks as one interval;
     left out, it does so on large layouts only. `up_to` is the k of the last matrix that is wanted.
     """
@@ -70,15 +70,9 @@ class Study:
         if up_to is not None and not 0 <= up_to <= MOST_K:
             raise self._error(f"the last matrix must be from 0 to the limit of {MOST_K:,}, not {up_to}")
         try:
-            chosen, shut = sections_named(layout, part, "part"), sections_named(layout, closed, "closed track")
-            deriver = Deriver(layout)
+            whole, left, self._closed = _networks(layout, part, closed)
         except InputError as error:
             raise self._error(str(error)) from None
-        whole = deriver.network()
-        left = deriver.network(shut) if shut else whole
-        if chosen:
-            cut = Part(whole, {layout.sections[section].id for section in chosen})
-            whole, left = cut.of(whole), cut.of(left)
 
         # Runs are those of the open layout, so that the counts before and after a closure are of the same things.
         self.macro = _is_large(whole) if macro is None else macro
@@ -89,15 +83,11 @@ class Study:
         self._open = regroup(whole, groups)
         is_usable = [all(left[member].sections for member in group) for group in groups]
         self._lost = tuple(interval.name for interval, kept in zip(self._open, is_usable, strict=True) if not kept)
-        self._closed = tuple(layout.sections[section].id for section in sorted(shut))
         self._up_to = up_to
 
         self.intervals = regroup(left, [group for group, kept in zip(groups, is_usable, strict=True) if kept])
-        order = {joint: place for place, joint in enumerate(layout.boundaries)}
-        entries = dict.fromkeys(interval.start for interval in self._open if interval.is_entry)
-        exits = dict.fromkeys(interval.end for interval in self._open if interval.is_exit)
-        self.entries = tuple(sorted(entries, key=lambda name: order.get(name, len(order))))
-        self.exits = tuple(sorted(exits, key=lambda name: order.get(name, len(order))))
+        self.entries = _in_order(layout, (interval.start for interval in self._open if interval.is_entry))
+        self.exits = _in_order(layout, (interval.end for interval in self._open if interval.is_exit))
         self._counter = PathCounter(self.intervals)
         self.has_ring = self._counter.has_ring
         self.last_k = self._last_k(self._counter)
@@ -183,6 +173,24 @@ class Study:
         return {
             entry: {name: sum(table[entry][name] for table in tables) for name in self.exits} for entry in self.entries
         }
+
+
+def _networks(layout: Layout, part: Iterable[str], closed: Iterable[str]) -> tuple[Network, Network, tuple[str, ...]]:
+    """The part with all its track open, what the closure leaves of it, and the sections that are closed."""
+    chosen, shut = sections_named(layout, part, "part"), sections_named(layout, closed, "closed track")
+    deriver = Deriver(layout)
+    whole = deriver.network()
+    left = deriver.network(shut) if shut else whole
+    if chosen:
+        cut = Part(whole, {layout.sections[section].id for section in chosen})
+        whole, left = cut.of(whole), cut.of(left)
+    return whole, left, tuple(layout.sections[section].id for section in sorted(shut))
+
+
+def _in_order(layout: Layout, names: Iterable[str]) -> tuple[str, ...]:
+    """Each once: boundaries as the layout lists them, and then signals."""
+    order = {joint: place for place, joint in enumerate(layout.boundaries)}
+    return tuple(sorted(dict.fromkeys(names), key=lambda name: order.get(name, len(order))))
 
 
 def _is_large(network: Network) -> bool:

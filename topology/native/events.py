@@ -48,17 +48,9 @@ def read_time(text: str | None, key: str, source: str, findings: Findings) -> in
 
 
 def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit], findings: Findings) -> Script:
-    has_all_units = not findings.errors
-    names = {
-        "signal": {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT},
-        "section": {section.id: index for index, section in enumerate(layout.sections)},
-        "points": {points.id: index for index, points in enumerate(layout.points)},
-        "train": {call.service.number: index for index, unit in enumerate(units) for call in unit.calls},
-    }
-    names["train"].update((unit.id, index) for index, unit in enumerate(units))
-    comms = [comms_name(area) for area in layout.areas]
-    known = [FIELD, *comms, MAIN]
-    for key, spellings in (*names.items(), ("node", known), ("area", layout.areas)):
+    has_all_units, targets = not findings.errors, _targets(layout, units)
+    known_nodes = [FIELD, *map(comms_name, layout.areas), MAIN]
+    for key, spellings in (*targets.items(), ("node", known_nodes), ("area", layout.areas)):
         Spellings(spellings).mend(events, key)
     faults, links, typed, nodes = [], [], [], []
     for event in events:
@@ -72,29 +64,31 @@ def build_script(events: Sequence[Event], layout: Layout, units: Sequence[Unit],
         if event.kind == "command":
             typed.append(Typed(at_ms, event.text or ""))
         elif event.node is not None:
-            if event.node not in known:
-                findings.error(event.source, unknown("node", event.node, known))
-            elif event.wipe and event.node not in comms:
-                findings.error(event.source, "only a comms node's store can be wiped")
-            is_kill = event.kind == "kill"
-            nodes.append(NodeFault(event.node, at_ms, until_ms, is_kill, bool(event.wipe), event.source))
+            _check_node(event, known_nodes, findings)
+            nodes.append(NodeFault(event.node, at_ms, until_ms, event.kind == "kill", bool(event.wipe), event.source))
         elif event.kind == "link":
-            if event.area not in (None, *layout.areas):
-                findings.error(event.source, unknown("area", event.area or "", layout.areas))
-            if event.area and event.device:
-                findings.error(event.source, "a link is an area's or a device's, not both")
-            if event.channel and not event.device:
-                findings.error(event.source, "only a device's link has channels")
+            _check_link(event, layout, findings)
             links.append(_link_fault(event, at_ms, until_ms))
         else:
             key = KEYS[event.kind][0][0]
-            if (target := names[key].get(getattr(event, key))) is not None:
+            if (target := targets[key].get(getattr(event, key))) is not None:
                 amount = event.speed_kmh * KMH if event.speed_kmh else event.seconds or _FLICKER_S
                 call = _stop(event, units[target], findings) if event.place else None
                 faults.append(Fault(event.kind, at_ms, until_ms, target, amount, call))
             elif has_all_units or key != "train":
-                findings.error(event.source, unknown(key, getattr(event, key), names[key]))
+                findings.error(event.source, unknown(key, getattr(event, key), targets[key]))
     return Script(tuple(faults), tuple(links), tuple(typed), tuple(nodes))
+
+
+def _targets(layout: Layout, units: Sequence[Unit]) -> dict[str, dict[str, int]]:
+    """For each key that names what a fault strikes, the index of each name."""
+    trains = {call.service.number: index for index, unit in enumerate(units) for call in unit.calls}
+    return {
+        "signal": {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT},
+        "section": {section.id: index for index, section in enumerate(layout.sections)},
+        "points": {points.id: index for index, points in enumerate(layout.points)},
+        "train": trains | {unit.id: index for index, unit in enumerate(units)},
+    }
 
 
 def _has_right_keys(event: Event, findings: Findings) -> bool:
@@ -108,6 +102,22 @@ def _has_right_keys(event: Event, findings: Findings) -> bool:
     for fault in faults:
         findings.error(event.source, fault)
     return not faults
+
+
+def _check_node(event: Event, known: list[str], findings: Findings) -> None:
+    if event.node not in known:
+        findings.error(event.source, unknown("node", event.node or "", known))
+    elif event.wipe and event.node in (FIELD, MAIN):
+        findings.error(event.source, "only a comms node's store can be wiped")
+
+
+def _check_link(event: Event, layout: Layout, findings: Findings) -> None:
+    if event.area not in (None, *layout.areas):
+        findings.error(event.source, unknown("area", event.area or "", layout.areas))
+    if event.area and event.device:
+        findings.error(event.source, "a link is an area's or a device's, not both")
+    if event.channel and not event.device:
+        findings.error(event.source, "only a device's link has channels")
 
 
 def _link_fault(event: Event, at_ms: int, until_ms: int | None) -> LinkFault:

@@ -66,16 +66,7 @@ def build_track(document: schema.Document, findings: Findings) -> Layout:
 
     _check_joints(layout, document, ends, findings)
     layout.sections = [_section(layout, name, within, findings) for name, within in members.items()]
-    if len(layout.areas) > MOST_AREAS:
-        findings.error(document.source, f"has more areas than the limit of {MOST_AREAS}")
-    spellings: dict[str, str] = {}
-    for area in layout.areas:
-        if (other := spellings.setdefault(area.casefold(), area)) != area:
-            findings.error(document.source, f"has the areas {other!r} and {area!r}; spell them alike")
-    for joint, (first, *others) in ends.items():
-        areas = {element.area or DEFAULT_AREA for element in (first, *others)}
-        if len(areas) > 1 and not all(layout.sections[layout.steps[s].section].plain for s in layout.leaving[joint]):
-            findings.error(first.source, f"areas meet at {joint!r}; they may only meet between plain sections")
+    _check_areas(layout, document, ends, findings)
     for signal in document.signal:
         _add_signal(layout, signal, document.settings, findings)
     layout.crossings = [(f"{crossing.id}.first", f"{crossing.id}.second") for crossing in document.crossing]
@@ -153,6 +144,21 @@ def _check_joints(
         elif len(meeting) == 1 and joint not in outer and is_complete:
             cause = f"nothing continues from {joint!r}; join it, or list it under boundaries or buffers"
             findings.error(meeting[0].source, cause)
+
+
+def _check_areas(
+    layout: Layout, document: schema.Document, ends: dict[str, list[schema.Track | schema.Points]], findings: Findings
+) -> None:
+    if len(layout.areas) > MOST_AREAS:
+        findings.error(document.source, f"has more areas than the limit of {MOST_AREAS}")
+    spellings: dict[str, str] = {}
+    for area in layout.areas:
+        if (other := spellings.setdefault(area.casefold(), area)) != area:
+            findings.error(document.source, f"has the areas {other!r} and {area!r}; spell them alike")
+    for joint, (first, *others) in ends.items():
+        areas = {element.area or DEFAULT_AREA for element in (first, *others)}
+        if len(areas) > 1 and not all(layout.sections[layout.steps[s].section].plain for s in layout.leaving[joint]):
+            findings.error(first.source, f"areas meet at {joint!r}; they may only meet between plain sections")
 
 
 def _section(layout: Layout, name: str, within: list[schema.Track | schema.Points], findings: Findings) -> Section:
