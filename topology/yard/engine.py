@@ -72,23 +72,20 @@ class Engine:
         self._offer([number for number in range(len(self.net.transitions)) if number not in refused])
 
     def run(self, until_ms: int | None) -> None:
-        agenda, marking, transitions, supervisor = self._agenda, self.marking, self.net.transitions, self.supervisor
+        agenda, transitions, supervisor = self._agenda, self.net.transitions, self.supervisor
         while True:
             while agenda:
                 number = heappop(agenda)[-1]
+                if self._must_wait(number):  # another has taken its tokens since it was offered
+                    continue
                 transition = transitions[number]
-                for place, weight in transition.inputs:
-                    if marking[place] < weight:
-                        self._waiting[place].append(number)
-                        break
-                else:
-                    recalled: list[int] | None = []
-                    if supervisor and (supervisor.takes[number] or supervisor.gives[number]):
-                        recalled = supervisor.admit(number, self.departed[transition.inputs[0][0]] // transition.rate)
-                    if recalled is not None:
-                        self._fire(number, self.now_ms + transition.time_ms)
-                        recalled.append(number)
-                        self._offer(recalled)
+                recalled: list[int] | None = []
+                if supervisor and (supervisor.takes[number] or supervisor.gives[number]):
+                    recalled = supervisor.admit(number, self.departed[transition.source] // transition.rate)
+                if recalled is not None:
+                    self._fire(number, self.now_ms + transition.time_ms)
+                    recalled.append(number)
+                    self._offer(recalled)
             if self.is_at_rest:
                 return
             if until_ms is not None and self._times_ms[0] > until_ms:
@@ -113,7 +110,7 @@ class Engine:
         transition = self.net.transitions[number]
         for place, weight in transition.inputs:
             self.marking[place] -= weight
-        source, outputs = transition.inputs[0][0], transition.outputs
+        source, outputs = transition.source, transition.outputs
         self.departed[source] += 1
         self._since_ms[source] = self.now_ms
         if transition.time_ms:
@@ -127,21 +124,25 @@ class Engine:
             self._put(place, weight)
         self.firings.append((self.now_ms, number, due_ms))
 
+    def _must_wait(self, number: int) -> bool:
+        """If so, it is left waiting at the first input that lacks tokens."""
+        for place, weight in self.net.transitions[number].inputs:
+            if self.marking[place] < weight:
+                self._waiting[place].append(number)
+                return True
+        return False
+
     def _offer(self, numbers: list[int]) -> None:
-        marking, transitions = self.marking, self.net.transitions
         for number in numbers:
-            transition = transitions[number]
-            for place, weight in transition.inputs:
-                if marking[place] < weight:
-                    self._waiting[place].append(number)
-                    break
-            else:
-                if bid := self._bids[number]:
-                    source = transition.inputs[0][0]
-                    bid.since_ms, bid.round = self._since_ms[source], self.departed[source] // transition.rate
-                    heappush(self._agenda, (-transition.route.priority, self._key(bid), bid.since_ms, number))
-                else:  # it takes no sector, and may free one for the choice that follows
-                    heappush(self._agenda, (_BEFORE_ANY_PRIORITY, 0, 0, number))
+            if self._must_wait(number):
+                continue
+            if bid := self._bids[number]:
+                transition = self.net.transitions[number]
+                source = transition.source
+                bid.since_ms, bid.round = self._since_ms[source], self.departed[source] // transition.rate
+                heappush(self._agenda, (-transition.route.priority, self._key(bid), bid.since_ms, number))
+            else:  # it takes no sector, and may free one for the choice that follows
+                heappush(self._agenda, (_BEFORE_ANY_PRIORITY, 0, 0, number))
 
 
 def _times_ahead_ms(yard: Yard) -> dict[Step, int]:

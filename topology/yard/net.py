@@ -38,10 +38,10 @@ class Transition:
     zone: Step  # the first step of the zone that it takes sectors for
     old_zone: Step  # and of the zone that it gives them back from
     time_ms: int = 0  # until the token of its first output can be used
+    source: int = field(init=False)  # the place of its first input
 
-    @property
-    def source(self) -> int:
-        return self.inputs[0][0]
+    def __post_init__(self) -> None:
+        self.source = self.inputs[0][0]
 
     def __str__(self) -> str:
         wagons = f"{self.wagons} wagon{'s' * (self.wagons > 1)}"

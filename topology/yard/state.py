@@ -83,12 +83,7 @@ def take_up(state: State, yard: Yard, engine: Engine) -> None:
     cannot = f"{yard.source}: cannot continue {state._source}"
     if sum(route.transitions for route in saved.routes) > _MOST_TRANSITIONS:
         raise InputError(f"{state._source}: is damaged: it has more transitions than any yard")
-    numbers, shapes = _numbers(yard, net), {route.id: _shape(route) for route in yard.routes}
-    renumbered: list[int | str] = []  # the route's id, where it is no longer the same
-    for route in saved.routes:
-        is_same = shapes.get(route.id) == route.shape and len(numbers[route.id]) == route.transitions
-        renumbered += numbers[route.id] if is_same else [route.id] * route.transitions
-
+    renumbered = _renumbered(saved, yard, net)
     for at_ms, old, due_ms in saved.firings:
         if old >= len(renumbered) or not engine.now_ms <= at_ms <= min(due_ms, saved.at_ms):
             raise InputError(f"{state._source}: is damaged: its firing at {at_ms} ms makes no sense")
@@ -107,20 +102,37 @@ def take_up(state: State, yard: Yard, engine: Engine) -> None:
 
     if any(engine.marking[place] < 0 for place in net.rule_places):
         raise InputError(f"{cannot}: its cuts stand against the synchronisation rule; go on with --control none")
-    if engine.supervisor:
-        routes = {route.id: number for number, route in enumerate(yard.routes)}
-        places = {name: place for place, name in enumerate(net.names)}
-        order = [(routes[name], number) for name, number in saved.order if name in routes]
-        refused = [
-            (new, places[name])
-            for old, name in saved.refused
-            if old < len(renumbered) and isinstance(new := renumbered[old], int) and name in places
-        ]
-        if not engine.supervisor.restore(engine.departed, order, dict(refused).items()):
-            raise InputError(
-                f"{cannot}: safe control finds no order in which the cuts now in the yard could all leave; "
-                "double a sector, or go on with --control none"
-            )
+    if engine.supervisor and not engine.supervisor.restore(
+        engine.departed, _order(saved, yard), _refused(saved, net, renumbered).items()
+    ):
+        raise InputError(
+            f"{cannot}: safe control finds no order in which the cuts now in the yard could all leave; "
+            "double a sector, or go on with --control none"
+        )
+
+
+def _renumbered(saved: _Saved, yard: Yard, net: Net) -> list[int | str]:
+    """For each saved transition, its number in this net; or its route's id, if that is no longer the same."""
+    numbers, shapes = _numbers(yard, net), {route.id: _shape(route) for route in yard.routes}
+    renumbered: list[int | str] = []
+    for route in saved.routes:
+        is_same = shapes.get(route.id) == route.shape and len(numbers[route.id]) == route.transitions
+        renumbered += numbers[route.id] if is_same else [route.id] * route.transitions
+    return renumbered
+
+
+def _order(saved: _Saved, yard: Yard) -> list[tuple[int, int]]:
+    routes = {route.id: number for number, route in enumerate(yard.routes)}
+    return [(routes[name], number) for name, number in saved.order if name in routes]
+
+
+def _refused(saved: _Saved, net: Net, renumbered: list[int | str]) -> dict[int, int]:
+    places = {name: place for place, name in enumerate(net.names)}
+    return {
+        new: places[name]
+        for old, name in saved.refused
+        if old < len(renumbered) and isinstance(new := renumbered[old], int) and name in places
+    }
 
 
 def _numbers(yard: Yard, net: Net) -> dict[str, list[int]]:
