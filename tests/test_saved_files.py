@@ -152,6 +152,7 @@ def test_another_spelling_means_the_same(tmp_path, name, old, new):
         (TIMETABLE, "train,place", "trian,plce", "line 1: unknown column 'trian'; did you mean 'train'"),
         (TIMETABLE, ",note", ",uwagi", "line 1: unknown column 'uwagi'; the choices are .*'note'"),
         (TIMETABLE, "Góra Mała,1", "Gora Mala,1", "line 7: unknown place 'Gora Mala'; did you mean 'Góra Mała'"),
+        (TIMETABLE, "007,W", ",W", "line 2: train is missing"),
         (TIMETABLE, ",102,", ",1022,", "line 2: continues_as: unknown train '1022'; did you mean '102'"),
         (TIMETABLE, "07:05", "7.5", "line 2: departure: '7.5' is not a time.*format its column as text"),
         (TIMETABLE, "07:05", "0.295138888888889", "line 2: .*format its column as text"),

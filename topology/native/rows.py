@@ -39,9 +39,11 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
     train = ""
     for place, cells in read_records(path, keys_of(Row), ("train", "place"), _NUMBERS, findings):
         values = {column: _from_cell(column, text) for column, text in cells.items()}
-        if values.setdefault("train", train) != train:  # a blank cell means "the same train"
+        if values.get("train", train) != train:
             _check_number(values["train"], train, place, findings)
             train = values["train"]
+        elif train:  # a blank cell means "the same train"
+            values["train"] = train
         if onward := values.get("continues_as"):
             links[train].append(onward)
             links[onward].append(train)
