@@ -157,7 +157,7 @@ def test_the_text_graph_has_a_row_a_minute_with_each_train_where_it_is(night):
 
 
 def test_any_line_goes_to_any_output(tmp_path):
-    assert blockpost("run", "warsaw-junction", "--until", "05:30", "--in-process", "--out", tmp_path).returncode == 0
+    assert blockpost("run", "warsaw-junction", "--until", "05:05", "--in-process", "--out", tmp_path).returncode == 0
     heading = blockpost("export", tmp_path, "graph", "--line", "Okęcie branch", "--line", "1").stdout.splitlines()[1]
     assert [part.strip() for part in heading.split("|")] == ["", "Okęcie branch", "Long distance", ""]
     refused = blockpost("export", tmp_path, "graph", "--line", "Suburbn")
@@ -165,7 +165,8 @@ def test_any_line_goes_to_any_output(tmp_path):
 
 
 def test_a_run_cut_short_reports_the_overdue_as_not_seen_and_needs_no_summary(tmp_path):
-    assert blockpost("run", write_night(tmp_path), "--until", "24:18", "--out", tmp_path / "run").returncode == 0
+    options = ("--until", "24:18", "--in-process", "--out", tmp_path / "run")
+    assert blockpost("run", write_night(tmp_path), *options).returncode == 0
     late = [["'=1+1", "E", "23:58:00", "24:06:00", "8.0", STATION], ["4", "E", "24:10:00", "not seen", "", ""]]
     assert document(tmp_path / "run", "late-passenger") == late
     assert document(tmp_path / "run", "regularity-freight") == []
