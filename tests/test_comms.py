@@ -33,7 +33,7 @@ class Bench:
                 messages, node.outbox.messages[:] = [*node.outbox.messages], []
                 for peer, data in messages:
                     if peer == "main":
-                        self.heard.append(self.main.receive(data).body)
+                        self.heard.append(self.main.receive(data)[0])
                     elif not self.loses(data):
                         (self.comms if node is self.field else self.field).receive(self.now_ms, node.name, data)
 

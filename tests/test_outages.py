@@ -9,6 +9,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from blockpost.nodes.results import exports
 from blockpost.topology.errors import InputError
 from blockpost.topology.loading import load
 
@@ -21,7 +22,9 @@ from support import (
     event,
     eventually,
     part_and_whole,
+    read_result,
     simulate,
+    started,
     typed,
     write_scenario,
 )
@@ -183,3 +186,18 @@ def test_a_full_disk_ends_the_run_with_a_journal_that_reports(tmp_path):
     command = ["unshare", "--mount", "sh", "-c", script, BLOCKPOST, disk, tmp_path / "copy"]
     assert_says_it_cannot_write(subprocess.run(command, capture_output=True, text=True, check=False))
     assert_reports_so_far(tmp_path / "copy")
+
+
+def test_a_comms_node_that_is_swamped_says_so_and_loses_no_movement(tmp_path):
+    with started("run", "single-line", "--speed", 2000, "--out", tmp_path) as run:
+        eventually((tmp_path / "endpoints.json").exists)
+        comms = next(child for child in psutil.Process(run.pid).children() if "comms-a" in child.cmdline())
+        eventually(lambda: exports.tracking(tmp_path))
+        comms.suspend()
+        eventually(lambda: '"node-silent"' in (tmp_path / "logs/main.jsonl").read_text())
+        comms.resume()
+        assert "this machine cannot keep up" in run.stderr.readline()
+        run.wait()
+    result = read_result(tmp_path).assert_whole()
+    assert not result.summary["timing"]["nodes"]["comms-a"]["kept_up"]
+    assert ("node-silent", "comms-a") in result.alarms

@@ -1,6 +1,6 @@
 """The layout model. Everything refers to everything else by its index in a `Layout` list."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from functools import cached_property
@@ -131,6 +131,11 @@ class Line:
     steps: tuple[int, ...]
     sections: tuple[int, ...]
     two_way: bool
+
+
+def indices(elements: Iterable[Section | Points | Signal | Route]) -> dict[str, int]:
+    """By id."""
+    return {element.id: index for index, element in enumerate(elements)}
 
 
 Spot = tuple[float, float]

@@ -87,6 +87,8 @@ class Journey:
 
     def _has_just_passed(self, section: int) -> bool:
         operations, leg = self.workings.operations, self.grants[0].leg
+        if not leg.reverses and section not in leg.sections:
+            return False
         ahead = [entered for entered, _ in operations[self.operation].entered[self._entered :]]
         ahead += [
             entered for index in range(self.operation + 1, leg.last + 1) for entered, _ in operations[index].entered

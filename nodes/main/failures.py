@@ -6,7 +6,7 @@ from functools import partial
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.node import Agenda, Timer
 from blockpost.protocol import bus
-from blockpost.topology.layout import Position
+from blockpost.topology.layout import Position, indices
 from blockpost.topology.scenario import Scenario
 
 TRY_AGAIN_AFTER_MS = 15 * 60_000  # for a failure whose end only another try can show
@@ -18,8 +18,8 @@ class Failures:
     def __init__(self, scenario: Scenario, agenda: Agenda, obstructions: Obstructions) -> None:
         self._layout, self._rules, self._agenda = scenario.layout, scenario.rules, agenda
         self._obstructions = obstructions
-        self._sections = {section.id: index for index, section in enumerate(self._layout.sections)}
-        self._signals = {signal.id: index for index, signal in enumerate(self._layout.signals)}
+        self._sections = indices(self._layout.sections)
+        self._signals = indices(self._layout.signals)
         self._needing: dict[str, list[tuple[int, Position]]] = defaultdict(list)  # by points: route, position
         for index, route in enumerate(self._layout.routes):
             for points, position in route.points:

@@ -26,6 +26,7 @@ from blockpost.nodes.node import Mode, Setup
 from blockpost.nodes.wiring import MAIN, comms_name
 from blockpost.protocol import bus
 from blockpost.topology.displib.files import encode
+from blockpost.topology.layout import indices
 
 LOOK_EVERY_MS = 30_000
 FORECAST_EVERY_MS = 60_000  # where main makes no plans; otherwise each plan brings one
@@ -37,9 +38,9 @@ class MainNode(BusNode):
         self._layout = layout = setup.scenario.layout
         super().__init__(MAIN, setup, map(comms_name, layout.areas))
         self._unseen_areas: set[str] = set()  # after a cold start, it sets no routes until it has a snapshot of each
-        self._sections = {section.id: index for index, section in enumerate(layout.sections)}
-        self._signals = {signal.id: index for index, signal in enumerate(layout.signals)}
-        self._routes = {route.id: index for index, route in enumerate(layout.routes)}
+        self._sections = indices(layout.sections)
+        self._signals = indices(layout.signals)
+        self._routes = indices(layout.routes)
         self._orders, self._alarm_log = Orders(self), AlarmLog(self)
         self._areas = Areas(self, partial(self._alarm_log.take, MAIN))
         self._adviser = Adviser(self, self._replan)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from blockpost.topology.clock import parse_time
 from blockpost.topology.errors import Findings, some, unknown
-from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.layout import Layout, SignalKind, indices
 from blockpost.topology.native.schema import Event
 from blockpost.topology.native.spelling import Spellings, as_key
 from blockpost.topology.native.tables import values_of
@@ -85,8 +85,8 @@ def _targets(layout: Layout, units: Sequence[Unit]) -> dict[str, dict[str, int]]
     trains = {call.service.number: index for index, unit in enumerate(units) for call in unit.calls}
     return {
         "signal": {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT},
-        "section": {section.id: index for index, section in enumerate(layout.sections)},
-        "points": {points.id: index for index, points in enumerate(layout.points)},
+        "section": indices(layout.sections),
+        "points": indices(layout.points),
         "train": trains | {unit.id: index for index, unit in enumerate(units)},
     }
 

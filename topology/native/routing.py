@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from blockpost.topology.errors import Findings, unknown
-from blockpost.topology.layout import Layout, Position, SignalKind
+from blockpost.topology.layout import Layout, Position, SignalKind, indices
 from blockpost.topology.lines import add_lines, open_entries
 from blockpost.topology.native import schema
 from blockpost.topology.native.entries import Entries
@@ -21,7 +21,7 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, fi
         if route.start not in controlled:
             findings.error(route.source, unknown("controlled signal", route.start, controlled))
     sources = {signal.id: signal.source for signal in document.signal}
-    points = {points.id: index for index, points in enumerate(layout.points)}
+    points = indices(layout.points)
     taken: set[str] = set()
 
     for index, signal in enumerate(layout.signals):
