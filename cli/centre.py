@@ -14,12 +14,12 @@ from blockpost.cli import printing
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
 from blockpost.cli.watching import HostOption, PortOption
 from blockpost.nodes.console.beside import console_beside
-from blockpost.nodes.console.door import LOOPBACK, open_door
+from blockpost.nodes.console.door import open_door
 from blockpost.nodes.deployment.file import Read, read_deployment, read_file
 from blockpost.nodes.deployment.rehearsal import on_this_machine, write_rehearsed
 from blockpost.nodes.documents.report import write_report
 from blockpost.nodes.hardware.file import read_hardware
-from blockpost.nodes.hardware.model import Carriage, Hardware
+from blockpost.nodes.hardware.model import LOOPBACK, Carriage, Hardware
 from blockpost.nodes.hardware.probing import probe
 from blockpost.nodes.main.feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file

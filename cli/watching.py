@@ -9,7 +9,7 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.process import FAILED, stop_on_signals
-from blockpost.nodes.console.door import LOOPBACK, USUAL_PORT, open_door
+from blockpost.nodes.console.door import USUAL_PORT, open_door
 from blockpost.nodes.console.live import Live
 from blockpost.nodes.console.recorded import Recorded
 from blockpost.nodes.console.source import Source
@@ -17,6 +17,7 @@ from blockpost.nodes.deployment.clients import client_of
 from blockpost.nodes.deployment.file import read_deployment
 from blockpost.nodes.deployment.keys import client_keys
 from blockpost.nodes.documents.report import graph_rows, write_report
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.nodes.results import exports
 from blockpost.nodes.results.as_run import load_as_run
 from blockpost.nodes.runtime.endpoints import read_endpoints

@@ -12,6 +12,7 @@ from multiprocessing import active_children, get_context, parent_process
 from threading import Event, Thread
 
 from blockpost.nodes.campaign.trial import Verdict
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.topology.errors import InputError
 
 LOCAL = "local"
@@ -72,8 +73,8 @@ def _cluster(address: str, jobs: int) -> Iterator[tuple[Executor, int]]:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError("--dask: Dask is not installed; in Blockpost's folder, `pip install '.[dask]'`") from None
-    own = {"n_workers": jobs, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    own |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "worker_dashboard_address": "127.0.0.1:0"}
+    own = {"n_workers": jobs, "threads_per_worker": 1, "host": LOOPBACK, "dashboard_address": None}
+    own |= {"scheduler_kwargs": {"dashboard_address": f"{LOOPBACK}:0"}, "worker_dashboard_address": f"{LOOPBACK}:0"}
     try:
         client = (
             distributed.Client(**own) if address == LOCAL else distributed.Client(address, timeout=CONNECT_WITHIN_S)

@@ -8,6 +8,7 @@ from blockpost.nodes.conformance.bus_peer import BusPeer, open_socket, waiting
 from blockpost.nodes.conformance.cases import Rig
 from blockpost.nodes.conformance.exchange import Exchange
 from blockpost.nodes.conformance.options import TEST_TRACK
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.nodes.main.feed import SILENT_FOR_S, TICK_S
 from blockpost.nodes.wiring import MAIN
 from blockpost.protocol import bus
@@ -20,7 +21,7 @@ class ClientRig(Rig):
     def __init__(self, exchange: Exchange) -> None:
         self.exchange, self.now_ms = exchange, load(TEST_TRACK).scenario.start_ms
         self._socket = open_socket(exchange, zmq.ROUTER)
-        self._socket.bind(exchange.options.bus or "tcp://127.0.0.1:*")
+        self._socket.bind(exchange.options.bus or f"tcp://{LOOPBACK}:*")
         exchange.places["bus"] = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         exchange.pumps.append(self._pump)
         self._address, self._former = b"", set[bytes]()

@@ -14,6 +14,7 @@ from blockpost.nodes.conformance.exchange import MOST_UNREAD, Exchange
 from blockpost.nodes.conformance.link_rig import LinkRig, Sign, altered
 from blockpost.nodes.conformance.options import NEXT_AREA, TEST_AREA, TEST_TRACK
 from blockpost.nodes.hardware.carrier import free_ports
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.nodes.wiring import MAIN, comms_name
 from blockpost.protocol import bus, telegram
 from blockpost.protocol.link import HISTORY, MOST_REPEATED, SEQUENCES, STATUS_PERIOD_MS
@@ -51,7 +52,7 @@ class CommsRig(LinkRig):
         exchange.pumps.append(self._keep_alive)
 
     def _peer(self, name: str, way: str, place: str, endpoint: str | None) -> BusPeer:
-        self.exchange.places[place] = endpoint = endpoint or f"tcp://127.0.0.1:{free_ports(1)[0]}"
+        self.exchange.places[place] = endpoint = endpoint or f"tcp://{LOOPBACK}:{free_ports(1)[0]}"
         socket = open_socket(self.exchange, zmq.DEALER)
         socket.connect(endpoint)
         peer = BusPeer(self.exchange, name, comms_name(TEST_AREA), way, partial(socket.send, flags=zmq.DONTWAIT))

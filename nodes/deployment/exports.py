@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, FIRST_PORT, File, Host, Node, Read
 from blockpost.nodes.deployment.keys import PUBLIC, SECRET, Keys
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import SCENARIO_FILE, write_draft
 from blockpost.topology.native.tables import format_tables
@@ -107,13 +108,13 @@ def export_compose(read: Read, out: Path, image: str) -> Path:
                 "image": image.replace("$", "$$"),
                 "command": ["blockpost", "node", name, "--deployment", f"{ETC}/{DEPLOYMENT_FILE}"],
                 "restart": "on-failure",
-                "ports": [f"127.0.0.1:{port}:{port}"],
+                "ports": [f"{LOOPBACK}:{port}:{port}"],
                 "volumes": [f"./{name}:{ETC}:ro", f"{name}:{STORE}"],
             }
             lines += [f"  {name.lower()}:", *(f"    {key}: {json.dumps(value)}" for key, value in service.items())]
         lines += ["volumes:", *(f"  {name}: {{}}" for name in ports)]
         # For `status` and `console`, on the machine that runs the containers.
-        outside = replace(inside, host=[Host(name=name, address="127.0.0.1") for name in ports])
+        outside = replace(inside, host=[Host(name=name, address=LOOPBACK) for name in ports])
         _bundle(
             read, outside, out, [name for name in deployment.clients if (deployment.keys / f"{name}{SECRET}").exists()]
         )

@@ -11,7 +11,7 @@ from msgspec.structs import replace as replace_keys
 
 from blockpost.nodes.deployment.model import Deployment, Seat, is_loopback
 from blockpost.nodes.hardware.file import HardwareFile, build_hardware
-from blockpost.nodes.hardware.model import Hardware
+from blockpost.nodes.hardware.model import LOOPBACK, Hardware
 from blockpost.nodes.node import Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED
 from blockpost.nodes.runtime.run import fitted
@@ -173,6 +173,6 @@ def first_file(scenario: str, folder: Path) -> File:
     return File(
         format=FORMAT,
         scenario=scenario if source in loading.examples().values() else os.path.relpath(source, folder),
-        host=[Host(name="here", address="127.0.0.1")],
+        host=[Host(name="here", address=LOOPBACK)],
         node=[Node(name=name, host="here", port=FIRST_PORT + number) for number, name in enumerate(names)],
     )

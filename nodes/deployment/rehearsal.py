@@ -10,12 +10,11 @@ from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, Host, Read
 from blockpost.nodes.deployment.keys import Keys
 from blockpost.nodes.deployment.model import Seat
 from blockpost.nodes.hardware.carrier import free_ports
+from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.nodes.results.as_run import SCENARIO_FOLDER
 from blockpost.topology.files import write_whole
 from blockpost.topology.native.folder import SCENARIO_FILE
 from blockpost.topology.native.tables import format_tables
-
-LOOPBACK = "127.0.0.1"
 
 
 def on_this_machine(read: Read) -> Read:

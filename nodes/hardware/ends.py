@@ -1,7 +1,7 @@
 """Opens either end of a field link, as the hardware file describes it."""
 
 from blockpost.nodes.hardware.carrier import Carrier
-from blockpost.nodes.hardware.model import Link, address_in
+from blockpost.nodes.hardware.model import LOOPBACK, Link, address_in
 from blockpost.nodes.hardware.serial_line import PseudoTerminal, SerialLine
 from blockpost.nodes.hardware.tcp import TcpCaller, TcpListener
 from blockpost.nodes.hardware.udp import Udp
@@ -14,7 +14,7 @@ def open_field_end(link: Link) -> Carrier:
     if link.kind == "serial":
         device = link.field or link.centre
         return SerialLine(device, link.baud or USUAL_BAUD) if device else PseudoTerminal()
-    address = address_in(link.field) if link.field else ("127.0.0.1", 0)
+    address = address_in(link.field) if link.field else (LOOPBACK, 0)
     return TcpListener(address) if link.kind == "tcp" else Udp(address, None)
 
 

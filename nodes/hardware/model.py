@@ -13,6 +13,7 @@ from blockpost.protocol.sci.session import Terms
 from blockpost.topology.layout import Layout, SignalKind
 from blockpost.topology.native.schema import AreaName, Table, Text
 
+LOOPBACK = "127.0.0.1"
 LOOPBACK_SPEED = 500
 
 Address = tuple[str, int]
@@ -93,7 +94,7 @@ def address_in(text: str) -> Address:
     """HOST:PORT, or a port alone, which is on loopback. Raises ValueError."""
     if not (match := _ADDRESS.fullmatch(text.strip())) or not 0 < int(match[3]) < 2**16:
         raise ValueError(f"{text!r:.80} is not an address; write HOST:PORT, or a port alone for loopback")
-    return match[1] or match[2] or "127.0.0.1", int(match[3])
+    return match[1] or match[2] or LOOPBACK, int(match[3])
 
 
 def bindable(layout: Layout) -> dict[str, dict[str, int]]:
