@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -12,6 +13,9 @@ import psutil
 import pytest
 
 from blockpost.nodes.conformance import own
+from blockpost.nodes.conformance.comms_rig import CommsRig
+from blockpost.nodes.conformance.element_rig import ElementRig
+from blockpost.nodes.conformance.exchange import Exchange
 from blockpost.nodes.conformance.options import Options
 from blockpost.nodes.conformance.requirements import REQUIREMENTS
 from blockpost.nodes.conformance.runner import Role, cases_of, run_role
@@ -23,7 +27,7 @@ from support import ROOT, blockpost, some_in_soak
 
 def conform(*arguments):
     done = blockpost("conform", *arguments, "--json")
-    assert done.stderr == ""
+    assert not done.stderr, done.stderr
     return done.returncode, json.loads(done.stdout)
 
 
@@ -48,6 +52,22 @@ def test_they_pass_on_the_other_carriers(role, carrier):
     status, report = conform(role, "--self", "--link", carrier, "--quick")
     assert (status, failures(report)) == (0, [])
     assert 0 < report["skipped"] < 8
+
+
+@pytest.mark.parametrize("rig", [CommsRig, ElementRig])
+def test_the_suites_own_end_opens_while_a_new_child_still_holds_the_ports_that_were_tried(rig, monkeypatch):
+    """Another role's thread may fork at any moment, and its child then has a copy of every socket for a while."""
+    bind, copies = socket.socket.bind, []
+
+    def bind_and_copy(bound, address):
+        bind(bound, address)
+        copies.append(bound.dup())
+
+    monkeypatch.setattr(socket.socket, "bind", bind_and_copy)
+    with Exchange(Options(), Event()) as exchange:
+        exchange.callback(lambda: [copy.close() for copy in copies])
+        rig(exchange)
+        assert copies
 
 
 def judge(name, patterns):

@@ -15,7 +15,7 @@ from blockpost.nodes.conformance.exchange import Exchange, Inbox, in_hex
 from blockpost.nodes.decoding import describe_rasta
 from blockpost.nodes.hardware.carrier import free_ports, resolved
 from blockpost.nodes.hardware.file import read_hardware
-from blockpost.nodes.hardware.model import Device
+from blockpost.nodes.hardware.model import LOOPBACK, Address, Device
 from blockpost.nodes.hardware.rasta_network import clock_ms
 from blockpost.protocol.rasta import Settings
 from blockpost.protocol.rasta import pdu as wire
@@ -27,15 +27,22 @@ _CALL_EVERY_S = 0.3
 _COPIES_KEPT = 1000
 
 
-def _usual_file(folder: Path) -> Path:
-    """One element of each kind. The signal calls, and the others are called."""
-    ports = iter(free_ports(8))
+def _bound(exchange: Exchange, address: Address) -> socket.socket:
+    family, found = resolved(address)
+    bound = exchange.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+    bound.setblocking(False)
+    bound.bind(found)
+    return bound
 
-    def party(identifier: int, **keys: object) -> dict[str, object]:
-        return {**keys, "id": identifier, "channels": [str(next(ports)), str(next(ports))]}
+
+def _usual_file(folder: Path, own_ports: list[int]) -> Path:
+    """One element of each kind. The signal calls, and the others are called."""
+
+    def party(identifier: int, ports: list[int] | None = None, **keys: object) -> dict[str, object]:
+        return {**keys, "id": identifier, "channels": [str(port) for port in ports or free_ports(len(own_ports))]}
 
     devices = [party(0x61, points="P1", throw_s=0.2), party(0x5F, signal="S1"), party(0x62, section="T1")]
-    tables = {"format": 1, "rasta": {"crc": "C"}, "interlocking": party(0x60), "device": devices}
+    tables = {"format": 1, "rasta": {"crc": "C"}, "interlocking": party(0x60, own_ports), "device": devices}
     (path := folder / "hardware.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
     return path
 
@@ -46,17 +53,18 @@ class ElementRig(Rig):
     def __init__(self, exchange: Exchange) -> None:
         """Raises InputError too."""
         self.exchange = exchange
-        path = exchange.options.hardware or _usual_file(Path(exchange.enter_context(TemporaryDirectory())))
-        self.hardware, exchange.places["hardware"] = read_hardware(path, None), str(path)
-        if not self.hardware.devices:
-            raise InputError(f"{path}: has no [[device]] to check")
+        if path := exchange.options.hardware:
+            self.hardware = read_hardware(path, None)
+            if not self.hardware.devices:
+                raise InputError(f"{path}: has no [[device]] to check")
+            self._sockets = [_bound(exchange, address) for address in self.hardware.interlocking.channels]
+        else:
+            self._sockets = [_bound(exchange, (LOOPBACK, 0)) for _ in range(2)]
+            folder = Path(exchange.enter_context(TemporaryDirectory()))
+            path = _usual_file(folder, [bound.getsockname()[1] for bound in self._sockets])
+            self.hardware = read_hardware(path, None)
+        exchange.places["hardware"] = str(path)
         self.settings, self.device = self.hardware.rasta, self.hardware.devices[0]
-        self._sockets = []
-        for address in self.hardware.interlocking.channels:
-            family, found = resolved(address)
-            self._sockets.append(bound := exchange.enter_context(socket.socket(family, socket.SOCK_DGRAM)))
-            bound.setblocking(False)
-            bound.bind(found)
         self.inbox = Inbox(exchange, lambda pdu: f"{pdu.kind.name} {pdu[3:]}")
         self.is_open = False
         self._forget(0)

@@ -3,7 +3,6 @@
 import time
 from collections import OrderedDict
 from collections.abc import Callable
-from contextlib import closing
 from functools import partial
 from typing import Any
 from zlib import crc32
@@ -15,7 +14,7 @@ from blockpost.nodes.conformance.cases import Rig, require
 from blockpost.nodes.conformance.exchange import Exchange, Inbox, in_hex
 from blockpost.nodes.hardware.carrier import address_text, free_ports
 from blockpost.nodes.hardware.ends import open_centre_end, open_field_end
-from blockpost.nodes.hardware.model import Link, address_in
+from blockpost.nodes.hardware.model import LOOPBACK, Link
 from blockpost.nodes.link_checks import BodyChecks
 from blockpost.nodes.wiring import area_tables
 from blockpost.protocol import layouts, telegram
@@ -48,11 +47,10 @@ class LinkRig(Rig):
         checks = BodyChecks(self.table, scenario.layout)
         self._check = checks.from_centre if is_field else checks.from_field
         link = exchange.options.link or Link(kind="tcp")
-        if link.kind != "serial":
-            link = replace(link, field=address_text(address_in(link.field or str(*free_ports(1)))))
-        self.carrier = exchange.enter_context(
-            closing(open_field_end(link) if is_field else open_centre_end(link, None))
-        )
+        if link.kind != "serial" and not link.field and not is_field:  # the suite's own end finds a port by binding
+            link = replace(link, field=address_text((LOOPBACK, free_ports(1)[0])))
+        self.carrier = open_field_end(link) if is_field else open_centre_end(link, None)
+        exchange.callback(self.carrier.close)
         place = link.field or self.carrier.address
         exchange.places |= {"carrier": link.kind, "link": place, "port": place.rpartition(":")[2]}
         exchange.pumps.append(self._pump)

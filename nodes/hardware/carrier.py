@@ -9,15 +9,19 @@ import select
 import socket
 import time
 from contextlib import suppress
+from itertools import count
 from secrets import randbelow
 
-from blockpost.nodes.hardware.model import Address
+from blockpost.nodes.hardware.model import LOOPBACK, Address
 from blockpost.protocol.framing import Deframer, frame
 
 AGAIN_AFTER_S = 0.25
 GREET_EVERY_S = 2.0
 MOST_UNSENT_BYTES = 2**20
 READ_BYTES = 2**16
+
+_PORTS = range(10_000, 30_000)  # below those that the system hands out
+_turns = count(randbelow(len(_PORTS)))  # so that two threads are not given the same one
 
 
 class Carrier:
@@ -54,14 +58,18 @@ def address_text(address: Address) -> str:
     return f"[{address[0]}]:{address[1]}" if ":" in address[0] else f"{address[0]}:{address[1]}"
 
 
-def free_ports(count: int) -> list[int]:
-    """On loopback, for another process to take. They lie below those that the system hands out meanwhile."""
+def free_ports(wanted: int) -> list[int]:
+    """On loopback, for another process to take.
+
+    For a socket of this process, bind port 0 instead. A child that another thread is starting has a copy of the
+    trial socket until it executes its program, so for a moment the port may still be in use.
+    """
     ports: list[int] = []
-    while len(ports) < count:
-        port = 10_000 + randbelow(20_000)
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
-            udp.bind(("127.0.0.1", port))
-            ports += [port] * (port not in ports)
+    while len(ports) < wanted:
+        port = _PORTS[next(_turns) % len(_PORTS)]
+        with suppress(OSError), socket.create_server((LOOPBACK, port)), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.bind((LOOPBACK, port))
+            ports.append(port)
     return ports
 
 
