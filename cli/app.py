@@ -12,7 +12,18 @@ from blockpost.cli import solving
 from blockpost.cli.process import BAD_INPUT, print_errors
 from blockpost.topology.errors import InputError
 
-_GROUPS = ("centre", "timetabling", "watching", "hardware", "conformance", "deployment", "campaign", "capacity", "yard")
+_GROUPS = (
+    "centre",
+    "scenarios",
+    "timetabling",
+    "watching",
+    "hardware",
+    "conformance",
+    "deployment",
+    "campaign",
+    "capacity",
+    "yard",
+)
 
 
 def _show_version(is_asked: bool) -> None:

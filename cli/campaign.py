@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import printing
-from blockpost.cli.centre import ScenarioArgument
+from blockpost.cli.arguments import ScenarioArgument
 from blockpost.cli.process import FAILED, INTERRUPTED, cores, stop_on_signals
 from blockpost.nodes.campaign.trial import Verdict, try_seed
 from blockpost.nodes.campaign.workers import verdicts

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from blockpost.cli.arguments import ScenarioArgument
 from blockpost.topology.errors import InputError
 from blockpost.topology.files import write_whole
 
@@ -23,7 +24,7 @@ class Show(Enum):
 
 @commands.command()
 def capacity(
-    scenario: Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")],
+    scenario: ScenarioArgument,
     show: Annotated[
         Show | None, typer.Option(help="What to print. [default: overview; matrices for JSON and CSV]")
     ] = None,

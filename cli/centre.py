@@ -1,20 +1,19 @@
-"""The commands for scenarios, and for running them."""
+"""The command that runs the centre."""
 
-import json
 import math
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from msgspec.structs import replace as replace_keys
 
 from blockpost.cli import printing
+from blockpost.cli.arguments import HostOption, PortOption, time_ms
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
-from blockpost.cli.watching import HostOption, PortOption
 from blockpost.nodes.console.beside import console_beside
-from blockpost.nodes.console.door import open_door
+from blockpost.nodes.console.door import Door, open_door
 from blockpost.nodes.deployment.file import Read, read_deployment, read_file
 from blockpost.nodes.deployment.rehearsal import on_this_machine, write_rehearsed
 from blockpost.nodes.documents.report import write_report
@@ -29,14 +28,28 @@ from blockpost.nodes.runtime.collector import spare_the_collector
 from blockpost.nodes.runtime.run import check_outages, prepare_folder
 from blockpost.nodes.runtime.run import run as run_centre
 from blockpost.topology import loading
-from blockpost.topology.clock import following, format_time, parse_time
+from blockpost.topology.clock import following, format_time
 from blockpost.topology.errors import InputError
-from blockpost.topology.native.folder import write_draft
-from blockpost.topology.routes import conflicts
 
 commands = typer.Typer()
 
-ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")]
+
+class _Given(NamedTuple):
+    """The options that a deployment file has too. None is for one that is not given."""
+
+    events: Path | None
+    seed: int | None
+    speed: str | None
+    until: str | None
+    mode: Mode | None
+    policy: Policy | None
+
+
+class _Plan(NamedTuple):
+    loaded: loading.Loaded
+    hardware: Hardware
+    setup: Setup
+    rehearsal: Read | None = None
 
 
 @commands.command()
@@ -79,35 +92,70 @@ def run(
     host: HostOption = None,
 ) -> None:
     """Run the centre until the last train is done."""
+    given = _Given(events, seed, speed, until, mode, policy)
     if deployment_file:
         if scenario or hardware_file or link is not Carriage.ZMQ:
             raise InputError(f"--deployment: {deployment_file} gives the scenario and the links, so leave those out")
-        given = {"seed": seed, "until": until, "mode": mode and mode.value, "policy": policy and policy.value}
-        rehearsal = _rehearsal(deployment_file, events, speed, given)
-        loaded, deployment = rehearsal.loaded, rehearsal.deployment
-        hardware, setup = deployment.hardware, deployment.setup
-        pace = _pace(speed) if speed else setup.speed
+        plan = _of_deployment(deployment_file, given)
     elif scenario:
-        pace, rehearsal, loaded = _pace(speed or "max"), None, loading.load(scenario, events)
-        hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
-        until_ms = None if until is None else _moment_ms("--until", until, loaded.scenario.start_ms)
-        setup = Setup(loaded.scenario, seed or 0, until_ms, mode=mode or Mode.AUTO, policy=policy or Policy.OPTIMISE)
+        plan = _of_scenario(scenario, hardware_file, link, given)
     else:
         raise InputError("give a SCENARIO, or --deployment FILE; `blockpost examples` lists the bundled scenarios")
-    if hardware.is_real:
-        pace = _real_pace(hardware, pace, speed, in_process)
-    if pace is None or in_process:  # which have a network of their own
-        rehearsal = None
+    plan = _for_its_runtime(plan, speed is not None, in_process)
+    loaded, hardware, setup, _ = plan
     probe(hardware, loaded.scenario)
     save_at_ms = tuple(_moment_ms("--save-situation", time, loaded.scenario.start_ms) for time in save_situation or ())
     door = open_door(host or LOOPBACK, port) if console or port is not None or host else None
     if door and len(hardware.external("centre")) == len(loaded.scenario.layout.areas):
         raise InputError(f"--console: {hardware_file} makes the whole centre external, so there is none here to show")
-    ends = Ends.WHEN_DONE if door and pace else Ends.WHEN_STUCK
-    setup = replace(setup, speed=pace, save_at_ms=save_at_ms, has_console=door is not None, ends=ends)
+    ends = Ends.WHEN_DONE if door and setup.speed else Ends.WHEN_STUCK
+    setup = replace(setup, save_at_ms=save_at_ms, has_console=door is not None, ends=ends)
     check_outages(setup, hardware)
-    printing.warnings(loaded.warnings + [ONLY_WATCHED] * (door is not None and pace is None))
+    printing.warnings(loaded.warnings + ([ONLY_WATCHED] if door and setup.speed is None else []))
+    folder, summary = _carry_out(plan._replace(setup=setup), out, in_process, door)
+    _conclude(setup, folder, summary)
 
+
+def _of_scenario(scenario: str, hardware_file: Path | None, link: Carriage, given: _Given) -> _Plan:
+    pace, loaded = _pace(given.speed or "max"), loading.load(scenario, given.events)
+    hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
+    until_ms = None if given.until is None else _moment_ms("--until", given.until, loaded.scenario.start_ms)
+    mode, policy = given.mode or Mode.AUTO, given.policy or Policy.OPTIMISE
+    return _Plan(loaded, hardware, Setup(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy))
+
+
+def _of_deployment(file: Path, given: _Given) -> _Plan:
+    """What is given on the command line takes the place of what the file has."""
+    pace = _pace(given.speed) if given.speed else None
+    keys = {
+        "events": given.events and str(given.events.absolute()),
+        "seed": given.seed,
+        "speed": pace,
+        "until": None if given.until is None else format_time(time_ms("--until", given.until)),
+        "mode": given.mode and given.mode.value,
+        "policy": given.policy and given.policy.value,
+    }
+    tables = replace_keys(read_file(file), **{key: value for key, value in keys.items() if value is not None})
+    read = on_this_machine(read_deployment(file, tables))
+    setup = replace(read.deployment.setup, speed=pace) if given.speed else read.deployment.setup  # a file has no max
+    return _Plan(read.loaded, read.deployment.hardware, setup, read)
+
+
+def _for_its_runtime(plan: _Plan, is_speed_given: bool, in_process: bool) -> _Plan:
+    """Real links need processes and a pace. Without those, a rehearsal cannot use its own sockets."""
+    if plan.hardware.is_real and in_process:
+        raise InputError("--in-process: real links and devices need separate processes")
+    if plan.hardware.is_real and plan.setup.speed is None:
+        usual = plan.hardware.usual_speed
+        if is_speed_given:
+            printing.warnings([f"--speed: real links cannot run in virtual time, so the speed is {usual}"])
+        return plan._replace(setup=replace(plan.setup, speed=usual))
+    return plan._replace(rehearsal=None) if in_process or plan.setup.speed is None else plan
+
+
+def _carry_out(plan: _Plan, out: Path | None, in_process: bool, door: Door | None) -> tuple[Path, dict[str, Any]]:
+    """Returns the run's folder and its summary."""
+    loaded, hardware, setup, rehearsal = plan
     spare_the_collector()
     stop = stop_on_signals()
     folder = prepare_folder(out, loaded.draft)
@@ -115,29 +163,24 @@ def run(
         print(f"For `blockpost status`, the nodes are as in {write_rehearsed(rehearsal, folder)}", flush=True)
     if door:
         printing.console_address(door.address)
+    deployment = rehearsal.deployment if rehearsal else None
     with console_beside(door, folder) if door else nullcontext(), printing.progress_bar(loaded.scenario) as progress:
-        summary = run_centre(
-            setup, folder, in_process, progress, stop, hardware, rehearsal.deployment if rehearsal else None
-        )
+        return folder, run_centre(setup, folder, in_process, progress, stop, hardware, deployment)
+
+
+def _conclude(setup: Setup, folder: Path, summary: dict[str, Any]) -> None:
     try:
-        report = write_report(folder, loaded.scenario)
+        report = write_report(folder, setup.scenario)
     except InputError as error:  # as on a full disk, which must not hide how far the run came
         report = None
         summary["problems"].append(str(error))
-    unsaved = [at_ms for at_ms in save_at_ms if not (folder / situation_file(at_ms)).exists()]
+    unsaved = [at_ms for at_ms in setup.save_at_ms if not (folder / situation_file(at_ms)).exists()]
     printing.warnings([f"--save-situation: the run ended before {format_time(at_ms)}" for at_ms in unsaved])
     printing.summary(summary, folder, report)
     if summary["problems"]:
         raise typer.Exit(FAILED)
     if summary["outcome"] == "interrupted":
         raise typer.Exit(INTERRUPTED)
-
-
-def _rehearsal(file: Path, events: Path | None, speed: str | None, given: dict[str, Any]) -> Read:
-    """What is given on the command line takes the place of what the file has."""
-    given = given | {"speed": speed and _pace(speed), "events": events and str(events.absolute())}
-    tables = replace_keys(read_file(file), **{key: value for key, value in given.items() if value is not None})
-    return on_this_machine(read_deployment(file, tables))
 
 
 def _pace(speed: str) -> float | None:
@@ -152,65 +195,8 @@ def _pace(speed: str) -> float | None:
     return pace
 
 
-def _real_pace(hardware: Hardware, pace: float | None, speed: str | None, in_process: bool) -> float:
-    if in_process:
-        raise InputError("--in-process: real links and devices need separate processes")
-    usual = hardware.usual_speed
-    if pace is None and speed:
-        printing.warnings([f"--speed: real links cannot run in virtual time, so the speed is {usual}"])
-    return pace or usual
-
-
 def _moment_ms(option: str, time: str, start_ms: int) -> int:
-    try:
-        at_ms = following(parse_time(time), start_ms)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
+    at_ms = following(time_ms(option, time), start_ms)
     if at_ms < start_ms:
         raise InputError(f"{option}: {time} is before the scenario starts, at {format_time(start_ms)}")
     return at_ms
-
-
-@commands.command()
-def check(
-    scenario: ScenarioArgument,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the counts and warnings as JSON.")] = False,
-) -> None:
-    """Validate a scenario, and report all its errors at once."""
-    loaded = loading.load(scenario)
-    layout = loaded.scenario.layout
-    counts = {
-        "sections": len(layout.sections),
-        "points": len(layout.points),
-        "signals": sum(not signal.is_entry for signal in layout.signals),
-        "routes": len(layout.routes),
-        "conflicts": sum(map(len, conflicts(layout))) // 2,
-        "stations": len(layout.stations),
-        "areas": len(layout.areas),
-        "trains": len(loaded.scenario.units),
-    }
-    if as_json:
-        print(json.dumps({"name": loaded.scenario.name, **counts, "warnings": loaded.warnings}, indent=2))
-    else:
-        printing.warnings(loaded.warnings)
-        printing.counts(loaded.scenario.name, counts)
-
-
-@commands.command("import")
-def import_file(
-    file: Annotated[str, typer.Argument(help="A TS2 or RailJSON file; or any scenario, to get a copy to edit.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where scenario.toml and timetable.csv go.")],
-) -> None:
-    """Write a simulation out in Blockpost's own format."""
-    loaded = loading.load(file)
-    printing.warnings(loaded.warnings)
-    print(f"Wrote {write_draft(loaded.draft, out)}")
-
-
-@commands.command()
-def examples() -> None:
-    """List the bundled scenarios and yards."""
-    from blockpost.topology.yard import bundled_yards
-
-    yards = {name: f"For `blockpost yard`. {description}" for name, description in bundled_yards().items()}
-    printing.examples(loading.describe_examples() | yards)

@@ -9,9 +9,8 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import printing
-from blockpost.cli.centre import ScenarioArgument
+from blockpost.cli.arguments import ClientOption, ScenarioArgument
 from blockpost.cli.process import FAILED, print_errors, stop_on_signals
-from blockpost.cli.watching import ClientOption
 from blockpost.nodes.decoding import printable
 from blockpost.nodes.deployment import exports
 from blockpost.nodes.deployment.clients import status as ask_nodes

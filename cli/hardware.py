@@ -10,9 +10,8 @@ from typing import Annotated
 
 import typer
 
-from blockpost.cli.centre import ScenarioArgument
+from blockpost.cli.arguments import FolderArgument, ScenarioArgument, time_ms
 from blockpost.cli.process import FAILED, stop_on_signals
-from blockpost.cli.watching import FolderArgument
 from blockpost.nodes.decoding import printable
 from blockpost.nodes.hardware.captures import USUAL_WORDS, Decoder, capturing, read_packets
 from blockpost.nodes.hardware.file import read_hardware
@@ -22,7 +21,7 @@ from blockpost.nodes.results.as_run import load_as_run
 from blockpost.nodes.wiring import area_tables
 from blockpost.protocol.pcap import Packet
 from blockpost.protocol.rasta.checksums import StartWords
-from blockpost.topology.clock import following, format_time, parse_time
+from blockpost.topology.clock import DAY_MS, following, format_time
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.loading import load
 from blockpost.topology.native.rows import as_cell
@@ -35,7 +34,7 @@ WordsOption = Annotated[
     typer.Option("--md4", metavar="A,B,C,D", help="RaSTA's start words in hex, if they are private. Repeatable."),
 ]
 
-_YEAR_US = 365 * 86_400 * 10**6
+_YEAR_MS = 365 * DAY_MS  # a later stamp is a date, since no run lasts so long
 
 
 def _say(text: str) -> None:
@@ -102,10 +101,7 @@ def tap(
 ) -> None:
     """Show what passes over a run's links and its bus, live or afterwards."""
     scenario = load_as_run(folder).scenario
-    try:
-        from_ms = None if since is None else following(parse_time(since), scenario.start_ms)
-    except ValueError as error:
-        raise InputError(f"--from: {error}") from None
+    from_ms = None if since is None else following(time_ms("--from", since), scenario.start_ms)
     decoder = Decoder(area_tables(scenario.layout), _start_words(words))
     packets = tap_run(folder, scenario.layout, on or [], from_ms, stop_on_signals())
     with capturing(out) as capture:
@@ -139,7 +135,8 @@ def decode(
 def _show(decoder: Decoder, packet: Packet) -> None:
     """With railway time, or for any other capture the time of day in UTC."""
     for at_us, way, text in decoder.decode(packet):
-        at_ms = at_us // 1000 % (2**62 if at_us < _YEAR_US else 86_400_000)
+        if (at_ms := at_us // 1000) >= _YEAR_MS:
+            at_ms %= DAY_MS
         _say(f"{format_time(at_ms)}.{at_ms % 1000:03} {way}  {text}")
 
 

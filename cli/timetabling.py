@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import printing
-from blockpost.cli.centre import ScenarioArgument
+from blockpost.cli.arguments import ScenarioArgument, time_ms
 from blockpost.topology import loading
 from blockpost.topology.clock import MINUTE_MS, parse_time
-from blockpost.topology.errors import Findings, InputError
+from blockpost.topology.errors import Findings
 from blockpost.topology.native.folder import write_draft
 
 MOST_TRAINS = 10_000
@@ -31,10 +31,7 @@ def timetable(
     """Write a layout out with a new timetable that it can carry."""
     from blockpost.nodes.timetabling.generator import generate
 
-    try:
-        from_ms = parse_time(start)
-    except ValueError as error:
-        raise InputError(f"--from: {error}") from None
+    from_ms = time_ms("--from", start)
     loaded, findings = loading.load(scenario), Findings()
     draft = generate(loaded.draft, trains, from_ms, every * MINUTE_MS, seed, findings)
     printing.warnings([*findings.warnings, *loaded.warnings])

@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 
 from blockpost.cli import printing
+from blockpost.cli.arguments import ClientOption, FolderArgument, HostOption, PortOption
 from blockpost.cli.process import FAILED, stop_on_signals
-from blockpost.nodes.console.door import USUAL_PORT, open_door
+from blockpost.nodes.console.door import open_door
 from blockpost.nodes.console.live import Live
 from blockpost.nodes.console.recorded import Recorded
 from blockpost.nodes.console.source import Source
@@ -26,24 +27,6 @@ from blockpost.topology.errors import InputError
 from blockpost.topology.scenario import Scenario
 
 commands = typer.Typer()
-
-FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
-PortOption = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", min=0, max=65535, help=f"The console's port. [default: {USUAL_PORT}, or any that is free]"
-    ),
-]
-HostOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help=f"Where the console listens; off loopback it needs a token. [default: {LOOPBACK}]"
-    ),
-]
-ClientOption = Annotated[
-    str | None,
-    typer.Option("--as", metavar="NAME", help="A client of the deployment. [default: the first whose secret is here]"),
-]
 
 
 class Table(StrEnum):

@@ -1,0 +1,60 @@
+"""The commands that check, import and list scenarios."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blockpost.cli import printing
+from blockpost.cli.arguments import ScenarioArgument
+from blockpost.topology import loading
+from blockpost.topology.native.folder import write_draft
+from blockpost.topology.routes import conflicts
+
+commands = typer.Typer()
+
+
+@commands.command()
+def check(
+    scenario: ScenarioArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the counts and warnings as JSON.")] = False,
+) -> None:
+    """Validate a scenario, and report all its errors at once."""
+    loaded = loading.load(scenario)
+    layout = loaded.scenario.layout
+    counts = {
+        "sections": len(layout.sections),
+        "points": len(layout.points),
+        "signals": sum(not signal.is_entry for signal in layout.signals),
+        "routes": len(layout.routes),
+        "conflicts": sum(map(len, conflicts(layout))) // 2,
+        "stations": len(layout.stations),
+        "areas": len(layout.areas),
+        "trains": len(loaded.scenario.units),
+    }
+    if as_json:
+        print(json.dumps({"name": loaded.scenario.name, **counts, "warnings": loaded.warnings}, indent=2))
+    else:
+        printing.warnings(loaded.warnings)
+        printing.counts(loaded.scenario.name, counts)
+
+
+@commands.command("import")
+def import_file(
+    file: Annotated[str, typer.Argument(help="A TS2 or RailJSON file; or any scenario, to get a copy to edit.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where scenario.toml and timetable.csv go.")],
+) -> None:
+    """Write a simulation out in Blockpost's own format."""
+    loaded = loading.load(file)
+    printing.warnings(loaded.warnings)
+    print(f"Wrote {write_draft(loaded.draft, out)}")
+
+
+@commands.command()
+def examples() -> None:
+    """List the bundled scenarios and yards."""
+    from blockpost.topology.yard import bundled_yards
+
+    yards = {name: f"For `blockpost yard`. {description}" for name, description in bundled_yards().items()}
+    printing.examples(loading.describe_examples() | yards)
