@@ -48,7 +48,9 @@ def campaign(
     printing.warnings(loaded.warnings)
 
     def replay(seed: int) -> str:
-        words = [scenario, "--first", str(seed), "--seeds", "1", *["--policy", policy.value] * (policy != "optimise")]
+        words = [scenario, "--first", str(seed), "--seeds", "1"]
+        if policy is not Policy.OPTIMISE:
+            words += ["--policy", policy.value]
         return f"blockpost campaign {shlex.join(words)} --out failed"
 
     faults, totals, failures = Counter[str](), Counter[str](), list[Verdict]()

@@ -5,21 +5,18 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from threading import Event
 from typing import Annotated
 
 import msgspec
 import typer
 
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
-from blockpost.nodes.conformance import own, reports
+from blockpost.nodes.conformance import reports
 from blockpost.nodes.conformance.cases import Case
 from blockpost.nodes.conformance.options import TEST_TRACK, Options
-from blockpost.nodes.conformance.runner import Result, Role, cases_of, run_role
+from blockpost.nodes.conformance.runner import Result, Role, cases_of, run_own, run_role
 from blockpost.nodes.decoding import printable
 from blockpost.nodes.hardware.carrier import address_text
 from blockpost.nodes.hardware.model import Link, address_in
@@ -30,7 +27,7 @@ commands = typer.Typer()
 
 OWN_SPEED = 200
 OWN_TIMEOUT_S = 10
-FASTEST_SPEED = 1000
+FASTEST_JUDGED = 1000
 LONGEST_TIMEOUT_S = 600
 
 _NEEDS = {Role.FIELD: ["--link"], Role.COMMS: ["--link", "--bus"], Role.CLIENT: ["--bus"], Role.ELEMENT: ["--hardware"]}
@@ -69,57 +66,50 @@ def conform(
     """Judge a field station, a comms node, a bus client or an SCI element by the specification."""
     if vectors:
         sys.stdout.buffer.write(files("blockpost.protocol").joinpath("vectors.json").read_bytes())
-        return None
+        return
     chosen = _chosen([role] if role else list(Role), case or [], quick)
     if is_list:
-        return _list(chosen, as_json)
+        _list(chosen, as_json)
+        return
+    timeout_s = _within("--timeout", timeout, OWN_TIMEOUT_S if is_self else Options.timeout_s, LONGEST_TIMEOUT_S)
     options = Options(
-        _command(command),
-        _link(link),
-        _endpoint("--bus", bus),
-        _endpoint("--neighbour", neighbour),
-        hardware,
-        scenario or TEST_TRACK,
-        area,
-        _within("--speed", speed, OWN_SPEED if is_self else 1, FASTEST_SPEED),
-        _within("--timeout", timeout, OWN_TIMEOUT_S if is_self else Options.timeout_s, LONGEST_TIMEOUT_S),
+        command=_command(command),
+        link=_link(link),
+        bus=_endpoint("--bus", bus),
+        neighbour=_endpoint("--neighbour", neighbour),
+        hardware=hardware,
+        scenario=scenario or TEST_TRACK,
+        area=area,
+        speed=_within("--speed", speed, OWN_SPEED if is_self else Options.speed, FASTEST_JUDGED),
+        timeout_s=timeout_s,
+        start_s=timeout_s,
     )
-    options = replace(options, start_s=options.timeout_s)
-    given = {"--link": link, "--bus": bus, "--neighbour": neighbour, "--hardware": hardware}
-    _check(
-        role,
-        is_self,
-        options,
-        [key for key, value in (given | {"--scenario": scenario, "--area": area}).items() if value],
-    )
+    places = {"--link": link, "--bus": bus, "--neighbour": neighbour, "--hardware": hardware}
+    places |= {"--scenario": scenario, "--area": area}
+    _check(role, is_self, options, [option for option, value in places.items() if value])
+    stop = stop_on_signals()
+    coming = run_own(chosen, options, stop) if is_self else run_role(*chosen.popitem(), options, stop)
+    if _report(coming, junit, as_json)["failed"]:
+        raise typer.Exit(FAILED)
+    if stop.is_set():
+        raise typer.Exit(INTERRUPTED)
+
+
+def _report(coming: Iterator[Result], junit: Path | None, as_json: bool) -> dict[str, int]:
+    """Returns how many there are of each outcome."""
     if junit:
         write_whole(junit, reports.as_junit([]))  # so that a bad path shows now
-    stop, results = stop_on_signals(), list[Result]()
-    for result in _run_own(chosen, options, stop) if is_self else run_role(*chosen.popitem(), options, stop):
+    results = []
+    for result in coming:
         results.append(result)
         if not as_json:
             _show(result)
     if junit:
         write_whole(junit, reports.as_junit(results))
     counts = reports.counts(results)
-    print(
-        reports.as_json(results)
-        if as_json
-        else ", ".join(f"{n} {word}" for word, n in counts.items() if n or word == "failed")
-    )
-    if counts["failed"] or stop.is_set():
-        raise typer.Exit(FAILED if counts["failed"] else INTERRUPTED)
-    return None
-
-
-def _run_own(chosen: dict[Role, list[Case]], options: Options, stop: Event) -> Iterator[Result]:
-    """The roles run side by side, since most of their time is waiting."""
-    runs = [run_role(role, cases, replace(options, command=own.command(role)), stop) for role, cases in chosen.items()]
-    with ThreadPoolExecutor(len(runs)) as pool:
-        later = [pool.submit(list, run) for run in runs[1:]]
-        yield from runs[0]
-        for future in later:
-            yield from future.result()
+    totals = ", ".join(f"{count} {outcome}" for outcome, count in counts.items() if count or outcome == "failed")
+    print(reports.as_json(results) if as_json else totals)
+    return counts
 
 
 def _show(result: Result) -> None:

@@ -7,6 +7,7 @@ If that cannot be done, the remaining cases fail at once.
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from fnmatch import fnmatchcase
@@ -20,6 +21,7 @@ from blockpost.nodes.conformance import (
     client_cases,
     comms_cases,
     link_cases,
+    own,
     rasta_cases,
     sci_cases,
     station_cases,
@@ -98,6 +100,16 @@ def run_role(role: Role, cases: Sequence[Case], options: Options, stop: Event) -
         return
     finally:
         session.close()
+
+
+def run_own(chosen: dict[Role, list[Case]], options: Options, stop: Event) -> Iterator[Result]:
+    """Against Blockpost's own parts. The roles run side by side, since most of their time is waiting."""
+    runs = [run_role(role, cases, replace(options, command=own.command(role)), stop) for role, cases in chosen.items()]
+    with ThreadPoolExecutor(len(runs)) as pool:
+        later = [pool.submit(list, run) for run in runs[1:]]
+        yield from runs[0]
+        for future in later:
+            yield from future.result()
 
 
 class _Session:
