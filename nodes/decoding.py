@@ -63,6 +63,13 @@ def describe(table: AreaTable | None, data: bytes) -> tuple[int | None, str, str
     return sequence, *said
 
 
+def describe_telegram(table: AreaTable | None, data: bytes) -> tuple[bool, str]:
+    """Whether it is sound, and what it says, in one line."""
+    sequence, kind, text = describe(table, data)
+    number = "" if sequence is None else f"#{sequence} "
+    return sequence is not None, f"{number}{kind} {text}".rstrip()
+
+
 def describe_frame(data: bytes) -> tuple[bool, str]:
     """Whether it is sound, and what it says."""
     try:
@@ -70,10 +77,8 @@ def describe_frame(data: bytes) -> tuple[bool, str]:
     except bus.BusError as error:
         return False, f"rejected {str(error)!r}"
     values = msgspec.to_builtins(frame.body)
-    kind, fields = (
-        values.pop("type"),
-        (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in values.items()),
-    )
+    kind = values.pop("type")
+    fields = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
     return True, " ".join([f"#{frame.seq}", kind, *fields])
 
 

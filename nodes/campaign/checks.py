@@ -7,13 +7,13 @@ movement is in the journal exactly once, except close to a fault that destroys w
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from blockpost.nodes.campaign.mix import DETECTION_FAULTS
 from blockpost.nodes.results import exports
 from blockpost.nodes.results.tracking import mistake, next_numbers, score
 from blockpost.topology.clock import MINUTE_MS, format_time
 from blockpost.topology.scenario import Scenario
 
 SETTLING_MS = 15 * MINUTE_MS
-_LYING = ("section-stuck", "section-flickers", "section-blind")
 
 
 class Judgement(NamedTuple):
@@ -31,7 +31,7 @@ class _Spell(NamedTuple):
 
 def judge(scenario: Scenario, folder: Path, summary: dict[str, Any]) -> Judgement:
     script, sections = scenario.script, scenario.layout.sections
-    lies = [(sections[f.target].id, _Spell(f.at_ms, f.until_ms)) for f in script.faults if f.kind in _LYING]
+    lies = [(sections[f.target].id, _Spell(f.at_ms, f.until_ms)) for f in script.faults if f.kind in DETECTION_FAULTS]
     # A store takes with it whatever an earlier fault had kept its node from passing on.
     wipes = [_Spell(f.at_ms - SETTLING_MS, f.until_ms) for f in script.nodes if f.is_wiped]
     losses = [spell for _, spell in lies] + wipes

@@ -14,6 +14,7 @@ TRAINS_PER_BURST = 15
 MOST_IN_A_BURST = 5
 BURST_MS = 10 * MINUTE_MS  # within which its faults begin
 LENGTHS_S = (1, 5, 20, 60, 180, 600)  # a fault lasts from half to the whole of one of these
+DETECTION_FAULTS = ("section-stuck", "section-flickers", "section-blind")
 
 
 def draw_faults(scenario: Scenario, seed: int) -> list[Event]:
@@ -86,8 +87,7 @@ class _Mix:
         return Event(kind=kind, points=choose(layout.points).id) if layout.points else None
 
     def detection(self) -> Event:
-        kind = self._random.choice(["section-stuck", "section-flickers", "section-blind"])
-        return Event(kind=kind, section=self._section())
+        return Event(kind=self._random.choice(DETECTION_FAULTS), section=self._section())
 
     def train(self) -> Event:
         if self._random.random() < 0.5:

@@ -24,7 +24,6 @@ class Verdict(NamedTuple):
     faults: list[str]  # the kind of each
     steps: int
     misled: int
-    digest: str
 
 
 def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int) -> Verdict:
@@ -39,4 +38,4 @@ def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int) -> Verd
         problems, misled = judge(scenario, folder, summary)
     problems = [problem.partition(f"; see {folder}")[0] for problem in problems]
     kinds, steps = [fault.kind for fault in faults], summary["tracking"]["steps"]
-    return Verdict(seed, problems[:MOST_PROBLEMS], kinds, steps, misled, summary["digest"])
+    return Verdict(seed, problems[:MOST_PROBLEMS], kinds, steps, misled)

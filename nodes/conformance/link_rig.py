@@ -9,9 +9,9 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
-from blockpost.nodes import decoding
 from blockpost.nodes.conformance.cases import Rig, require
 from blockpost.nodes.conformance.exchange import Exchange, Inbox, in_hex
+from blockpost.nodes.decoding import describe_telegram
 from blockpost.nodes.hardware.carrier import address_text, free_ports
 from blockpost.nodes.hardware.ends import open_centre_end, open_field_end
 from blockpost.nodes.hardware.model import LOOPBACK, Link
@@ -120,8 +120,7 @@ class LinkRig(Rig):
         self.carrier.send(data)
 
     def _describe(self, data: bytes, what: str = "") -> str:
-        sequence, kind, text = decoding.describe(self.table, data)
-        return f"{f'#{sequence} ' * (sequence is not None)}{kind} {text}".strip() + f" ({what})" * bool(what)
+        return describe_telegram(self.table, data)[1] + f" ({what})" * bool(what)
 
     # Hearing.
 

@@ -18,7 +18,6 @@ class _Talk:
     def __init__(self, rig: ElementRig, device: Device) -> None:
         self._rig, self._device, self.terms = rig, device, device.terms
         self.service = SERVICES[self.terms.protocol]
-        self._codes = self.service.states | self.terms.codes
         self._unread: list[bytes] = []
         self.passed: list[Telegram] = []  # over, by the last `expect`
         rig.connect(device)
@@ -66,21 +65,19 @@ class _Talk:
         self.expect(Common.STATUS_BEGINS, "status begins", requirement)
         self.expect(Common.INITIALISATION_COMPLETE, "initialisation complete", requirement)
         reports = [one for one in self.passed if one.type == self.service.report]
-        require(reports and self.state_in(reports[-1]), "its state, within the status", self.passed, requirement)
-        return self.state_in(reports[-1])
-
-    def state_in(self, report: Telegram) -> str | None:
-        return next((name for name, code in reversed(self._codes.items()) if report.payload[:1] == bytes([code])), None)
+        state = self.terms.state_in(reports[-1].payload) if reports else None
+        require(state, "its state, within the status", self.passed, requirement)
+        return state
 
     def command(self, state: str, receiver: str | None = None, protocol: int | None = None) -> None:
         assert self.service.command is not None
         rest = self.service.command_rest
-        self.send(self.service.command, self._codes[state], *rest, receiver=receiver, protocol=protocol)
+        self.send(self.service.command, self.terms.states[state], *rest, receiver=receiver, protocol=protocol)
 
     def comes_to(self, state: str, requirement: str | None = None) -> None:
         for _ in range(5):
             report = self.expect(self.service.report, f"a report of {state}", requirement, self._device.throw_ms / 1000)
-            if self.state_in(report) == state:
+            if self.terms.state_in(report.payload) == state:
                 return
         raise BreachError(f"a report of {state}", "five of other states", requirement)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, FIRST_PORT, File, Host, Node, Read
-from blockpost.nodes.deployment.keys import PUBLIC, SECRET, Keys
+from blockpost.nodes.deployment.keys import PUBLIC, SECRET, check_keys
 from blockpost.nodes.hardware.model import LOOPBACK
 from blockpost.topology.errors import InputError
 from blockpost.topology.native.folder import SCENARIO_FILE, write_draft
@@ -52,7 +52,7 @@ def _bundle(read: Read, tables: File, folder: Path, secrets: list[str]) -> None:
     (folder / DEPLOYMENT_FILE).write_text(format_tables(tables), encoding="utf-8")
     if deployment.keys:
         (folder / "keys").mkdir()
-        public = [f"{name}{PUBLIC}" for name in [*deployment.seats, *deployment.clients]]
+        public = [f"{name}{PUBLIC}" for name in deployment.parties]
         for file in public + [f"{name}{SECRET}" for name in secrets]:
             shutil.copy(deployment.keys / file, folder / "keys")
 
@@ -65,7 +65,7 @@ def _writing(read: Read, out: Path) -> Iterator[None]:
     for name in deployment.seats:
         if not re.fullmatch(r"[A-Za-z0-9_.-]+", name):
             raise InputError(f"{deployment.path}: a service cannot be named {name!r}; name its area in plain letters")
-        Keys(deployment, name, [*deployment.seats, *deployment.clients])
+    check_keys(deployment)
     try:
         yield
     except OSError as error:

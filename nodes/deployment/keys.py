@@ -21,7 +21,7 @@ def make_keys(deployment: Deployment) -> list[str]:
 
     if (folder := deployment.keys) is None:
         raise InputError(f'{deployment.path}: all is on loopback, so no keys are needed; for some, give keys = "keys"')
-    names = [*deployment.seats, *deployment.clients]
+    names = deployment.parties
     missing = [name for name in names if not any((folder / f"{name}{end}").exists() for end in (PUBLIC, SECRET))]
     umask = os.umask(0o077)
     try:
@@ -75,6 +75,12 @@ class Keys:
         if self.are_used:
             socket.curve_secretkey, socket.curve_publickey = self._secret, self._own
             socket.curve_serverkey = self._public[node]
+
+
+def check_keys(deployment: Deployment) -> None:
+    """That every public key is here, and every node's secret. Raises InputError."""
+    for name in deployment.seats:
+        Keys(deployment, name, deployment.parties)
 
 
 def client_keys(deployment: Deployment, name: str | None) -> Keys:

@@ -46,3 +46,8 @@ class Deployment:
     keys: Path | None  # the folder; None where all is on loopback, and open
     store: Path
     terms: dict[str, str]  # what every node must have the same
+
+    @property
+    def parties(self) -> list[str]:
+        """The nodes and the clients: all who have keys."""
+        return [*self.seats, *self.clients]

@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec.structs import replace as replace_keys
 
 from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, Host, Read
-from blockpost.nodes.deployment.keys import Keys
+from blockpost.nodes.deployment.keys import check_keys
 from blockpost.nodes.deployment.model import Seat
 from blockpost.nodes.hardware.carrier import free_ports
 from blockpost.nodes.hardware.model import LOOPBACK
@@ -20,8 +20,7 @@ from blockpost.topology.native.tables import format_tables
 def on_this_machine(read: Read) -> Read:
     """Only what is external, or all on loopback already, keeps its address. Raises InputError."""
     deployment, tables = read.deployment, read.tables
-    for name in deployment.seats:
-        Keys(deployment, name, [*deployment.seats, *deployment.clients])
+    check_keys(deployment)
     if all(seat.is_local for seat in deployment.seats.values()):
         return read
     hosts = [Host(name=host.name, address=LOOPBACK) for host in tables.host]

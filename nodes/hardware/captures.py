@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from blockpost.nodes.decoding import describe, describe_frame, describe_rasta
+from blockpost.nodes.decoding import describe_frame, describe_rasta, describe_telegram
 from blockpost.nodes.wiring import AreaTable
 from blockpost.protocol import ip, pcap, telegram
 from blockpost.protocol.framing import Deframer
@@ -41,7 +41,7 @@ def capturing(path: Path | None) -> Iterator[Callable[[Packet], None]]:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
     try:
-        file = path.open("xb" if path.is_file() else "wb", buffering=0)
+        file = path.open("xb" if path.is_file() else "wb", buffering=0)  # a pipe or a device may exist already
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     with file:
@@ -115,5 +115,4 @@ class Decoder:
         return self._streams[way].feed(fresh)
 
     def _telegram(self, data: bytes) -> tuple[bool, str]:
-        sequence, kind, text = describe(self._tables.get(telegram.address_in(data)), data)
-        return sequence is not None, f"{'' if sequence is None else f'#{sequence} '}{kind} {text}".rstrip()
+        return describe_telegram(self._tables.get(telegram.address_in(data)), data)

@@ -18,7 +18,7 @@ class Element(Session):
 
     @property
     def states(self) -> list[str]:
-        return list(self._codes)
+        return list(self._terms.states)
 
     def put(self, state: str) -> None:
         self.state = state
@@ -57,7 +57,7 @@ class Element(Session):
         self._report()
 
     def _report(self) -> None:
-        self._send(self._service.report, self._codes[self.state], *self._service.report_rest)
+        self._send(self._service.report, self._terms.states[self.state], *self._service.report_rest)
 
     def _obey(self, now_ms: int, kind: int, payload: bytes) -> None:
         self._fail(now_ms, Fault.CONTENT_ERROR, f"cannot obey type {kind:#06x} with payload [{payload[:20].hex(' ')}]")
@@ -91,7 +91,7 @@ class PointMachine(Element):
             self._send(Point.MOVEMENT_FAILED)
 
     def _obey(self, now_ms: int, kind: int, payload: bytes) -> None:
-        if kind != Point.MOVE or (wanted := self._state_in(payload)) not in ("left", "right"):
+        if kind != Point.MOVE or (wanted := self._terms.state_in(payload)) not in ("left", "right"):
             super()._obey(now_ms, kind, payload)
         elif wanted == self.state:
             self._report()
@@ -129,7 +129,7 @@ class LightSignal(Element):
     def _obey(self, now_ms: int, kind: int, payload: bytes) -> None:
         if kind == Lamp.SHOW_ASPECT and payload:
             if not self.is_jammed:
-                self.state, self._aspect = self._state_in(payload) or f"aspect {payload[0]:#04x}", payload
+                self.state, self._aspect = self._terms.state_in(payload) or f"aspect {payload[0]:#04x}", payload
             self._report()
         elif kind == Lamp.SET_LUMINOSITY and payload and payload[0] in (_DAY, _NIGHT):
             self._luminosity = payload[0]

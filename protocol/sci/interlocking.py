@@ -32,7 +32,7 @@ class InterlockingSide(Session):
     def command(self, state: str) -> None:
         """It is dropped unless the start-up is complete."""
         if self.is_established and self._service.command is not None:
-            self._send(self._service.command, self._codes[state], *self._service.command_rest)
+            self._send(self._service.command, self._terms.states[state], *self._service.command_rest)
 
     def due_ms(self) -> int | None:
         return self._due_ms
@@ -61,7 +61,7 @@ class InterlockingSide(Session):
         elif kind == self._service.report:
             self.reports += 1
             is_dark = self._terms.protocol is Protocol.LS and payload[DARK_AT : DARK_AT + 1] == bytes([DARK])
-            self._reported = "dark" if is_dark else self._state_in(payload) or UNKNOWN
+            self._reported = "dark" if is_dark else self._terms.state_in(payload) or UNKNOWN
         elif self._terms.protocol is Protocol.P and kind == Point.MOVEMENT_FAILED:
             self.notes.append("the points have failed to move")
 

@@ -15,6 +15,15 @@ class Terms:
     version: int = 1
     codes: dict[str, int] = field(default_factory=dict)  # for states, in place of the usual ones
 
+    @property
+    def states(self) -> dict[str, int]:
+        """The code of each."""
+        return SERVICES[self.protocol].states | self.codes
+
+    def state_in(self, payload: bytes) -> str | None:
+        """Of a command or a report."""
+        return next((name for name, code in reversed(self.states.items()) if payload[:1] == bytes([code])), None)
+
 
 class Session:
     """After each call, send what is in `outgoing`, and empty that and `notes`."""
@@ -22,7 +31,6 @@ class Session:
     def __init__(self, terms: Terms, own: str, peer: str) -> None:
         self._terms, self._own, self._peer = terms, own, peer
         self._service = SERVICES[terms.protocol]
-        self._codes = self._service.states | terms.codes
         self.outgoing: list[bytes] = []
         self.notes: list[str] = []  # what has gone wrong, in words
         self.is_established = False
@@ -63,6 +71,3 @@ class Session:
     def _send(self, kind: int, *payload: int) -> None:
         telegram = Telegram(self._terms.protocol, kind, self._own, self._peer, bytes(payload))
         self.outgoing.append(telegrams.encode(telegram, self._terms.byte_order))
-
-    def _state_in(self, payload: bytes) -> str | None:
-        return next((name for name, code in reversed(self._codes.items()) if payload[:1] == bytes([code])), None)
