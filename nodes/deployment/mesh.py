@@ -186,7 +186,11 @@ class Mesh:
         data, clients = parts[-1].bytes, self._deployment.clients
         if len(parts) > 1:
             with suppress(msgspec.DecodeError, ValueError, RecursionError):
-                self._take_word(address, proven, msgspec.msgpack.decode(data, type=Hello | Ask))
+                word = msgspec.msgpack.decode(data, type=Hello | Ask)
+                if isinstance(word, Ask):
+                    self._tell_health(address)
+                elif word.name in self.roster.names and proven in (None, word.name):
+                    self._take_hello(address, word)
             return
         for name, peer in self.roster.peers.items():
             if peer.address == address and proven in (None, name):
@@ -198,30 +202,33 @@ class Mesh:
                 ((_MAY_COMMAND if proven is None or clients[proven] else _MAY_WATCH) + address, data)
             )
 
-    def _take_word(self, address: bytes, proven: str | None, word: Hello | Ask) -> None:
-        now_s, roster = time.monotonic(), self.roster
-        if isinstance(word, Ask):
-            peers = {name: roster.standing(now_s, name) for name in roster.names}
-            report = {key: self.report[key] for key in _REPORTED if key in self.report}
-            health = Health(self.own.name, self.own.terms, self.own.phase, self.own.run, peers, report)
-            self._transmit(None, address, [b"", msgspec.msgpack.encode(health)])
+    def _tell_health(self, address: bytes) -> None:
+        now_s = time.monotonic()
+        peers = {name: self.roster.standing(now_s, name) for name in self.roster.names}
+        report = {key: self.report[key] for key in _REPORTED if key in self.report}
+        health = Health(self.own.name, self.own.terms, self.own.phase, self.own.run, peers, report)
+        self._transmit(None, address, [b"", msgspec.msgpack.encode(health)])
+
+    def _take_hello(self, address: bytes, hello: Hello) -> None:
+        name, roster = hello.name, self.roster
+        last, was_present = roster.peers.get(name), self.present([name])
+        if not roster.hear(time.monotonic(), address, hello):
+            if name in self._callees:
+                self._echoes[name] = hello.sent_s
+            # Only the side that is called answers a stranger, or the two would never stop.
+            if name not in self._callees or roster.is_fenced(hello):
+                self._hello(name, address, hello.sent_s, roster.is_fenced(hello))
             return
-        if word.name not in roster.names or proven not in (None, word.name):
-            return
-        last, was_present = roster.peers.get(word.name), self.present([word.name])
-        if is_real := roster.hear(now_s, address, word):
-            if word.is_replaced:
-                raise ReplacedError(f"{word.name} has a younger {self.own.name}, so this one is fenced off")
-            is_new = last is None or last.hello.instance != word.instance
-            if is_new or not was_present or (last and (last.address, last.hello.run) != (address, word.run)):
-                self._inbox.extend([(word.name, None)] * (self.own.phase is Phase.RUNNING))
-            self.on_hello(word)
-        if word.name in self._callees or is_real:
-            self._echoes[word.name] = word.sent_s
-        is_news = is_real and (last is None or (last.address, last.hello.instance) != (address, word.instance))
-        # Only the side that is called answers a stranger, or the two would never stop.
-        if is_news or roster.is_fenced(word) or (not is_real and word.name not in self._callees):
-            self._hello(word.name, address, word.sent_s, roster.is_fenced(word))
+        if hello.is_replaced:
+            raise ReplacedError(f"{name} has a younger {self.own.name}, so this one is fenced off")
+        is_new = last is None or (last.address, last.hello.instance) != (address, hello.instance)
+        is_back = not was_present or (last is not None and last.hello.run != hello.run)
+        if (is_new or is_back) and self.own.phase is Phase.RUNNING:
+            self._inbox.append((name, None))  # it may have missed messages
+        self.on_hello(hello)
+        self._echoes[name] = hello.sent_s
+        if is_new:
+            self._hello(name, address, hello.sent_s)
 
     def greet(self) -> None:
         self._hello_s = now_s = time.monotonic()

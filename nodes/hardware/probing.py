@@ -3,56 +3,63 @@
 import os
 import socket
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from blockpost.nodes.hardware.carrier import resolved
+from blockpost.nodes.hardware.carrier import address_text, resolved
 from blockpost.nodes.hardware.model import Address, Hardware, address_in
 from blockpost.topology.errors import Findings, unknown
 from blockpost.topology.scenario import Scenario
 
-_NOT_OURS = (("field", "field"), ("local", "centre"))  # a key, and the end that is external
+Trial = tuple[str, str, Callable[[], object]]  # a place in the file, what is named there, and a use of it
 
 
 def probe(hardware: Hardware, scenario: Scenario) -> None:
     """Nothing is sent, and no serial device is opened. Raises InputError."""
-    findings, held = Findings(), list[socket.socket]()
-
-    def attempt(place: str, name: object, action: Callable[[], object]) -> None:
-        try:
-            action()
-        except (OSError, ValueError) as error:
-            findings.error(place, f"{name} cannot be used: {getattr(error, 'strerror', None) or error}")
-
-    def listen(address: Address, kind: str) -> None:
-        family, found = resolved(address)
-        held.append(bound := socket.socket(family, socket.SOCK_STREAM if kind == "tcp" else socket.SOCK_DGRAM))
-        bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == "tcp")
-        bound.bind(found)
-        if kind == "tcp":
-            bound.listen()
-
-    names = [device.terms.element for device in hardware.devices]
+    findings, names = Findings(), [device.terms.element for device in hardware.devices]
     for fault in scenario.script.links:
         if fault.device not in (None, *names):
             findings.error(fault.source, f"{unknown('device', fault.device or '', names)} (devices are in --hardware)")
+    with ExitStack() as held:  # together, so that an address that is given twice is noticed
+        for place, name, use in _trials(hardware, held):
+            try:
+                use()
+            except (OSError, ValueError) as error:
+                findings.error(place, f"{name} cannot be used: {getattr(error, 'strerror', None) or error}")
+    findings.raise_errors()
+
+
+def _trials(hardware: Hardware, held: ExitStack) -> Iterator[Trial]:
     for link in hardware.links.values():
-        for key, text in (("field", link.field), ("centre", link.centre), ("local", link.local)):
-            if text and link.kind == "serial":
-                attempt(link.source, text, partial(_check_terminal, Path(text)))
-            elif text and (key, link.external) not in _NOT_OURS and key != "centre":
-                attempt(link.source, text, partial(listen, address_in(text), link.kind))
-            elif text:
-                attempt(link.source, text, partial(_check_way if link.kind == "udp" else resolved, address_in(text)))
+        for text, is_bound_here in (
+            (link.field, link.external != "field"),
+            (link.centre, False),
+            (link.local, link.external != "centre"),
+        ):
+            if not text:
+                continue
+            if link.kind == "serial":
+                yield link.source, text, partial(_check_terminal, Path(text))
+            elif is_bound_here:
+                yield link.source, text, partial(_listen, held, address_in(text), link.kind)
+            else:
+                yield link.source, text, partial(_check_way if link.kind == "udp" else resolved, address_in(text))
     for address in hardware.interlocking.channels if hardware.devices else ():
-        attempt(hardware.source, "{}:{}".format(*address), partial(listen, address, "udp"))
+        yield hardware.source, address_text(address), partial(_listen, held, address, "udp")
     for device in hardware.devices:
         for address in device.party.channels:
-            attempt(device.source, address[0], partial(resolved, address))
-    for bound in held:
-        bound.close()
-    findings.raise_errors()
+            yield device.source, address[0], partial(resolved, address)
+
+
+def _listen(held: ExitStack, address: Address, kind: str) -> None:
+    family, found = resolved(address)
+    bound = held.enter_context(socket.socket(family, socket.SOCK_STREAM if kind == "tcp" else socket.SOCK_DGRAM))
+    bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == "tcp")
+    bound.bind(found)
+    if kind == "tcp":
+        bound.listen()
 
 
 def _check_way(address: Address) -> None:
