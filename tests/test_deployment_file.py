@@ -47,6 +47,7 @@ def test_the_documented_file_is_valid(tmp_path):
         ('name = "wall"', 'name = "../wall"', r"line \d+, client: name"),
         ('may = "command"', 'might = "command"', "might"),
         ("speed = 1", "speed = 0", "speed"),
+        ("speed = 1", 'until = "05:00"', "until: 05:00 is before the scenario starts, at 05:58"),
     ],
 )
 def test_a_mistake_is_named(path, right, wrong, message):

@@ -93,9 +93,10 @@ def read_deployment(path: Path, tables: File | None = None) -> Read:
     _check_links(hardware, scenario.layout, findings)
     clients = _clients(tables, seats, findings)
     until_ms = read_time(tables.until, "until", tables.source, findings)
+    if until_ms is not None and (until_ms := following(until_ms, scenario.start_ms)) < scenario.start_ms:
+        start = format_time(scenario.start_ms)
+        findings.error(tables.source, f"until: {tables.until} is before the scenario starts, at {start}")
     findings.raise_errors()
-    if until_ms is not None:
-        until_ms = following(until_ms, scenario.start_ms)
 
     setup = Setup(scenario, tables.seed, until_ms, tables.speed, Mode(tables.mode), Policy(tables.policy))
     is_exposed = not all(seat.is_local for seat in seats.values())
