@@ -9,7 +9,7 @@ from blockpost.nodes.bench import Alarm, Bench, InputError, RefusedError, TimedO
 from blockpost.nodes.results.as_run import load_as_run
 from blockpost.nodes.runtime.verifying import verify
 
-from support import corridor, write_scenario
+from support import corridor, event, read_result, write_scenario
 
 LINE = corridor({"P": {"loops_m": [700]}}, both_ways=False, head='[settings]\nstart = "06:00"')
 ROWS = "1,P,1,06:00,06:01,,short\n1,E,,06:10\n2,W,,,17:00,,short\n2,E"
@@ -73,6 +73,19 @@ def test_mistakes_are_refused_at_once_and_a_wait_in_vain_shows_what_is_relevant(
     assert "train 103 steps into BEC" not in str(caught.value)
     with pytest.raises(RuntimeError, match="closed"):
         bench.advance(1)
+
+
+def test_a_bench_refuses_the_events_that_a_run_refuses(tmp_path):
+    (events := tmp_path / "events.toml").write_text(event("kill", node="field", at="06:00", until="06:02"))
+    with pytest.raises(InputError, match="the field cannot be killed while it holds real links"):
+        Bench("single-line", link="tcp", events=events)
+
+
+def test_a_script_that_fails_with_a_paced_bench_open_ends_and_so_does_its_run(tmp_path):
+    script = "from blockpost.nodes.bench import Bench; bench = Bench('single-line', speed=10, out='run'); 1 / 0"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.stderr.endswith("ZeroDivisionError: division by zero\n")
+    assert read_result(tmp_path / "run").summary["problems"] == []
 
 
 FAILING = """

@@ -19,7 +19,7 @@ from blockpost.nodes.hardware.model import Carriage
 from blockpost.nodes.hardware.probing import probe
 from blockpost.nodes.node import Ends, Mode, Policy, Setup
 from blockpost.nodes.runtime.clock import FASTEST_SPEED
-from blockpost.nodes.runtime.run import prepare_folder
+from blockpost.nodes.runtime.run import check_outages, prepare_folder
 from blockpost.topology.clock import DAY_MS, LATEST_MS, following, format_time, parse_time, to_ms
 from blockpost.topology.loading import load
 
@@ -63,6 +63,7 @@ class Bench:
         probe(real, loaded.scenario)
         speed = speed or (real.usual_speed if real.is_real else None)
         self._setup = Setup(loaded.scenario, seed, None, speed, Mode(mode), Policy(policy), ends=Ends.NEVER)
+        check_outages(self._setup, real)
         self._temporary = None if out else TemporaryDirectory(prefix="blockpost-")
         self.folder = prepare_folder(Path(self._temporary.name if self._temporary else out or ""), loaded.draft)
         self._names, self._transcript = Names(loaded.scenario), Transcript()

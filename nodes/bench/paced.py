@@ -1,13 +1,14 @@
 """A bench's run in real time: the usual processes, with real links and devices, and a client that follows them."""
 
+import atexit
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from threading import Event, Lock
+from threading import Event, Lock, Thread
 from typing import Any
 
 from blockpost.nodes.hardware.model import Hardware
@@ -29,20 +30,38 @@ class Paced:
         layout = setup.scenario.layout
         self._has_main = any(place.name == MAIN for place in hardware.places(layout))
         self._client, self._lock = Client(partial(read_endpoints, folder), setup.scenario, on_row), Lock()
-        self._stop, self._has_started, self._threads = Event(), Event(), ThreadPoolExecutor(2)
+        self._stop, self._has_started = Event(), Event()
         self._reported_ms = setup.scenario.start_ms
         self.links: dict[str, str] = {}
-        self._run = self._threads.submit(run, setup, folder, False, self._hear, self._stop, hardware)
-        self._threads.submit(self._follow)
+        self._run = Future[dict[str, Any]]()
+        # Daemons, or the interpreter would wait for ever for a bench that is left open, and never get to its atexit.
+        self._threads = [
+            Thread(target=self._supervise, args=(setup, hardware, folder), daemon=True),
+            Thread(target=self._follow, daemon=True),
+        ]
+        for thread in self._threads:
+            thread.start()
+        atexit.register(self._halt)
         try:
             self._wait(self._is_reachable, START_WITHIN_S)
             own = set(layout.areas) - {*hardware.external("field"), *hardware.external("centre")}
             with suppress(TimeoutError):  # a link that is down from the start may be what is being tested
                 self._wait(lambda: self._is_showing(own), LOST_AFTER_S)
         except BaseException:
-            self._stop.set()
-            self._threads.shutdown()
+            self._halt()
             raise
+
+    def _supervise(self, setup: Setup, hardware: Hardware, folder: Path) -> None:
+        try:
+            self._run.set_result(run(setup, folder, False, self._hear, self._stop, hardware))
+        except BaseException as error:
+            self._run.set_exception(error)
+
+    def _halt(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+        atexit.unregister(self._halt)
 
     def _hear(self, node: str, report: dict[str, Any]) -> None:
         if node == RUN:
@@ -121,6 +140,5 @@ class Paced:
         return self._ask(Mend(fault))
 
     def close(self) -> dict[str, Any]:
-        self._stop.set()
-        self._threads.shutdown()
+        self._halt()
         return self._run.result()

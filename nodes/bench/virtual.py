@@ -22,10 +22,8 @@ class Virtual:
     def __init__(self, setup: Setup, folder: Path, on_row: Callable[[str, Entry], None]) -> None:
         self._setup, self._folder, self._on_row = setup, folder, on_row
         self._started_s, self._ending = time.monotonic(), Ending(dict.fromkeys(setup.nodes, os.getpid()))
-        self._network, self._picture = (
-            Network(setup, folder, self._ending.reports.__setitem__),
-            Picture(setup.scenario.layout),
-        )
+        self._network = Network(setup, folder, self._ending.reports.__setitem__)
+        self._picture = Picture(setup.scenario.layout)
         self._network.host(MAIN).on_rows = self._take
         self._injector = Injector(setup, self._tell_all)
         self._refusal: str | None = None
