@@ -3,7 +3,10 @@
 import json
 import os
 import select
+import shutil
 import socket
+import subprocess
+import sys
 import time
 import tty
 from contextlib import contextmanager, suppress
@@ -187,6 +190,15 @@ def test_a_centre_with_nobody_at_its_link_raises_an_alarm_and_stops_when_asked(t
     assert (result.summary["outcome"], ("area-unknown", "a") in result.alarms) == ("stopped", True)
     assert "Connection refused" in (tmp_path / "run" / "logs" / "comms-a.jsonl").read_text()
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
+
+
+def test_a_centre_with_no_route_to_its_field_says_so():
+    """In a new network namespace even loopback is down."""
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-rn", "true"]).returncode:
+        pytest.skip("this needs unshare, and the right to make a network namespace")
+    script = "from blockpost.nodes.hardware import tcp; c = tcp.TcpCaller(('127.0.0.1', 9)); c.pump(); print(c.trouble)"
+    trouble = subprocess.check_output(["unshare", "-rn", sys.executable, "-c", script], text=True)
+    assert trouble == "127.0.0.1:9: Network is unreachable\n"
 
 
 def test_the_areas_that_are_not_external_run_as_usual(tmp_path):

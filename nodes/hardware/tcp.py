@@ -73,21 +73,28 @@ class TcpCaller(Tcp):
         return {self._socket.fileno(): select.POLLOUT} if self._socket and self._fd is None else super().interests()
 
     def pump(self) -> list[bytes]:
-        if self._socket is None and time.monotonic() >= self._again_s:
-            self._socket, self._again_s = socket.socket(self._family), time.monotonic() + CALL_WITHIN_S
-            self._socket.setblocking(False)
-            self._socket.connect_ex(self._target)
-        if self._socket and self._fd is None:
-            try:
-                if is_ready(self._socket.fileno(), select.POLLOUT):
-                    if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                        raise OSError(code, os.strerror(code))
-                    if self._socket.getpeername() == self._socket.getsockname():
-                        raise ConnectionError  # on loopback, a call to a port that nobody has can reach itself
-                    self._use(self._socket)
-                elif time.monotonic() > self._again_s:
-                    raise TimeoutError
-            except OSError as error:
-                self.trouble = f"{address_text(self._target)}: {error.strerror or 'no answer'}"
-                self._drop()
+        try:
+            if self._socket is None and time.monotonic() >= self._again_s:
+                self._call()
+            if self._socket and self._fd is None:
+                self._await_answer(self._socket)
+        except OSError as error:
+            self.trouble = f"{address_text(self._target)}: {error.strerror or 'no answer'}"
+            self._drop()
         return super().pump()
+
+    def _call(self) -> None:
+        self._socket, self._again_s = socket.socket(self._family), time.monotonic() + CALL_WITHIN_S
+        self._socket.setblocking(False)
+        with suppress(BlockingIOError):
+            self._socket.connect(self._target)
+
+    def _await_answer(self, calling: socket.socket) -> None:
+        if is_ready(calling.fileno(), select.POLLOUT):
+            if code := calling.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                raise OSError(code, os.strerror(code))
+            if calling.getpeername() == calling.getsockname():
+                raise ConnectionError  # on loopback, a call to a port that nobody has can reach itself
+            self._use(calling)
+        elif time.monotonic() > self._again_s:
+            raise TimeoutError
