@@ -8,22 +8,23 @@ from typing import Annotated
 
 import typer
 
-from blockpost.cli import solving
 from blockpost.cli.process import BAD_INPUT, print_errors
 from blockpost.topology.errors import InputError
 
-_GROUPS = (
-    "centre",
-    "scenarios",
-    "timetabling",
-    "watching",
-    "hardware",
-    "conformance",
-    "deployment",
-    "campaign",
-    "capacity",
-    "yard",
-)
+# Each module's commands. Only the module that is asked for is imported, since all of them take a second.
+_MODULES = {
+    "centre": ("run",),
+    "scenarios": ("check", "import", "examples"),
+    "timetabling": ("timetable",),
+    "watching": ("console", "replay", "report", "export"),
+    "hardware": ("elements", "serve", "tap", "decode"),
+    "conformance": ("conform",),
+    "deployment": ("node", "status", "deploy"),
+    "campaign": ("campaign",),
+    "capacity": ("capacity",),
+    "yard": ("yard",),
+    "solving": ("solve", "verify"),
+}
 
 
 def _show_version(is_asked: bool) -> None:
@@ -47,10 +48,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(blockpost)
-    if sys.argv[1:2] != ["solve"]:  # whose time limit would pay for importing the whole centre
-        for name in _GROUPS:
-            app.add_typer(import_module(f"blockpost.cli.{name}").commands)
-    app.add_typer(solving.commands)
+    asked = [name for name, commands in _MODULES.items() if sys.argv[1:] and sys.argv[1] in commands]
+    for name in asked or _MODULES:
+        app.add_typer(import_module(f"blockpost.cli.{name}").commands)
     try:
         app()
     except InputError as error:

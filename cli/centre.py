@@ -111,7 +111,11 @@ def run(
     ends = Ends.WHEN_DONE if door and setup.speed else Ends.WHEN_STUCK
     setup = replace(setup, save_at_ms=save_at_ms, has_console=door is not None, ends=ends)
     check_outages(setup, hardware)
-    printing.warnings(loaded.warnings + ([ONLY_WATCHED] if door and setup.speed is None else []))
+    printing.warnings(loaded.warnings)
+    if door and setup.speed is None:
+        printing.warnings([ONLY_WATCHED])
+    if not (loaded.scenario.units or door or hardware.is_real):
+        printing.warnings(["the scenario has no trains; `blockpost timetable` makes some for any layout"])
     folder, summary = _carry_out(plan._replace(setup=setup), out, in_process, door)
     _conclude(setup, folder, summary)
 

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import signal
 import sqlite3
 import subprocess
@@ -12,6 +13,8 @@ from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
+
+from blockpost.cli.app import _MODULES
 
 from support import BLOCKPOST, blockpost, eventually, part_and_whole, read_result, some_in_soak
 
@@ -45,6 +48,11 @@ def running(folder, *options):
             eventually(lambda: all(map(is_gone, nodes.values())))
         finally:
             run.kill()
+
+
+def test_every_command_is_listed_with_its_module():
+    shown = re.findall(r"^  ([a-z]+) ", blockpost("--help").stdout.partition("Commands:")[2], re.MULTILINE)
+    assert sorted(shown) == sorted(name for names in _MODULES.values() for name in names)
 
 
 @part_and_whole("04:00")

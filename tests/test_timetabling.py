@@ -67,6 +67,7 @@ def test_a_native_layout_with_no_timetable_or_signals_checks_and_gets_trains(tmp
     (path := tmp_path / "bare.toml").write_text(text)
     counts = json.loads(blockpost("check", path, "--json").stdout)
     assert (counts["sections"], counts["signals"], counts["trains"]) == (4, 0, 0)
+    assert "`blockpost timetable` makes some" in blockpost("run", path, "--in-process", cwd=tmp_path).stderr
     draft = draw(path)
     assert {(rows[0].place, rows[-1].place) for rows in trains_of(draft)} == {("W", "E"), ("E", "W")}
     run(draft, tmp_path)

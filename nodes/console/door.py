@@ -16,7 +16,6 @@ from secrets import token_urlsafe
 
 from blockpost.topology.errors import InputError
 
-LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8224
 TOKEN_VARIABLE = "BLOCKPOST_TOKEN"
 
