@@ -218,9 +218,9 @@ def test_a_client_that_falls_far_behind_gets_a_snapshot_and_silent_ones_are_forg
 
     def deliver(frames):
         bodies = []
-        for received in map(stream.receive, frames):
-            bodies += [received.body] if received.body else []
-            for reply in received.replies:
+        for body, replies, _ in map(stream.receive, frames):
+            bodies += [body] if body else []
+            for reply in replies:
                 feed.receive(0, 0, b"c", reply)
         return bodies
 
