@@ -15,19 +15,18 @@ from pathlib import Path
 import psutil
 from long_line import write_line
 
-TENFOLD_UNTIL = "06:00"
 
-
-def run(scenario, *options):
+def run(scenario):
     """Its summary, its seconds, and each node's megabytes over time."""
     sizes = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
-        command = [Path(sys.executable).with_name("blockpost"), "run", scenario, "--out", folder, *options]
+        command = [Path(sys.executable).with_name("blockpost"), "run", scenario, "--out", folder]
         started_s, process = time.perf_counter(), psutil.Popen(command, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error, IndexError):
                 for node in process.children():
-                    sizes[node.cmdline()[4]].append(node.memory_info().rss / 1e6)
+                    if (words := node.cmdline()) != process.cmdline():  # which a child has while it starts
+                        sizes[words[4]].append(node.memory_info().rss / 1e6)
             time.sleep(0.2)
         if process.returncode:
             sys.exit(f"{scenario} has failed")
@@ -41,7 +40,7 @@ def cmk(_):
 def tenfold(folder):
     figures = []
     for stretches in (1, 10):
-        summary, seconds, sizes = run(write_line(folder, stretches), "--until", TENFOLD_UNTIL)
+        summary, seconds, sizes = run(write_line(folder, stretches))
         figures.append((seconds, sum(map(max, sizes.values())), max(map(max, sizes.values()))))
         counts = f"{len(sizes)} nodes, {summary['tracking']['steps']:,} steps"
         print(

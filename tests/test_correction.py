@@ -230,7 +230,6 @@ def test_among_many_trains_one_that_comes_as_planned_calls_for_no_plan(railway, 
     line = corridor({"P": {"loops_m": [700]}}, head='[settings]\nstart = "05:50"')
     rows = "A,W,,,06:00,,short\nA,E,,06:10\nB,E,,,06:01,,short\nB,W,,06:15\nC,W,,,06:20,,short\nC,E,,06:40"
     result = railway(line + event("late-entry", train="C", seconds=120), rows).assert_clean()
-    assert result.query("journal", "SELECT reason FROM plans WHERE reason LIKE '%announced'") == [
-        ("train C announced",)
-    ]
+    reasons = result.query("journal", "SELECT DISTINCT reason FROM plans WHERE reason LIKE 'train %' ORDER BY reason")
+    assert reasons == [("train C announced",), ("train C is overdue",)]
     assert result.called_ms("A", "E") < at("06:10")

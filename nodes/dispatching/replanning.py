@@ -87,8 +87,10 @@ class Replanner:
         self._on_plan(Planned(reason, journeys, entrants, plan))
         if self._request and self._request[0].at_ms <= self._agenda.now_ms:  # asked for while this one was made
             self._agenda.after(0, self._start)
+        self._look_out(journeys)
 
-        # Wakes when an expected train is overdue, or a new one comes within the horizon.
+    def _look_out(self, journeys: list[Journey]) -> None:
+        """For an expected train that is overdue, or a new one within the horizon. One may have come meanwhile."""
         expected = [journey for journey in journeys if journey.presence is Presence.EXPECTED]
         soonest_ms = self._planned_ms + INTERVAL_MS
         looks = [(max(j.unit.entry_ms + OVERDUE_MS, soonest_ms), f"train {j.number} is overdue") for j in expected]
@@ -96,6 +98,10 @@ class Replanner:
             looks.append((in_sight_ms, "trains come within the horizon"))
         if self._next_look:
             self._next_look.cancel()
-        if looks:
-            at_ms, reason = min(looks)
-            self._next_look = self._agenda.at(at_ms, partial(self.request, reason, False))
+        if not looks:
+            return
+        at_ms, reason = min(looks)
+        if at_ms <= self._agenda.now_ms:
+            self.request(reason, False)
+        else:
+            self._next_look = self._agenda.at(at_ms, partial(self._look_out, expected))
