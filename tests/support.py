@@ -192,7 +192,7 @@ def started(*arguments, env=None, cwd=None):
         finally:
             process.terminate()
             errors = process.communicate()[1]
-    assert [line for line in errors.splitlines() if not line.startswith("warning: ")] == []
+    assert [line for line in errors.splitlines() if not line.startswith("warning: ")] == [], errors
 
 
 @contextmanager

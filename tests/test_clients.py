@@ -6,7 +6,9 @@ import shutil
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from http.client import HTTPException
 from urllib.parse import urlsplit
 
 import pytest
@@ -97,6 +99,31 @@ def test_a_token_is_exchanged_for_a_cookie(finished):
         cookie = fetch(address, f"/?token={token}").getheader("Set-Cookie")
         assert "HttpOnly" in cookie
         assert fetch(address, "/railway", Cookie=cookie.split(";")[0]).status == 200
+
+
+def test_a_browser_that_leaves_in_the_middle_of_a_request_is_no_error(finished):
+    head = b"POST /graph HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: 50\r\n"
+    with serving("replay", finished) as (address, _):
+        with socket.create_connection(("127.0.0.1", urlsplit(address).port)) as raw:
+            raw.sendall(head + b"Expect: 100-continue\r\n\r\n")
+            assert b" 100 " in raw.recv(100)
+        assert fetch(address).status == 200
+
+
+def test_a_replay_that_is_stopped_while_pages_ask_answers_them_to_the_last(finished):
+    statuses = []
+
+    def keep_asking(address):
+        with suppress(OSError, HTTPException):
+            while True:
+                wanted = {"line": 0, "minutes": 3, "width": 100, "height": 100}
+                statuses.append(fetch(address, "/graph", wanted).status)
+
+    with ThreadPoolExecutor(16) as pages, serving("replay", finished) as (address, _):
+        for _ in range(16):
+            pages.submit(keep_asking, address)
+        eventually(lambda: len(statuses) > 50)
+    assert set(statuses) == {200}
 
 
 OFF_LOOPBACK = """

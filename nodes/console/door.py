@@ -9,7 +9,6 @@ import os
 import re
 import socket
 from contextlib import suppress
-from dataclasses import dataclass
 from hmac import compare_digest
 from ipaddress import ip_address
 from secrets import token_urlsafe
@@ -22,19 +21,15 @@ TOKEN_VARIABLE = "BLOCKPOST_TOKEN"
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([^:\[\]]+))(?::[0-9]{1,5})?")
 
 
-@dataclass(frozen=True)
 class Door:
-    socket: socket.socket
-    host: str
-    token: str | None
-
-    @property
-    def port(self) -> int:
-        return int(self.socket.getsockname()[1])
+    def __init__(self, listening: socket.socket, host: str, token: str | None) -> None:
+        self.socket, self.host, self.token = listening, host, token
+        bound = listening.getsockname()  # asked once, since the last requests are served after it has closed
+        self._ip, self.port = ip_address(bound[0]), int(bound[1])
 
     @property
     def address(self) -> str:
-        host = socket.gethostname() if ip_address(self.socket.getsockname()[0]).is_unspecified else self.host
+        host = socket.gethostname() if self._ip.is_unspecified else self.host
         return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/" + f"?token={self.token}" * bool(self.token)
 
     def objection(self, host: str, origin: str | None) -> str | None:
@@ -47,7 +42,7 @@ class Door:
         return None
 
     def _is_own(self, name: str) -> bool:
-        is_local = ip_address(self.socket.getsockname()[0]).is_loopback
+        is_local = self._ip.is_loopback
         with suppress(ValueError):
             return ip_address(name).is_loopback or not is_local
         return name in ("localhost", self.host.lower()) or (not is_local and name == socket.gethostname().lower())

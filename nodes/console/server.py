@@ -98,10 +98,10 @@ class _Console:
         following = asyncio.create_task(self._source.follow())
         while not stop.is_set() and not following.done():
             await asyncio.sleep(0.05)
-        following.cancel()
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*(page.close(message=b"ended") for page in [*self._pages])), 1)
         await runner.cleanup()
+        following.cancel()  # only now, since that closes the source
         with suppress(asyncio.CancelledError):
             await following
 
@@ -190,6 +190,8 @@ async def _read(request: web.Request, kind: type[T]) -> T:
         raise web.HTTPUnsupportedMediaType
     try:
         return msgspec.json.decode(await request.read(), type=kind)
+    except ConnectionError:
+        raise web.HTTPBadRequest(text="the request was broken off") from None
     except (ValueError, RecursionError) as error:
         cause = plain_words(error) if isinstance(error, msgspec.ValidationError) else "this is not JSON"
         raise web.HTTPBadRequest(text=cause) from None
