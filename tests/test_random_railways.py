@@ -169,6 +169,10 @@ def test_the_mode_can_be_changed_at_any_moment(tmp_path, seed):
     simulate(scenario, tmp_path / "run", seed, mode=random.choice(MODES)).assert_sound()
 
 
+def test_a_long_train_that_reverses_across_a_border_is_followed_under_its_new_number(tmp_path):
+    check_undisturbed(tmp_path, 497, tracks=1)
+
+
 def test_a_train_with_no_way_round_a_suspect_section_goes_through_it(tmp_path):
     simulate(random_scenario(tmp_path, 764, 1, "section-stuck"), tmp_path / "run", 764, policy="fcfs").assert_sound()
 

@@ -277,6 +277,8 @@ class Deduction:
     def renumber(self, old: str, new: str, tell: bool = True) -> None:
         if old in self.unseen_since:
             self.unseen_since[new] = self.unseen_since[old]
+        if old in self._may_have_turned:
+            self._may_have_turned.add(new)
         self._forget(old)
         self._table.renumber(old, new, tell)
 
