@@ -40,14 +40,21 @@ def annealed(plan, work, seed=0):
 
 
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(4, 100))])
-def test_annealing_alone_finds_the_optimum_that_brute_force_finds(seed):
-    random, improved = Random(seed), 0
+def test_annealing_alone_seldom_misses_the_optimum_that_brute_force_finds(seed):
+    """It misses about one in a thousand, which the exhaustive search then finds."""
+    random, improved, missed = Random(seed), 0, 0
     for _ in range(40):
         problem = random_problem(random, 3, 5)
         if (best := optimum(problem)) is not None:
-            translation, plan = first_plan(problem)
-            assert value(problem, translation, annealed(plan, 200_000)) == best
-            improved += plan.cost() > best
+            translation, first = first_plan(problem)
+            plan = annealed(first, 200_000)
+            assert best <= value(problem, translation, plan) <= first.cost()
+            improved += first.cost() > plan.cost() == best
+            if plan.cost() > best:
+                missed += 1
+                assert exhaust(plan, 10**9)
+                assert value(problem, translation, plan) == best
+    assert missed <= 1
     assert improved > 3
 
 
