@@ -46,7 +46,7 @@ class LinkEnd:
         self._address, self._oldest_ms, self._check_body = address, oldest_ms, check_body
         self._history: deque[bytes] = deque(maxlen=HISTORY)
         self._numbered = 0
-        self._expected = 0  # counts on past the wrap, as do the keys of `_held`
+        self._expected = 0  # counts on past the wrap, as do `_forgotten` and the keys of `_held`
         self._forgotten: int | None = None  # what the peer last said it could not repeat
         self._held: dict[int, Telegram] = {}
         self._latest_stamp_ms = -1
@@ -89,7 +89,9 @@ class LinkEnd:
         if telegram.stamp_ms > self._latest_stamp_ms:
             self._latest_stamp_ms = telegram.stamp_ms
         if isinstance(telegram.body, Forgotten):
-            self._forgotten = telegram.body.first
+            forgotten = self._expected + (telegram.body.first - self._expected) % SEQUENCES
+            if forgotten < position:  # else it is about a gap that has closed since
+                self._forgotten = forgotten
         if self._is_joining:
             self._expected, self._is_joining = position, False
         if position == self._expected and not self._held:
@@ -127,7 +129,7 @@ class LinkEnd:
     def is_gap_hopeless(self) -> bool:
         if not self._held:
             return False
-        return self._forgotten == self._expected % SEQUENCES or max(self._held) - self._expected >= HISTORY
+        return self._forgotten == self._expected or max(self._held) - self._expected >= HISTORY
 
     def missing(self) -> list[RepeatRequest]:
         """A request for each run of missing telegrams, oldest first."""

@@ -96,6 +96,23 @@ def test_sequence_numbers_wrap_without_a_gap():
     assert all(receiver.accept(0, sender.wrap(0, telegram.StatusRequest())) for _ in range(2**16 + 5))
 
 
+@pytest.mark.parametrize("is_lost", [True, False])
+def test_word_of_a_forgotten_telegram_does_not_hold_when_its_number_comes_round_again(is_lost):
+    sender, receiver = ends()
+    first = sender.wrap(0, telegram.StatusRequest())
+    if not is_lost:
+        receiver.accept(0, first)
+    receiver.accept(0, sender.wrap(0, telegram.Forgotten(0)))
+    assert receiver.is_gap_hopeless == is_lost
+    receiver.skip_gap()
+    for _ in range(2**16 - 2):
+        receiver.accept(0, sender.wrap(0, telegram.StatusRequest()))
+    sender.wrap(0, telegram.StatusRequest())
+    receiver.accept(0, sender.wrap(0, telegram.StatusRequest()))
+    assert receiver.missing() == [telegram.RepeatRequest(0, 1)]
+    assert not receiver.is_gap_hopeless
+
+
 def test_each_impairment_hits_its_share_and_only_in_its_time():
     link = Impairment([Spell(1000, 2000, loss=0.1, duplicate=0.2, reorder=0.3, corrupt=0.4, delay_ms=50)], "seed")
     assert [link.carry(at_ms, b"telegram") for at_ms in (999, 2000)] == [[(999, b"telegram")], [(2000, b"telegram")]]
