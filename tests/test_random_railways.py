@@ -158,7 +158,7 @@ def test_no_other_way_of_deciding_deadlocks_either(tmp_path, seed, options):
     simulate(scenario, tmp_path / "run", seed, **options).assert_sound()
 
 
-@pytest.mark.parametrize("seed", some_in_soak([*range(4), 94], range(100, 400)))
+@pytest.mark.parametrize("seed", some_in_soak([*range(4), 94, 140, 384], sorted({*range(100, 400)} - {140, 384})))
 def test_the_mode_can_be_changed_at_any_moment(tmp_path, seed):
     scenario, random = random_scenario(tmp_path, seed, 1 + seed % 2, "none"), Random(seed)
     times_s = sorted(random.sample(range(6 * 3600, 8 * 3600, 20), 12))

@@ -101,24 +101,38 @@ class Journey:
         return section != next(onward, None)  # round a loop, it comes there again
 
     def relocate(self, section: int, at_ms: int, routes_set: Container[int]) -> bool:
-        """For a train on routes that someone else has set: finds the nearest place among all its paths."""
+        """For a train on routes that someone else has set: finds the nearest place among all its paths.
+
+        A place that it had a way to comes before a nearer one that it had none to.
+        """
+        current, found = self.grants[0].leg if self.operation else None, None
+        for place in self._places_in(section, current):
+            leg = place[0]
+            if leg is current or leg.route in routes_set or self._layout.routes[leg.route].automatic:
+                found = place
+                break
+            found = found or place
+        if found:
+            leg, index, position = found
+            self._put([Grant(leg, Standing.USED)], index, position, at_ms)
+        return found is not None
+
+    def _places_in(self, section: int, current: Stretch | None) -> Iterator[tuple[Stretch, int, int]]:
+        """Where its paths enter a section from here on, nearest first."""
         operations, legs = self.workings.operations, self.workings.legs
-        current = self.grants[0].leg if self.operation else None
         level = current.alternatives if current else operations[0].successors
         seen = set(level)
         while level:
             choices = [legs[number] for first in level if (number := operations[first].leg) >= 0]
             level = []
-            for leg in sorted(choices, key=lambda leg: leg.route not in routes_set):
+            for leg in choices:
                 for index in range(leg.first, leg.last + 1):
                     for position, (entered, _) in enumerate(operations[index].entered):
                         is_ahead = leg is not current or (index, position) >= (self.operation, self._entered)
                         if entered == section and is_ahead and self._suits(index, section):
-                            self._put([Grant(leg, Standing.USED)], index, position, at_ms)
-                            return True
+                            yield leg, index, position
                 level += [onward for onward in operations[leg.last].successors if onward not in seen]
                 seen.update(level)
-        return False
 
     def _put(self, grants: list[Grant], index: int, position: int, at_ms: int) -> None:
         self.grants, self.operation, self._entered = grants, index, position + 1

@@ -71,11 +71,21 @@ class RouteSetter:
         for journey in journeys:
             if journey.presence is Presence.EXPECTED or journey.is_astray:
                 continue
+            if journey.operation:
+                self._take_over_way_back(journey, routes_set - awaiting)
             while legs := journey.legs_up_to(free, occupied.difference(journey.occupied)):
                 journey.grants += [Grant(leg, Standing.AUTOMATIC) for leg in legs]
                 journey.grants[-1].standing = Standing.CLAIMED
                 self._claimed[legs[-1].route] = (journey, journey.grants[-1])
                 free.remove(legs[-1].route)
+
+    def _take_over_way_back(self, journey: Journey, in_use: set[int]) -> None:
+        """A long train that has reversed can be in its next route with no step to show for it."""
+        if journey.grants[-1].leg.reverses:
+            own = {r for r in in_use if not journey.occupied.keys().isdisjoint(self._layout.routes[r].sections)}
+            if len(legs := journey.legs_up_to(own, set())) == 1:
+                journey.grants.append(grant := Grant(legs[0], Standing.USED))
+                self._claimed[grant.leg.route] = (journey, grant)
 
     def moved(self, journey: Journey) -> None:
         """Its head has entered a section."""
