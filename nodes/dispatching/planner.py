@@ -18,7 +18,7 @@ from blockpost.nodes.node import Policy
 LEAST_GAIN = 10 * SERVICE_DELAY  # for each single change, so that plans do not flap
 PATIENCE = 10  # changes tried in vain, for each train that is hindered
 MOST_STATES_TO_UNTANGLE = 50_000
-MOST_STATES_AFRESH = 1_000_000  # on taking over traffic, when there is no last plan to fall back on
+MOST_STATES_AFRESH = 4_000_000  # on taking over traffic, when there is no last plan to fall back on
 MOST_SETBACKS = 300
 
 
