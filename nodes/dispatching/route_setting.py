@@ -60,9 +60,10 @@ class RouteSetter:
 
     def take_over(self, journeys: list[Journey], awaiting: set[int], routes_set: set[int]) -> None:
         """Counts the routes that someone else has set before each train as given to it, so that plans keep to them."""
+        in_use = routes_set - awaiting
         for journey in journeys:
             if journey.operation and (grant := journey.grants[0]).standing is Standing.USED:
-                if grant.leg.route in routes_set - awaiting:
+                if grant.leg.route in in_use:
                     self._claimed[grant.leg.route] = (journey, grant)
                 else:
                     grant.standing = Standing.RELEASED
@@ -72,7 +73,7 @@ class RouteSetter:
             if journey.presence is Presence.EXPECTED or journey.is_astray:
                 continue
             if journey.operation:
-                self._take_over_way_back(journey, routes_set - awaiting)
+                self._take_over_way_back(journey, in_use)
             while legs := journey.legs_up_to(free, occupied.difference(journey.occupied)):
                 journey.grants += [Grant(leg, Standing.AUTOMATIC) for leg in legs]
                 journey.grants[-1].standing = Standing.CLAIMED
