@@ -1,10 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-FOLDERS := cli ext nodes protocol topology
+FOLDERS := analysis cli console ext harness nodes protocol runtime topology
 INSTALLED := $(VENV)/installed
 
-.PHONY: run demo test lint format soak bench clean
+.PHONY: run demo test lint format soak freeze bench clean
 
 run: $(INSTALLED)
 	$(BIN)/blockpost run cmk
@@ -20,19 +20,23 @@ test: $(INSTALLED)
 soak: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m soak --timeout 1800
 
+# Records the digests of the frozen cases again, or of those whose names start with one of CASES.
+freeze: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m support.frozen $(CASES)
+
 bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo traci
-	$(BIN)/python bench/sumo_day.py
-	$(BIN)/python bench/comms.py
-	$(BIN)/python bench/scale.py
-	$(BIN)/python bench/tracker.py
-	$(BIN)/python bench/days.py $(SCENARIOS)
-	$(BIN)/python bench/policies.py $(SCENARIOS)
-	$(BIN)/python bench/response.py
-	$(BIN)/python bench/yard.py
+	$(BIN)/python benchmarks/sumo_day.py
+	$(BIN)/python benchmarks/comms.py
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/tracker.py
+	$(BIN)/python benchmarks/days.py $(SCENARIOS)
+	$(BIN)/python benchmarks/policies.py $(SCENARIOS)
+	$(BIN)/python benchmarks/response.py
+	$(BIN)/python benchmarks/yard.py
 ifdef DISPLIB
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
-	$(BIN)/python bench/displib.py $(DISPLIB) --cp-sat 'smi|nor1_critical|swi_1$$'
+	$(BIN)/python benchmarks/displib.py $(DISPLIB) --cp-sat 'smi|nor1_critical|swi_1$$'
 endif
 
 # mypy needs the folders where the package has them, under `blockpost/`.
@@ -48,9 +52,9 @@ format: $(INSTALLED)
 	$(BIN)/ruff check --fix .
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info ext/*.so
+	rm -rf $(VENV) build dist *.egg-info ext/*.so ext/*/*.so
 
-$(INSTALLED): pyproject.toml setup.py $(wildcard ext/*.pyx ext/*.pxd)
+$(INSTALLED): pyproject.toml setup.py $(wildcard ext/*.pyx ext/*/*.pyx ext/*/*.pxd)
 	@echo "Setting up $(VENV) and compiling the cores; this takes a minute or two."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from blockpost.nodes.console.door import USUAL_PORT
-from blockpost.nodes.hardware.model import LOOPBACK
-from blockpost.topology.clock import parse_time
+from blockpost.console.access import USUAL_PORT
+from blockpost.runtime.links.model import LOOPBACK
 from blockpost.topology.errors import InputError
+from blockpost.topology.model.railway_time import parse_time
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]

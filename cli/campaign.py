@@ -13,15 +13,21 @@ import typer
 from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument
 from blockpost.cli.process import FAILED, INTERRUPTED, cores, stop_on_signals
-from blockpost.nodes.campaign.trial import Verdict, try_seed
-from blockpost.nodes.campaign.workers import verdicts
-from blockpost.nodes.node import Policy
-from blockpost.topology import loading
+from blockpost.harness.campaign.excuses import Cause
+from blockpost.harness.campaign.trial import Verdict, try_seed
+from blockpost.harness.campaign.workers import verdicts
+from blockpost.nodes.base.options import Policy
 from blockpost.topology.errors import InputError
+from blockpost.topology.formats import loading
 
 FORMAT = 1
 MOST_SEEDS = 1_000_000
 MOST_JOBS = 1024
+_CAUSES = {
+    Cause.DETECTION: "a faulty section",
+    Cause.WIPE: "an erased recording",
+    Cause.OUTAGE: "another area's link outage",
+}
 
 commands = typer.Typer()
 
@@ -54,10 +60,12 @@ def campaign(
         return f"blockpost campaign {shlex.join(words)} --out failed"
 
     faults, totals, failures = Counter[str](), Counter[str](), list[Verdict]()
+    excused = Counter[Cause]()
     trial = partial(try_seed, loaded.draft, policy, out and out.absolute())
     with printing.counter("Seeds", seeds) as advance:
         for verdict in verdicts(trial, range(first, first + seeds), jobs or cores(), dask, stop):
             faults.update(verdict.faults)
+            excused.update(verdict.excused)
             totals.update(runs=1, steps=verdict.steps, misled=verdict.misled)
             advance()
             if verdict.problems:
@@ -68,14 +76,17 @@ def campaign(
     if as_json:
         result = {"format": FORMAT, "runs": totals["runs"], "failed": [verdict.seed for verdict in failures]}
         result |= {"faults": dict(sorted(faults.items())), "steps": totals["steps"], "misled": totals["misled"]}
+        result |= {"excused": {cause.value: excused[cause] for cause in Cause}}
         details = [{"seed": v.seed, "problems": v.problems, "replay": replay(v.seed)} for v in failures]
         print(json.dumps(result | {"failures": details}, indent=2))
     else:
         print(f"{loaded.scenario.name}: {totals['runs'] - len(failures):,} of {totals['runs']:,} seeds pass.")
+        by_cause = ", ".join(f"{excused[cause]:,} by {_CAUSES[cause]}" for cause in Cause)
         printing.pairs(
             {
                 "Faults": ", ".join(f"{count:,} {kind}" for kind, count in faults.most_common()),
                 "Tracking": f"{totals['steps']:,} steps, {totals['misled']:,} of them misled by a faulty section",
+                "Excused": f"{excused.total():,} missing from the journal: {by_cause}",
                 **({"Results": str(out)} if out else {}),
             }
         )

@@ -9,7 +9,7 @@ import typer
 
 from blockpost.cli.arguments import ScenarioArgument
 from blockpost.topology.errors import InputError
-from blockpost.topology.files import write_whole
+from blockpost.topology.formats.files import write_whole
 
 commands = typer.Typer()
 

@@ -9,27 +9,29 @@ from typing import Annotated, Any, NamedTuple
 import typer
 from msgspec.structs import replace as replace_keys
 
+from blockpost.analysis.reports.report import write_report
+from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.cli import printing
 from blockpost.cli.arguments import HostOption, PortOption, time_ms
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
-from blockpost.nodes.console.beside import console_beside
-from blockpost.nodes.console.door import Door, open_door
-from blockpost.nodes.deployment.file import Read, read_deployment, read_file
-from blockpost.nodes.deployment.rehearsal import on_this_machine, write_rehearsed
-from blockpost.nodes.documents.report import write_report
-from blockpost.nodes.hardware.file import read_hardware
-from blockpost.nodes.hardware.model import LOOPBACK, Carriage, Hardware
-from blockpost.nodes.hardware.probing import probe
-from blockpost.nodes.main.feed import ONLY_WATCHED
+from blockpost.console.access import AccessPolicy, listen
+from blockpost.console.process import console_process
+from blockpost.nodes.base.options import EndCondition, Mode, Policy
+from blockpost.nodes.main.client_feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file
-from blockpost.nodes.node import Ends, Mode, Policy, Setup
-from blockpost.nodes.runtime.clock import FASTEST_SPEED
-from blockpost.nodes.runtime.collector import spare_the_collector
-from blockpost.nodes.runtime.run import check_outages, prepare_folder
-from blockpost.nodes.runtime.run import run as run_centre
-from blockpost.topology import loading
-from blockpost.topology.clock import following, format_time
+from blockpost.runtime.config import RunConfig
+from blockpost.runtime.deployment.file import LoadedDeployment, read_deployment, read_file
+from blockpost.runtime.deployment.rehearsal import on_this_machine, write_rehearsed
+from blockpost.runtime.garbage_collection import tune_garbage_collector
+from blockpost.runtime.links.config import check_outages
+from blockpost.runtime.links.file import read_hardware
+from blockpost.runtime.links.model import LOOPBACK, Hardware, LinkKind
+from blockpost.runtime.links.probing import probe
+from blockpost.runtime.paced.clock import FASTEST_SPEED
+from blockpost.runtime.run import run as run_centre
 from blockpost.topology.errors import InputError
+from blockpost.topology.formats import loading
+from blockpost.topology.model.railway_time import following, format_time
 
 commands = typer.Typer()
 
@@ -46,10 +48,10 @@ class _Given(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    loaded: loading.Loaded
+    loaded: loading.LoadedScenario
     hardware: Hardware
-    setup: Setup
-    rehearsal: Read | None = None
+    config: RunConfig
+    rehearsal: LoadedDeployment | None = None
 
 
 @commands.command()
@@ -80,7 +82,7 @@ def run(
     save_situation: Annotated[
         list[str] | None, typer.Option(metavar="HH:MM", help="Write the traffic then as a DISPLIB problem. Repeatable.")
     ] = None,
-    link: Annotated[Carriage, typer.Option(help="What carries the field links.")] = Carriage.ZMQ,
+    link: Annotated[LinkKind, typer.Option(help="What carries the field links.")] = LinkKind.ZMQ,
     hardware_file: Annotated[
         Path | None, typer.Option("--hardware", metavar="FILE", help="Real links and devices, area by area.")
     ] = None,
@@ -94,7 +96,7 @@ def run(
     """Run the centre until the last train is done."""
     given = _Given(events, seed, speed, until, mode, policy)
     if deployment_file:
-        if scenario or hardware_file or link is not Carriage.ZMQ:
+        if scenario or hardware_file or link is not LinkKind.ZMQ:
             raise InputError(f"--deployment: {deployment_file} gives the scenario and the links, so leave those out")
         plan = _of_deployment(deployment_file, given)
     elif scenario:
@@ -102,30 +104,30 @@ def run(
     else:
         raise InputError("give a SCENARIO, or --deployment FILE; `blockpost examples` lists the bundled scenarios")
     plan = _for_its_runtime(plan, speed is not None, in_process)
-    loaded, hardware, setup, _ = plan
+    loaded, hardware, config, _ = plan
     probe(hardware, loaded.scenario)
     save_at_ms = tuple(_moment_ms("--save-situation", time, loaded.scenario.start_ms) for time in save_situation or ())
-    door = open_door(host or LOOPBACK, port) if console or port is not None or host else None
-    if door and len(hardware.external("centre")) == len(loaded.scenario.layout.areas):
+    access = listen(host or LOOPBACK, port) if console or port is not None or host else None
+    if access and len(hardware.external("centre")) == len(loaded.scenario.layout.areas):
         raise InputError(f"--console: {hardware_file} makes the whole centre external, so there is none here to show")
-    ends = Ends.WHEN_DONE if door and setup.speed else Ends.WHEN_STUCK
-    setup = replace(setup, save_at_ms=save_at_ms, has_console=door is not None, ends=ends)
-    check_outages(setup, hardware)
+    ends = EndCondition.WHEN_DONE if access and config.speed else EndCondition.WHEN_STUCK
+    config = replace(config, save_at_ms=save_at_ms, has_console=access is not None, ends=ends)
+    check_outages(config, hardware)
     printing.warnings(loaded.warnings)
-    if door and setup.speed is None:
+    if access and config.speed is None:
         printing.warnings([ONLY_WATCHED])
-    if not (loaded.scenario.units or door or hardware.is_real):
+    if not (loaded.scenario.units or access or hardware.is_real):
         printing.warnings(["the scenario has no trains; `blockpost timetable` makes some for any layout"])
-    folder, summary = _carry_out(plan._replace(setup=setup), out, in_process, door)
-    _conclude(setup, folder, summary)
+    folder, summary = _carry_out(plan._replace(config=config), out, in_process, access)
+    _conclude(config, folder, summary)
 
 
-def _of_scenario(scenario: str, hardware_file: Path | None, link: Carriage, given: _Given) -> _Plan:
+def _of_scenario(scenario: str, hardware_file: Path | None, link: LinkKind, given: _Given) -> _Plan:
     pace, loaded = _pace(given.speed or "max"), loading.load(scenario, given.events)
     hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
     until_ms = None if given.until is None else _moment_ms("--until", given.until, loaded.scenario.start_ms)
     mode, policy = given.mode or Mode.AUTO, given.policy or Policy.OPTIMISE
-    return _Plan(loaded, hardware, Setup(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy))
+    return _Plan(loaded, hardware, RunConfig(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy))
 
 
 def _of_deployment(file: Path, given: _Given) -> _Plan:
@@ -141,44 +143,49 @@ def _of_deployment(file: Path, given: _Given) -> _Plan:
     }
     tables = replace_keys(read_file(file), **{key: value for key, value in keys.items() if value is not None})
     read = on_this_machine(read_deployment(file, tables))
-    setup = replace(read.deployment.setup, speed=pace) if given.speed else read.deployment.setup  # a file has no max
-    return _Plan(read.loaded, read.deployment.hardware, setup, read)
+    config = replace(read.deployment.config, speed=pace) if given.speed else read.deployment.config  # a file has no max
+    return _Plan(read.loaded, read.deployment.hardware, config, read)
 
 
 def _for_its_runtime(plan: _Plan, is_speed_given: bool, in_process: bool) -> _Plan:
     """Real links need processes and a pace. Without those, a rehearsal cannot use its own sockets."""
     if plan.hardware.is_real and in_process:
         raise InputError("--in-process: real links and devices need separate processes")
-    if plan.hardware.is_real and plan.setup.speed is None:
+    if plan.hardware.is_real and plan.config.speed is None:
         usual = plan.hardware.usual_speed
         if is_speed_given:
             printing.warnings([f"--speed: real links cannot run in virtual time, so the speed is {usual}"])
-        return plan._replace(setup=replace(plan.setup, speed=usual))
-    return plan._replace(rehearsal=None) if in_process or plan.setup.speed is None else plan
+        return plan._replace(config=replace(plan.config, speed=usual))
+    return plan._replace(rehearsal=None) if in_process or plan.config.speed is None else plan
 
 
-def _carry_out(plan: _Plan, out: Path | None, in_process: bool, door: Door | None) -> tuple[Path, dict[str, Any]]:
+def _carry_out(
+    plan: _Plan, out: Path | None, in_process: bool, access: AccessPolicy | None
+) -> tuple[Path, dict[str, Any]]:
     """Returns the run's folder and its summary."""
-    loaded, hardware, setup, rehearsal = plan
-    spare_the_collector()
+    loaded, hardware, config, rehearsal = plan
+    tune_garbage_collector()
     stop = stop_on_signals()
     folder = prepare_folder(out, loaded.draft)
     if rehearsal:
         print(f"For `blockpost status`, the nodes are as in {write_rehearsed(rehearsal, folder)}", flush=True)
-    if door:
-        printing.console_address(door.address)
+    if access:
+        printing.console_address(access.address)
     deployment = rehearsal.deployment if rehearsal else None
-    with console_beside(door, folder) if door else nullcontext(), printing.progress_bar(loaded.scenario) as progress:
-        return folder, run_centre(setup, folder, in_process, progress, stop, hardware, deployment)
+    with (
+        console_process(access, folder) if access else nullcontext(),
+        printing.progress_bar(loaded.scenario) as progress,
+    ):
+        return folder, run_centre(config, folder, in_process, progress, stop, hardware, deployment)
 
 
-def _conclude(setup: Setup, folder: Path, summary: dict[str, Any]) -> None:
+def _conclude(config: RunConfig, folder: Path, summary: dict[str, Any]) -> None:
     try:
-        report = write_report(folder, setup.scenario)
+        report = write_report(folder, config.scenario)
     except InputError as error:  # as on a full disk, which must not hide how far the run came
         report = None
         summary["problems"].append(str(error))
-    unsaved = [at_ms for at_ms in setup.save_at_ms if not (folder / situation_file(at_ms)).exists()]
+    unsaved = [at_ms for at_ms in config.save_at_ms if not (folder / situation_file(at_ms)).exists()]
     printing.warnings([f"--save-situation: the run ended before {format_time(at_ms)}" for at_ms in unsaved])
     printing.summary(summary, folder, report)
     if summary["problems"]:

@@ -12,16 +12,16 @@ from typing import Annotated
 import msgspec
 import typer
 
+from blockpost.analysis.captures.decoding import printable
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
-from blockpost.nodes.conformance import reports
-from blockpost.nodes.conformance.cases import Case
-from blockpost.nodes.conformance.options import TEST_TRACK, Options
-from blockpost.nodes.conformance.runner import Result, Role, cases_of, run_own, run_role
-from blockpost.nodes.decoding import printable
-from blockpost.nodes.hardware.carrier import address_text
-from blockpost.nodes.hardware.model import Link, address_in
+from blockpost.harness.conformance import reports
+from blockpost.harness.conformance.cases import Case
+from blockpost.harness.conformance.options import TEST_TRACK, Options
+from blockpost.harness.conformance.runner import Result, Role, cases_of, run_own, run_role
+from blockpost.runtime.links.carrier import address_text
+from blockpost.runtime.links.model import Link, address_in
 from blockpost.topology.errors import InputError, unknown
-from blockpost.topology.files import write_whole
+from blockpost.topology.formats.files import write_whole
 
 commands = typer.Typer()
 

@@ -8,19 +8,19 @@ from typing import Annotated
 
 import typer
 
+from blockpost.analysis.captures.decoding import printable
+from blockpost.analysis.reports.report import write_report
 from blockpost.cli import printing
 from blockpost.cli.arguments import ClientOption, ScenarioArgument
 from blockpost.cli.process import FAILED, print_errors, stop_on_signals
-from blockpost.nodes.decoding import printable
-from blockpost.nodes.deployment import exports
-from blockpost.nodes.deployment.clients import status as ask_nodes
-from blockpost.nodes.deployment.file import DEPLOYMENT_FILE, first_file, read_deployment
-from blockpost.nodes.deployment.keys import client_keys, make_keys
-from blockpost.nodes.deployment.node import run_node
-from blockpost.nodes.documents.report import write_report
+from blockpost.runtime.deployment import exports
+from blockpost.runtime.deployment.clients import status as ask_nodes
+from blockpost.runtime.deployment.file import DEPLOYMENT_FILE, first_file, read_deployment
+from blockpost.runtime.deployment.keys import client_keys, make_keys
+from blockpost.runtime.deployment.node import run_node
 from blockpost.topology.errors import InputError, some
-from blockpost.topology.files import write_whole
-from blockpost.topology.native.tables import format_tables
+from blockpost.topology.formats.files import write_whole
+from blockpost.topology.formats.native.tables import format_tables
 
 commands = typer.Typer()
 deploy = typer.Typer(no_args_is_help=True, help="Write, check and export a deployment file, and make its keys.")
@@ -43,7 +43,7 @@ def node(
     """Run one node of a deployment on this host."""
     read = read_deployment(file)
     read = read._replace(deployment=replace(read.deployment, store=store or read.deployment.store))
-    kills = [fault for fault in read.loaded.scenario.script.nodes if fault.is_kill and fault.node == name]
+    kills = [fault for fault in read.loaded.scenario.disturbances.nodes if fault.is_kill and fault.node == name]
     printing.warnings([f"{fault.source}: with no supervisor, this only cuts the node off" for fault in kills])
 
     def say(text: str) -> None:
@@ -94,7 +94,9 @@ def check(file: FileArgument) -> None:
     print(
         f"{file} is valid. Its scenario is {deployment.terms['scenario']}; {'CURVE' if deployment.keys else 'no keys'}."
     )
-    printing.pairs({name: f"{seat.endpoint} on {seat.host}" for name, seat in deployment.seats.items()})
+    printing.pairs(
+        {name: f"{node_address.endpoint} on {node_address.host}" for name, node_address in deployment.addresses.items()}
+    )
 
 
 @deploy.command()

@@ -10,21 +10,21 @@ from typing import Annotated
 
 import typer
 
+from blockpost.analysis.captures.decoding import printable
+from blockpost.analysis.captures.packets import USUAL_WORDS, Decoder, capturing, read_packets
+from blockpost.analysis.run_folder.as_run import load_as_run
 from blockpost.cli.arguments import FolderArgument, ScenarioArgument, time_ms
 from blockpost.cli.process import FAILED, stop_on_signals
-from blockpost.nodes.decoding import printable
-from blockpost.nodes.hardware.captures import USUAL_WORDS, Decoder, capturing, read_packets
-from blockpost.nodes.hardware.file import read_hardware
-from blockpost.nodes.hardware.serving import Server
-from blockpost.nodes.hardware.tap import tap as tap_run
-from blockpost.nodes.results.as_run import load_as_run
-from blockpost.nodes.wiring import area_tables
-from blockpost.protocol.pcap import Packet
+from blockpost.nodes.base.elements import area_tables
+from blockpost.protocol.capture.pcap import Packet
 from blockpost.protocol.rasta.checksums import StartWords
-from blockpost.topology.clock import DAY_MS, following, format_time
+from blockpost.runtime.links.file import read_hardware
+from blockpost.runtime.links.serving import Server
+from blockpost.runtime.links.tap import tap as tap_run
 from blockpost.topology.errors import InputError, unknown
-from blockpost.topology.loading import load
-from blockpost.topology.native.rows import as_cell
+from blockpost.topology.formats.loading import load
+from blockpost.topology.formats.native.rows import as_cell
+from blockpost.topology.model.railway_time import DAY_MS, following, format_time
 
 commands = typer.Typer()
 

@@ -10,16 +10,18 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from blockpost.analysis.captures.decoding import printable
+from blockpost.analysis.scoring.timer_lateness import BEHIND_S, OVERRUN_MS
 from blockpost.cli.process import print_errors
-from blockpost.nodes.decoding import printable
-from blockpost.nodes.results.lateness import BEHIND_S, OVERRUN_MS
-from blockpost.nodes.runtime.host import RUN, Reporter
-from blockpost.nodes.runtime.verifying import Finding
-from blockpost.nodes.wiring import FIELD
-from blockpost.topology.clock import format_time
-from blockpost.topology.scenario import Scenario
+from blockpost.nodes.base.wiring import FIELD
+from blockpost.runtime.host import RUN, Reporter
+from blockpost.runtime.recovery.verification import NodeVerification
+from blockpost.runtime.release import RELEASE, release_name
+from blockpost.topology.model.railway_time import format_time
+from blockpost.topology.model.scenario import Scenario
 
 MOST_LINES_SHOWN = 20
+MOST_TRAINS_NAMED = 10
 
 _OUTCOMES = {
     "completed": "every train is done",
@@ -76,12 +78,15 @@ def console_address(address: str) -> None:
     print(f"The console is at {address} (Ctrl-C stops it)", flush=True)
 
 
-def findings(found: Iterable[Finding]) -> bool:
-    """Each as it comes. True if no node differs."""
+def verifications(found: Iterable[NodeVerification]) -> bool:
+    """Prints each as it comes. True if no node differs."""
     differences = []
-    for node, inputs, messages, rows, is_whole, difference in found:
+    for node, inputs, messages, rows, is_whole, difference, release in found:
         verdict = "differs" if difference else "the same" if is_whole else "the same, as far as it was recorded"
-        print(f"{node}: {verdict} ({inputs:,} inputs, {messages:,} messages, {rows:,} rows)", flush=True)
+        maker = "" if release == RELEASE else f"; recorded by {release_name(release)}"
+        print(f"{node}: {verdict} ({inputs:,} inputs, {messages:,} messages, {rows:,} rows{maker})", flush=True)
+        if difference and maker:
+            difference += f"{maker}, and this is {RELEASE}, which may behave differently. The journal still opens"
         differences += [f"node {node}: {difference}"] if difference else []
     print_errors(differences)
     return not differences
@@ -133,18 +138,27 @@ def _pacing(figures: dict[str, Any]) -> dict[str, str]:
     return rows
 
 
+def _overdue(late_s: dict[str, float]) -> dict[str, str]:
+    named = [f"{train} by {seconds:,.0f} s" for train, seconds in late_s.items()]
+    if (hidden := len(named) - MOST_TRAINS_NAMED) > 0:
+        named[MOST_TRAINS_NAMED:] = [f"and {hidden:,} more in summary.json"]
+    return {"Overdue": ", ".join(named)} if named else {}
+
+
 def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
-    stuck = f", {trains['stuck']:,} stuck" if trains["stuck"] else ""
+    unfinished = "".join(f", {trains[key]:,} {key}" for key in ("stuck", "overdue") if trains[key])
+    calls = f", {tracking['calls']:,} telephone call{'s' * (tracking['calls'] > 1)}" if tracking["calls"] else ""
     restarts = ", ".join(f"{node['name']} {node['restarts']}" for node in figures["nodes"] if node["restarts"])
     print(f"{figures['scenario']}: {_OUTCOMES[figures['outcome']]}.")
     pairs(
         {
-            "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{stuck}",
+            "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{unfinished}",
+            **_overdue(figures["overdue_s"]),
             "Safety": f"{figures['safety_violations']:,} violations",
             "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed, "
-            f"{tracking['asked']:,} questions",
+            f"{tracking['asked']:,} questions{calls}",
             "Delay": f"mean {delay['mean']:,.0f} s, worst {delay['max']:,.0f} s, "
             f"weighted {delay['weighted'] / 60:,.0f} min",
             "Telegrams": f"{telegrams['sent']:,} sent, {telegrams['rejected']:,} rejected",

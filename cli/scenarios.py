@@ -8,9 +8,9 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument
-from blockpost.topology import loading
-from blockpost.topology.native.folder import write_draft
-from blockpost.topology.routes import conflicts
+from blockpost.topology.formats import loading
+from blockpost.topology.formats.native.folder import write_draft
+from blockpost.topology.model.routes import conflicts
 
 commands = typer.Typer()
 
@@ -20,8 +20,11 @@ def check(
     scenario: ScenarioArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print the counts and warnings as JSON.")] = False,
 ) -> None:
-    """Validate a scenario, and report all its errors at once."""
+    """Validate a scenario, report all its errors at once, and warn of what cannot work as designed."""
+    from blockpost.analysis.design_checks.checks import design_warnings
+
     loaded = loading.load(scenario)
+    warnings = [*loaded.warnings, *design_warnings(loaded)]
     layout = loaded.scenario.layout
     counts = {
         "sections": len(layout.sections),
@@ -34,9 +37,9 @@ def check(
         "trains": len(loaded.scenario.units),
     }
     if as_json:
-        print(json.dumps({"name": loaded.scenario.name, **counts, "warnings": loaded.warnings}, indent=2))
+        print(json.dumps({"name": loaded.scenario.name, **counts, "warnings": warnings}, indent=2))
     else:
-        printing.warnings(loaded.warnings)
+        printing.warnings(warnings)
         printing.counts(loaded.scenario.name, counts)
 
 

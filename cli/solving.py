@@ -11,11 +11,10 @@ from typing import Annotated
 
 import typer
 
+from blockpost.analysis.displib import files, solver, verifier
+from blockpost.analysis.displib.solver import Status
 from blockpost.cli import STARTED_S
 from blockpost.cli.process import FAILED, cores, print_errors, stop_on_signals
-from blockpost.nodes.solving import solver
-from blockpost.nodes.solving.solver import Status
-from blockpost.topology.displib import files, verifier
 from blockpost.topology.errors import InputError, some
 
 MOST_THREADS = 64

@@ -7,10 +7,10 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument, time_ms
-from blockpost.topology import loading
-from blockpost.topology.clock import MINUTE_MS, parse_time
-from blockpost.topology.errors import Findings
-from blockpost.topology.native.folder import write_draft
+from blockpost.topology.errors import Diagnostics
+from blockpost.topology.formats import loading
+from blockpost.topology.formats.native.folder import write_draft
+from blockpost.topology.model.railway_time import MINUTE_MS, parse_time
 
 MOST_TRAINS = 10_000
 
@@ -29,11 +29,11 @@ def timetable(
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the journeys, the stock and the stops.")] = 0,
 ) -> None:
     """Write a layout out with a new timetable that it can carry."""
-    from blockpost.nodes.timetabling.generator import generate
+    from blockpost.analysis.timetabling.generator import generate
 
     from_ms = time_ms("--from", start)
-    loaded, findings = loading.load(scenario), Findings()
-    draft = generate(loaded.draft, trains, from_ms, every * MINUTE_MS, seed, findings)
-    printing.warnings([*findings.warnings, *loaded.warnings])
+    loaded, diagnostics = loading.load(scenario), Diagnostics()
+    draft = generate(loaded.draft, trains, from_ms, every * MINUTE_MS, seed, diagnostics)
+    printing.warnings([*diagnostics.warnings, *loaded.warnings])
     last = max(draft.rows, key=lambda row: parse_time(row.arrival or "0:00")).arrival
     print(f"Wrote {write_draft(draft, out)}: {trains:,} train{'s' * (trains > 1)}, {draft.rows[0].departure} to {last}")

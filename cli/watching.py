@@ -7,24 +7,24 @@ from typing import Annotated
 
 import typer
 
+from blockpost.analysis.reports.report import graph_rows, write_report
+from blockpost.analysis.run_folder.as_run import load_as_run
+from blockpost.analysis.scoring import movements
 from blockpost.cli import printing
 from blockpost.cli.arguments import ClientOption, FolderArgument, HostOption, PortOption
 from blockpost.cli.process import FAILED, stop_on_signals
-from blockpost.nodes.console.door import open_door
-from blockpost.nodes.console.live import Live
-from blockpost.nodes.console.recorded import Recorded
-from blockpost.nodes.console.source import Source
-from blockpost.nodes.deployment.clients import client_of
-from blockpost.nodes.deployment.file import read_deployment
-from blockpost.nodes.deployment.keys import client_keys
-from blockpost.nodes.documents.report import graph_rows, write_report
-from blockpost.nodes.hardware.model import LOOPBACK
-from blockpost.nodes.results import exports
-from blockpost.nodes.results.as_run import load_as_run
-from blockpost.nodes.runtime.endpoints import read_endpoints
-from blockpost.nodes.runtime.verifying import verify
+from blockpost.console.access import listen
+from blockpost.console.live import Live
+from blockpost.console.recorded import Recorded
+from blockpost.console.source import Source
+from blockpost.runtime.deployment.clients import client_of
+from blockpost.runtime.deployment.file import read_deployment
+from blockpost.runtime.deployment.keys import client_keys
+from blockpost.runtime.links.model import LOOPBACK
+from blockpost.runtime.network.endpoints import read_endpoints
+from blockpost.runtime.recovery.verification import verify
 from blockpost.topology.errors import InputError
-from blockpost.topology.scenario import Scenario
+from blockpost.topology.model.scenario import Scenario
 
 commands = typer.Typer()
 
@@ -47,7 +47,7 @@ def console(
     if file and not folder:
         deployment = read_deployment(file).deployment
         source = Live(client_of(deployment, client_keys(deployment, client)))
-        return _serve(deployment.setup.scenario, source, host, port)
+        return _serve(deployment.config.scenario, source, host, port)
     if file or client or not folder:
         raise InputError("give either the folder of a run, or --deployment FILE and perhaps --as NAME")
     scenario = load_as_run(folder).scenario
@@ -71,16 +71,16 @@ def replay(
     scenario = load_as_run(folder).scenario
     if not is_verifying:
         _serve(scenario, Recorded(folder, scenario), host, port)
-    elif not printing.findings(verify(folder, scenario)):
+    elif not printing.verifications(verify(folder, scenario)):
         raise typer.Exit(FAILED)
 
 
 def _serve(scenario: Scenario, source: Source, host: str | None, port: int | None) -> None:
-    from blockpost.nodes.console.server import serve  # aiohttp is slow to import
+    from blockpost.console.server import serve  # aiohttp is slow to import
 
-    door, stop = open_door(host or LOOPBACK, port), stop_on_signals()
-    printing.console_address(door.address)
-    serve(door, scenario, source, stop)
+    access, stop = listen(host or LOOPBACK, port), stop_on_signals()
+    printing.console_address(access.address)
+    serve(access, scenario, source, stop)
 
 
 @commands.command()
@@ -106,4 +106,4 @@ def export(
     elif line:
         raise InputError(f"--line: only the graph has lines, not {table}")
     else:
-        (exports.write_occupancy if table is Table.OCCUPANCY else exports.write_tracking)(folder, sys.stdout)
+        (movements.write_occupancy if table is Table.OCCUPANCY else movements.write_tracking)(folder, sys.stdout)

@@ -11,7 +11,7 @@ import typer
 
 from blockpost.cli.process import FAILED, print_errors
 from blockpost.topology.errors import InputError
-from blockpost.topology.files import read_text, write_whole
+from blockpost.topology.formats.files import read_text, write_whole
 
 if TYPE_CHECKING:
     from blockpost.topology.yard import Figures, Yard

@@ -1,1 +1,1 @@
-"""Cython cores on plain arrays: train motion, tracking and scheduling."""
+"""Cython cores on plain arrays: the nodes' timers and messages, train motion, tracking and scheduling."""

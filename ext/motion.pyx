@@ -5,7 +5,8 @@ that square. A backward pass lays the *ceiling*: the speed limits, rounded off b
 forward pass then applies full traction wherever the train is under the ceiling, and follows the
 ceiling elsewhere. Where forces depend on speed they are held constant over half a metre per second.
 
-Invariant: the run never exceeds the lowest limit beneath the whole train.
+Invariant: the run exceeds the lowest limit beneath the whole train only while it brakes at the full
+rate from a starting speed that is above the ceiling.
 """
 
 from libc.math cimport fabs, fmax, fmin, sqrt
@@ -16,6 +17,9 @@ cdef double SPEED_STEP_MPS = 0.5
 cdef double LONGEST_STEP_M = 200.0
 cdef double CRAWL_MPS = 0.1
 cdef double TINY = 1e-9
+cdef double NEGLIGIBLE_MPS = 0.01
+cdef double CHORD_ERROR_MPS = 0.02
+cdef double CHORD_ERROR_M = 0.1
 
 
 cdef struct Piece:
@@ -64,7 +68,8 @@ cdef class Dynamics:
 cdef class Run:
     """The run of a head from `from_m` to `to_m` over `track`, which starts at `origin_m`.
 
-    `track` lists (length, speed limit, gradient). A starting speed above the ceiling is cut to it.
+    `track` lists (length, speed limit, gradient). A starting speed above the ceiling is cut to it,
+    unless the train `is_under_way`: then it brakes until it meets the ceiling.
     """
 
     cdef Dynamics train
@@ -73,7 +78,7 @@ cdef class Run:
 
     def __init__(
         self, Dynamics train not None, track, double origin_m,
-        double from_m, double to_m, double start_mps, double end_mps,
+        double from_m, double to_m, double start_mps, double end_mps, bint is_under_way=False,
     ):
         self.train = train
         cdef vector[Piece] pieces
@@ -82,13 +87,18 @@ cdef class Run:
             pieces.push_back(Piece(origin_m, origin_m + length, limit, gradient))
             origin_m += length
         cdef vector[Ceiling] ceiling
+        cdef bint is_above = False
         if to_m > from_m + TINY:
             ceiling = self.lay_ceiling(self.zones(pieces, from_m, to_m), end_mps)
-            start_mps = fmin(start_mps, sqrt(ceiling.back().start_v2))
+            is_above = is_under_way and start_mps > sqrt(ceiling.back().start_v2) + NEGLIGIBLE_MPS
+            if not is_above:
+                start_mps = fmin(start_mps, sqrt(ceiling.back().start_v2))
         else:
             start_mps = fmin(start_mps, end_mps)
         self.knots.push_back(Knot(from_m, start_mps, 0))
         while not ceiling.empty():
+            if is_above:
+                is_above = self.brake(ceiling.back())
             self.drive(ceiling.back())
             ceiling.pop_back()
 
@@ -154,6 +164,27 @@ cdef class Run:
                 ceiling.push_back(Ceiling(zone.start_m, at, v2, v2, zone.gradient))
         return ceiling
 
+    cdef bint brake(self, Ceiling ceiling):
+        """Brakes down to one stretch of the ceiling. True if the run is still above it at its end."""
+        cdef double slope = (ceiling.end_v2 - ceiling.start_v2) / fmax(ceiling.end_m - ceiling.start_m, TINY)
+        cdef double at, v, allowed, rate, step, v2
+        while True:
+            at, v = self.knots.back().at_m, self.knots.back().speed_mps
+            allowed = ceiling.end_v2 - slope * (ceiling.end_m - at)
+            if v * v < allowed + 1e-6:
+                return False
+            if at >= ceiling.end_m - TINY:
+                return True
+            rate = self.train.slowing(v, ceiling.gradient)
+            step = self.train.step_m(v, rate, ceiling.end_m - at)
+            rate = self.train.slowing((v + sqrt(fmax(v * v - 2 * rate * step, 0))) / 2, ceiling.gradient)
+            if (2 * rate + slope) * step > v * v - allowed:
+                step = (v * v - allowed) / (2 * rate + slope)
+            v2 = v * v - 2 * rate * step
+            if ceiling.end_v2 == 0 and at + step >= ceiling.end_m - TINY and v2 < SPEED_STEP_MPS ** 2:
+                v2 = 0  # The steps fall differently from those of the ceiling, which can leave a trace of speed.
+            self.reach(at + step, v2)
+
     cdef void drive(self, Ceiling ceiling):
         """Extends the run to the end of one stretch of the ceiling."""
         cdef double slope = (ceiling.end_v2 - ceiling.start_v2) / fmax(ceiling.end_m - ceiling.start_m, TINY)
@@ -209,3 +240,33 @@ cdef class Run:
                 reached = v + self.rate_before(i) * since
                 return self.knots[i - 1].at_m + since * (v + reached) / 2, reached
         return self.knots.back().at_m, self.end_mps
+
+    def corner_after(self, double time_s):
+        """The time and speed at which the next stretch of nearly constant acceleration ends; None after the last.
+
+        `time_s` is 0, or the time of a corner. The corners outline the run in far fewer points than its knots.
+        """
+        cdef size_t first = 0, last
+        while first + 1 < self.knots.size() and self.knots[first + 1].time_s <= time_s:
+            first += 1
+        last = first + 1
+        if last == self.knots.size():
+            return None
+        while last + 1 < self.knots.size() and self.is_chord(first, last + 1):
+            last += 1
+        return self.knots[last].time_s, self.knots[last].speed_mps
+
+    cdef bint is_chord(self, size_t first, size_t last) noexcept:
+        """Whether one constant acceleration gives nearly the speed and the place of every knot between these two."""
+        cdef Knot start = self.knots[first]
+        cdef double rate = (self.knots[last].speed_mps - start.speed_mps) / (self.knots[last].time_s - start.time_s)
+        cdef double since, v
+        cdef size_t i
+        for i in range(first + 1, last + 1):
+            since = self.knots[i].time_s - start.time_s
+            v = start.speed_mps + rate * since
+            if fabs(v - self.knots[i].speed_mps) > CHORD_ERROR_MPS:
+                return False
+            if fabs(start.at_m + since * (start.speed_mps + v) / 2 - self.knots[i].at_m) > CHORD_ERROR_M:
+                return False
+        return True

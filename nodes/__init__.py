@@ -1,1 +1,1 @@
-"""The computers of the centre, the railway they control, and the runtimes that drive them."""
+"""The nodes: the computers of the centre and the railway that they control, as state machines without I/O."""

@@ -5,9 +5,10 @@ import shutil
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("support", "hosts", "rasta_pair")
+pytest.register_assert_rewrite("support")
 
-from support import simulate, write_scenario  # noqa: E402
+from support.runs import simulate  # noqa: E402
+from support.scenarios import write_scenario  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, max_examples=100, deadline=None, database=None)
 settings.load_profile("quick")

@@ -10,17 +10,17 @@ from itertools import pairwise
 from math import ceil
 
 from blockpost.ext.motion import Run
-from blockpost.nodes.running import dynamics, pieces
-from blockpost.topology.clock import format_time
-from blockpost.topology.errors import Findings
-from blockpost.topology.files import read_text
-from blockpost.topology.loading import examples
-from blockpost.topology.native.build import build_scenario
-from blockpost.topology.native.folder import TIMETABLE_FILE
-from blockpost.topology.native.rows import format_rows
-from blockpost.topology.native.schema import Document, Draft, Row
-from blockpost.topology.native.tables import read_tables
-from blockpost.topology.paths import find_paths
+from blockpost.nodes.base.dynamics import dynamics, pieces
+from blockpost.topology.errors import Diagnostics
+from blockpost.topology.formats.files import read_text
+from blockpost.topology.formats.loading import examples
+from blockpost.topology.formats.native.build import build_scenario
+from blockpost.topology.formats.native.folder import TIMETABLE_FILE
+from blockpost.topology.formats.native.rows import format_rows
+from blockpost.topology.formats.native.schema import Document, Draft, Row
+from blockpost.topology.formats.native.tables import read_tables
+from blockpost.topology.model.paths import find_paths
+from blockpost.topology.model.railway_time import format_time
 
 SUPPLEMENT = 1.01
 DWELL_S = 90
@@ -28,7 +28,7 @@ LONGEST_WAIT_S = 2400
 AFTER_FREIGHT_S, AFTER_PASSENGER_S, STARTING_BEHIND_S = 330, 210, 120
 
 PATH = examples()["cmk"]
-DOCUMENT = read_tables(Document, PATH, read_text(PATH), Findings())
+DOCUMENT = read_tables(Document, PATH, read_text(PATH), Diagnostics())
 LOOPS = {station.id for station in DOCUMENT.station if station.loops_m}
 SOUTHBOUND = ["Warszawa", *(station.id for station in DOCUMENT.station), "Katowice"]
 
@@ -79,11 +79,11 @@ class Direction:
         """From one stop, or the entry, to each place up to the next stop, or the exit."""
         rows = [Row(train="1", place=self.places[0], departure="0:00", stock=kind.stock)]
         rows += [Row(train="1", place=place, action="pass") for place in self.places[1:]]
-        scenario = build_scenario(Draft(DOCUMENT, rows), Findings())
+        scenario = build_scenario(Draft(DOCUMENT, rows), Diagnostics())
         layout, unit = scenario.layout, scenario.units[0]
         wanted = {place: self.loop if i in (start, end) else self.main for i, place in enumerate(self.places)}
 
-        steps: list[int] = []
+        edges: list[int] = []
         marks_m = [0.0]
         legs = find_paths(layout, unit).first
         while legs:
@@ -95,16 +95,16 @@ class Direction:
                     wanted.get(layout.sections[s].station or "") == layout.sections[s].track for s in route.sections
                 )
             )
-            at_m = layout.length_m(steps)
+            at_m = layout.length_m(edges)
             for visit in route.visits:
                 if visit.platform_m:
                     marks_m.append(at_m + visit.platform_m[len(marks_m) in (start, end)])
-            steps += route.steps
+            edges += route.edges
             legs = leg.successors
-        marks_m.append(layout.length_m(steps))
+        marks_m.append(layout.length_m(edges))
         track = pieces(layout)
         speeds_mps = (0 if start else kind.entry_kmh / 3.6, 100 if end == len(self.places) - 1 else 0)
-        run = Run(dynamics(unit.stock), [track[step] for step in steps], 0, marks_m[start], marks_m[end], *speeds_mps)
+        run = Run(dynamics(unit.stock), [track[edge] for edge in edges], 0, marks_m[start], marks_m[end], *speeds_mps)
         return [round(run.time_at(at_m) * SUPPLEMENT) for at_m in marks_m[start + 1 : end + 1]]
 
     def draw(self, kind: Kind, entry_s: int) -> list[Timing]:

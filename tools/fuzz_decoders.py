@@ -12,9 +12,10 @@ from zlib import crc32
 import atheris
 
 with atheris.instrument_imports(include=["blockpost.protocol"]):
-    from blockpost.protocol import bus, telegram
-    from blockpost.protocol.link import LinkEnd
-    from blockpost.protocol.stream import Stream
+    from blockpost.protocol import bus
+    from blockpost.protocol.bus.stream import Stream
+    from blockpost.protocol.field import telegram
+    from blockpost.protocol.field.link import LinkEnd
 
 FRAMES = [
     bus.encode("peer", 1, body)

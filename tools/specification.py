@@ -13,21 +13,23 @@ from typing import get_args
 import msgspec
 from msgspec import inspect
 
+from blockpost.analysis.run_folder.databases import JOURNAL
+from blockpost.harness.conformance.requirements import REQUIREMENTS
+from blockpost.nodes.base.elements import area_tables
 from blockpost.nodes.comms import commands, tracking
-from blockpost.nodes.conformance.requirements import REQUIREMENTS
-from blockpost.nodes.field import route_steps as steps
-from blockpost.nodes.main import feed
-from blockpost.nodes.results.databases import JOURNAL
-from blockpost.nodes.runtime import listener, sockets
-from blockpost.nodes.wiring import area_tables
-from blockpost.protocol import bus, framing, impairment, layouts, link, stream, telegram
+from blockpost.nodes.field import route_phases
+from blockpost.nodes.main import client_feed
+from blockpost.protocol import bus
+from blockpost.protocol.bus import stream
+from blockpost.protocol.field import framing, impairment, layouts, link, telegram, telephone
+from blockpost.protocol.field.states import STATE_NAMES
 from blockpost.protocol.rasta import pdu, transitions
 from blockpost.protocol.rasta.checksums import CRCS, check_code
 from blockpost.protocol.sci import telegrams as sci
-from blockpost.protocol.states import STATE_NAMES
-from blockpost.topology.loading import load
+from blockpost.runtime.network import listener, sockets
+from blockpost.topology.formats.loading import load
 
-PAGES = Path(__file__).resolve().parents[1] / "docs" / "specification"
+PAGES = Path(__file__).resolve().parents[1] / "docs" / "reference" / "specification"
 _BLOCK = re.compile(r"(<!-- (?!end)([a-z-]+) ?(\w*) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -65,14 +67,14 @@ def _spaced(name: str) -> str:
     return re.sub(r"(?<!^)([A-Z])", r" \1", name).lower()
 
 
-def requirements(letter: str) -> str:
+def requirements(page: str) -> str:
     rows = [
         (
             f"**{number}**",
             text + f" *Not observable: {unseen}.*" * bool(unseen),
         )
-        for number, (text, unseen) in REQUIREMENTS.items()
-        if number.startswith(f"{letter}-")
+        for number, (text, unseen, own_page) in REQUIREMENTS.items()
+        if own_page == page
     ]
     return _table(["", "Requirement"], rows)
 
@@ -107,9 +109,18 @@ def kinds() -> str:
         f"A train number has 1 to {telegram.LONGEST_NUMBER_BYTES} bytes, and a reason up to "
         f"{telegram.LONGEST_REASON_BYTES}. Each runs to the end of the body.\n"
     )
-    for name, (code, sender, purpose, fields, rest) in layouts.KINDS.items():
+    return text + _kinds(layouts.KINDS, "station")
+
+
+def telephone_kinds() -> str:
+    return _kinds(telephone.KINDS, "field")
+
+
+def _kinds(table: dict[str, layouts.Kind], field_end: str) -> str:
+    text = ""
+    for name, (code, sender, purpose, fields, rest) in table.items():
         body = _fields(fields, *[("the rest", "", rest)] * bool(rest)) if fields or rest else "Its body is empty.\n"
-        text += f"\n**{code}, {_spaced(name)}**, from the {sender.replace('field', 'station')}. {purpose}\n\n{body}"
+        text += f"\n**{code}, {_spaced(name)}**, from the {sender.replace('field', field_end)}. {purpose}\n\n{body}"
     return text
 
 
@@ -154,10 +165,10 @@ def link_limits() -> str:
 
 
 def route_steps() -> str:
-    def name(step: steps.Step) -> str:
-        return f"{_words(step)} ({steps.SHOWN_AS[step].name.lower()})"
+    def name(phase: route_phases.RoutePhase) -> str:
+        return f"{_words(phase)} ({route_phases.SHOWN_AS[phase].name.lower()})"
 
-    return _diagram((name(a), why.value, name(b)) for a, row in steps.NEXT.items() for why, b in row.items())
+    return _diagram((name(a), why.value, name(b)) for a, row in route_phases.NEXT.items() for why, b in row.items())
 
 
 def area_states() -> str:
@@ -174,18 +185,19 @@ def test_track() -> str:
             lie = "".join(f"; {layout.points[p].id} {position.name.lower()}" for p, position in route.points)
             sections = ", ".join(layout.sections[section].id for section in route.sections)
             return f"From {layout.signals[route.signal].id} over {sections}{lie}"
-        if kind == "signal" and (behind := layout.before(layout.signals[index].steps[0])):
-            return f"At the end of {layout.sections[layout.steps[behind[0]].section].id}"
+        if kind == "signal" and (behind := layout.before(layout.signals[index].edges[0])):
+            return f"At the end of {layout.sections[layout.edges[behind[0]].section].id}"
         if kind == "points":
             return f"In section {layout.sections[layout.points[index].section].id}"
         return "A berth" if kind == "section" and index in layout.berths() else ""
 
     rows = [(n, kind, f"`{name}`", remark(kind, index)) for n, (kind, index, name) in enumerate(table.elements)]
-    longest_s = max(step.length_m / step.speed_mps for step in layout.steps)
+    longest_s = max(edge.length_m / edge.speed_mps for edge in layout.edges)
     return (
         f"Area `a` has address {table.address}. No section takes more than {longest_s:g} s at line speed, and points "
-        f"take {scenario.equipment.throw_ms // 1000} s to throw. A question waits "
-        f"{scenario.rules.answer_after_ms // 1000} s for a person.\n\n{_table(['Number', 'Kind', 'Name', ''], rows)}"
+        f"take {scenario.infrastructure.equipment.throw_ms // 1000} s to throw. A question waits "
+        f"{scenario.infrastructure.rules.answer_after_ms // 1000} s for a person.\n\n"
+        f"{_table(['Number', 'Kind', 'Name', ''], rows)}"
     )
 
 
@@ -246,9 +258,9 @@ def bus_limits() -> str:
         [
             ("A frame", f"{bus.LARGEST_FRAME_BYTES // 2**20} MiB", "Dropped"),
             ("A client's frame", f"{listener.LARGEST_REQUEST_BYTES // 2**10} KiB", "Dropped, with its connection"),
-            ("Messages kept for a node; for a client", f"{stream.HISTORY:,}; {feed.HISTORY:,}", "A reset"),
+            ("Messages kept for a node; for a client", f"{stream.HISTORY:,}; {client_feed.HISTORY:,}", "A reset"),
             ("Frames queued for a node; for a client", f"{sockets.MOST_QUEUED:,}; {listener.MOST_QUEUED:,}", "Dropped"),
-            ("Clients", feed.MOST_CLIENTS, "Not answered"),
+            ("Clients", client_feed.MOST_CLIENTS, "Not answered"),
             ("Unanswered commands in a comms node", f"{commands.MOST_QUEUED:,}", "Refused"),
             ("Telegrams waiting for a hand-over", f"{tracking.LONGEST_BACKLOG:,}", "Tracking goes on without it"),
         ],
@@ -256,7 +268,7 @@ def bus_limits() -> str:
 
 
 def journal() -> str:
-    rows = [(f"`{name}`", ", ".join(re.findall(r"[a-z_]+", columns))) for name, columns in JOURNAL.tables.items()]
+    rows = [(f"`{name}`", ", ".join(table.columns)) for name, table in JOURNAL.schema.tables.items()]
     return _table(["Table", "Columns"], rows)
 
 

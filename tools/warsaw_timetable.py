@@ -11,21 +11,22 @@ from threading import Event
 
 import msgspec
 
-from blockpost.nodes.node import Setup
-from blockpost.nodes.results.databases import TRUTH
-from blockpost.nodes.runtime.run import prepare_folder, run
-from blockpost.topology.clock import HOUR_MS, MINUTE_MS, format_time
-from blockpost.topology.errors import Findings
-from blockpost.topology.files import read_text
-from blockpost.topology.loading import examples
-from blockpost.topology.native.build import build_scenario
-from blockpost.topology.native.folder import TIMETABLE_FILE
-from blockpost.topology.native.rows import format_rows
-from blockpost.topology.native.schema import Document, Draft, Row
-from blockpost.topology.native.tables import read_tables
+from blockpost.analysis.run_folder.creation import prepare_folder
+from blockpost.analysis.run_folder.databases import TRUTH
+from blockpost.runtime.config import RunConfig
+from blockpost.runtime.run import run
+from blockpost.topology.errors import Diagnostics
+from blockpost.topology.formats.files import read_text
+from blockpost.topology.formats.loading import examples
+from blockpost.topology.formats.native.build import build_scenario
+from blockpost.topology.formats.native.folder import TIMETABLE_FILE
+from blockpost.topology.formats.native.rows import format_rows
+from blockpost.topology.formats.native.schema import Document, Draft, Row
+from blockpost.topology.formats.native.tables import read_tables
+from blockpost.topology.model.railway_time import HOUR_MS, MINUTE_MS, format_time
 
 PATH = examples()["warsaw-junction"]
-DOCUMENT = read_tables(Document, PATH, read_text(PATH), Findings())
+DOCUMENT = read_tables(Document, PATH, read_text(PATH), Diagnostics())
 HOURS = range(5, 23)
 SUPPLEMENT = 1.08
 TURNING_S = 480
@@ -81,7 +82,7 @@ def offsets_ms(rows: list[Row]) -> dict[tuple[str, str], int]:
     draft = Draft(msgspec.structs.replace(DOCUMENT, settings=settings), rows)
     with tempfile.TemporaryDirectory() as name:
         folder = prepare_folder(Path(name), draft)
-        run(Setup(build_scenario(draft, Findings())), folder, True, lambda *_: None, Event())
+        run(RunConfig(build_scenario(draft, Diagnostics())), folder, True, lambda *_: None, Event())
         with TRUTH.open(folder) as truth:
             calls = truth.execute("SELECT train, place, at_ms FROM calls").fetchall()
     return {

@@ -20,7 +20,7 @@ class InputError(Exception):
 
 
 @dataclass
-class Findings:
+class Diagnostics:
     """The errors and warnings of one load. A `place` is a file, and where in it."""
 
     errors: dict[str, None] = field(default_factory=dict)

@@ -1,8 +1,11 @@
-"""The test bench: a centre and its railway, worked from Python. These names are public."""
+"""The test bench: a centre and its railway, worked from Python. These names are public.
 
-from blockpost.nodes.bench.bench import Bench, RefusedError, TimedOutError
-from blockpost.nodes.bench.display import Alarm, Display
-from blockpost.nodes.bench.truth import Truth
+The bench itself is in `blockpost.harness.bench`. This is the one import that points up the layers.
+"""
+
+from blockpost.harness.bench.bench import Bench, RefusedError, TimedOutError
+from blockpost.harness.bench.display import Alarm, Display
+from blockpost.harness.bench.truth import Truth
 from blockpost.topology.errors import InputError
 
 __all__ = ["Alarm", "Bench", "Display", "InputError", "RefusedError", "TimedOutError", "Truth"]

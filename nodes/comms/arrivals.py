@@ -44,7 +44,7 @@ class Arrivals:
             self._deduction.advance(number, self._entry_port(signal))
 
     def _entry_port(self, signal: int) -> int:
-        return self._ports.into(self._table.layout.signals[signal].steps[0])
+        return self._ports.into(self._table.layout.signals[signal].edges[0])
 
     def _arrived(self, number: str, port: int) -> None:
         self.offers = {signal: waiting for signal, waiting in self.offers.items() if waiting != number}

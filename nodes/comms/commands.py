@@ -5,14 +5,26 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import partial
 
-from blockpost.nodes.alarms import Conditions
+from blockpost.nodes.base.alarms import Conditions
+from blockpost.nodes.base.elements import AreaTable
+from blockpost.nodes.base.node import TimerQueue
+from blockpost.nodes.base.options import Pacing
 from blockpost.nodes.comms.tracking import Tracking
-from blockpost.nodes.node import Agenda, Setup
-from blockpost.nodes.wiring import AreaTable
-from blockpost.protocol import bus, telegram
-from blockpost.protocol.states import CLOSED, LOCKED, OCCUPIED, PROCEED, PointsState, RouteState, SignalState
-from blockpost.protocol.telegram import Verb
-from blockpost.topology.layout import SignalKind
+from blockpost.protocol import bus
+from blockpost.protocol.field import telegram
+from blockpost.protocol.field.states import (
+    CLOSED,
+    LOCKED,
+    OCCUPIED,
+    PROCEED,
+    ElementKind,
+    PointsState,
+    RouteState,
+    SignalState,
+)
+from blockpost.protocol.field.telegram import Verb
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.layout import SignalKind
 
 MOST_QUEUED = 1000
 SPARE_MS = 30_000  # beyond the equipment's own times, before a command counts as not carried out
@@ -35,26 +47,27 @@ class _Queued:
     peer: str
     id: int
     telegram: telegram.Command
-    queue: tuple[str, int]
+    queue: tuple[ElementKind, int]
 
 
 class Commands:
     def __init__(
         self,
         table: AreaTable,
-        setup: Setup,
-        agenda: Agenda,
+        infrastructure: Infrastructure,
+        pacing: Pacing,
+        timers: TimerQueue,
         tracking: Tracking,
         transmit: Callable[[telegram.Body], None],
         answer: Callable[[str, bus.Outcome], None],
     ) -> None:
-        self._layout, self._times, self._setup = setup.scenario.layout, setup.scenario.equipment, setup
-        self._shows_points = setup.scenario.rules.has_full_points_information
-        self._agenda, self._tracking, self._transmit, self._answer = agenda, tracking, transmit, answer
+        self._layout, self._times, self._pacing = infrastructure.layout, infrastructure.equipment, pacing
+        self._shows_points = infrastructure.rules.has_full_points_information
+        self._timers, self._tracking, self._transmit, self._answer = timers, tracking, transmit, answer
         self._elements = table.elements
         self._named = {(element.kind, element.id): number for number, element in enumerate(table.elements)}
         # Commands for one signal or one set of points go one at a time, so that none overtakes another.
-        self._queues: dict[tuple[str, int], deque[_Queued]] = {}
+        self._queues: dict[tuple[ElementKind, int], deque[_Queued]] = {}
         self._by_id: dict[int, _Queued] = {}
         self._issued = 0
         self._expected: dict[int, _Expectation] = {}  # by element
@@ -64,7 +77,7 @@ class Commands:
     def submit(self, peer: str, command: bus.Command) -> None:
         name = "cancel_route" if command.verb == "cancel_from" else command.verb
         verb = Verb[name.upper()]
-        kind = "signal" if command.verb == "cancel_from" else telegram.TARGETS[verb]
+        kind = ElementKind.SIGNAL if command.verb == "cancel_from" else telegram.TARGETS[verb]
         element = self._named.get((kind, command.target))
         if element is not None and command.verb == "cancel_from":
             element = self._route_from(self._elements[element].position)
@@ -80,7 +93,7 @@ class Commands:
             return
 
         kind, index, _ = self._elements[element]
-        key = ("signal", self._layout.routes[index].signal) if kind == "route" else (kind, index)
+        key = (ElementKind.SIGNAL, self._layout.routes[index].signal) if kind is ElementKind.ROUTE else (kind, index)
         if verb in _SETTING:
             self._asked_for[key[1]] = element
         self._issued += 1
@@ -93,20 +106,26 @@ class Commands:
 
     def _route_from(self, signal: int) -> int | None:
         numbers, states = self._tracking.numbers, self._tracking.states
-        routes = [numbers["route", r] for r in self._layout.routes_from.get(signal, ()) if ("route", r) in numbers]
+        routes = [
+            numbers[ElementKind.ROUTE, r]
+            for r in self._layout.routes_from.get(signal, ())
+            if (ElementKind.ROUTE, r) in numbers
+        ]
         return next((element for element in routes if states[element] in _PENDING), self._asked_for.get(signal))
 
     def _objection(self, verb: Verb, element: int) -> str | None:
         """What can be seen from here to be senseless. The interlocking has the last word on the rest."""
         layout, tracking, (kind, index, name) = self._layout, self._tracking, self._elements[element]
-        if kind == "signal" and layout.signals[index].kind is SignalKind.DISTANT:
+        if kind is ElementKind.SIGNAL and layout.signals[index].kind is SignalKind.DISTANT:
             return f"signal {name} is a distant signal, and cannot show stop"
-        if kind == "points":
+        if kind is ElementKind.POINTS:
             section = layout.points[index].section
-            if tracking.state("section", section) & OCCUPIED:
+            if tracking.state(ElementKind.SECTION, section) & OCCUPIED:
                 return f"points {name} are under a train"
-            for number, route in enumerate(layout.routes) if tracking.state("section", section) & LOCKED else ():
-                if section in route.sections and tracking.state("route", number) in _PENDING:
+            for number, route in (
+                enumerate(layout.routes) if tracking.state(ElementKind.SECTION, section) & LOCKED else ()
+            ):
+                if section in route.sections and tracking.state(ElementKind.ROUTE, number) in _PENDING:
                     return f"points {name} locked by route {route.id}"
         return None
 
@@ -125,8 +144,8 @@ class Commands:
             return
         self._transmit(queued.telegram)
         # Repeating too soon does no harm, so this is stretched far less than a timeout is.
-        wait_ms = _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._setup.lag_ms // 10
-        self._agenda.after(wait_ms, partial(self._send, queued))
+        wait_ms = _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._pacing.lag_ms // 10
+        self._timers.after(wait_ms, partial(self._send, queued))
 
     def replied(self, reply: telegram.Reply) -> None:
         if queued := self._by_id.get(reply.id):
@@ -138,7 +157,7 @@ class Commands:
         if not outcome.accepted:
             self._expected.pop(watched, None)
         elif watched in self._expected:
-            self._expected[watched].due_ms = max(self._agenda.now_ms, queued.telegram.start_ms) + self._takes_ms(
+            self._expected[watched].due_ms = max(self._timers.now_ms, queued.telegram.start_ms) + self._takes_ms(
                 queued.telegram
             )
         self._answer(queued.peer, outcome)
@@ -157,7 +176,7 @@ class Commands:
             return command.element, None
         if command.verb in _SETTING:
             signal = self._layout.routes[index].signal
-            watched = self._tracking.numbers["signal", signal]
+            watched = self._tracking.numbers[ElementKind.SIGNAL, signal]
             text = f"signal {self._layout.signals[signal].id} has not cleared for route {name}"
             is_shown = self._layout.signals[signal].kind is not SignalKind.HAND
             return watched, _Expectation(PROCEED | {SignalState.HELD}, text, index) if is_shown else None
@@ -168,7 +187,7 @@ class Commands:
             Verb.THROW_NORMAL: ({PointsState.NORMAL}, f"points {name} have not gone normal"),
             Verb.THROW_REVERSE: ({PointsState.REVERSE}, f"points {name} have not gone reverse"),
         }
-        is_shown = self._shows_points or telegram.TARGETS[command.verb] != "points"
+        is_shown = self._shows_points or telegram.TARGETS[command.verb] is not ElementKind.POINTS
         return command.element, _Expectation(*wanted[command.verb], None) if is_shown else None
 
     def _takes_ms(self, command: telegram.Command) -> int:
@@ -182,25 +201,26 @@ class Commands:
                 if command.verb is Verb.CANCEL_ROUTE
                 else times.throw_ms
             )
-        return own_ms + SPARE_MS + self._setup.lag_ms
+        return own_ms + SPARE_MS + self._pacing.lag_ms
 
     def _observe(self, element: int, state: int) -> None:
         if element in self._expected and state in self._expected[element].states:
             del self._expected[element]
 
-    def overdue(self, has_own_alarm: Callable[[str, int], bool]) -> Conditions:
+    def overdue(self, has_own_alarm: Callable[[ElementKind, int], bool]) -> Conditions:
         """`has_own_alarm` tells which sections and points already explain why a route is not set."""
         conditions = {}
         for element, expectation in self._expected.items():
-            if expectation.due_ms is None or expectation.due_ms > self._agenda.now_ms:
+            if expectation.due_ms is None or expectation.due_ms > self._timers.now_ms:
                 continue
             if expectation.route is not None:
                 route = self._layout.routes[expectation.route]
                 is_barred = any(
-                    has_own_alarm("section", s) or self._tracking.state("section", s) & CLOSED for s in route.sections
+                    has_own_alarm(ElementKind.SECTION, s) or self._tracking.state(ElementKind.SECTION, s) & CLOSED
+                    for s in route.sections
                 )
-                if is_barred or any(has_own_alarm("points", points) for points, _ in route.points):
-                    expectation.due_ms = self._agenda.now_ms + SPARE_MS
+                if is_barred or any(has_own_alarm(ElementKind.POINTS, points) for points, _ in route.points):
+                    expectation.due_ms = self._timers.now_ms + SPARE_MS
                     continue
             conditions["command-failed", self._elements[element].id] = expectation.text
         return conditions

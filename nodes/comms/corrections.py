@@ -2,7 +2,7 @@
 
 from blockpost.nodes.comms.tracking import Tracking
 from blockpost.protocol import bus
-from blockpost.protocol.telegram import LONGEST_NUMBER_BYTES
+from blockpost.protocol.field.telegram import LONGEST_NUMBER_BYTES
 
 VERBS = ("interpose", "move", "cancel_number", "renumber", "locate")
 
@@ -12,8 +12,8 @@ def correct(tracking: Tracking, command: bus.Command, now_ms: int) -> str | None
     table, number, value = tracking.table, command.target, command.value or ""
     table.update.stamp_ms = max(table.update.stamp_ms, now_ms)
     is_here = bool(table.berths(number))
-    for given in (number, *([value] if command.verb == "renumber" else [])):
-        if not 0 < len(given.encode()) <= LONGEST_NUMBER_BYTES:
+    for named in (number, *([value] if command.verb == "renumber" else [])):
+        if not 0 < len(named.encode()) <= LONGEST_NUMBER_BYTES:
             return f"a train number has 1 to {LONGEST_NUMBER_BYTES} bytes"
     if command.verb == "locate":
         tracking.questions.where_is(number, [])
@@ -23,11 +23,19 @@ def correct(tracking: Tracking, command: bus.Command, now_ms: int) -> str | None
     if command.verb != "interpose" and not is_here and number not in tracking.questions.open:
         return f"train {number} is not in this area"
 
+    given = value if command.verb == "renumber" else number
+    if command.verb in ("interpose", "renumber"):
+        for signal, waiting in tracking.arrivals.offers.items():
+            if waiting == given:
+                return f"train {given} is waiting to enter at {table.layout.signals[signal].id}"
+
     if command.verb == "cancel_number":
         tracking.deduction.drop(number, is_gone=True)
     elif command.verb == "renumber":
         if table.berths(value) or not is_here:
             return f"there is already a train {value}" if is_here else f"first say where train {number} is"
+        if value in tracking.questions.open:
+            return f"there is already a train {value}; first say where it is, or erase it"
         tracking.deduction.renumber(number, value)
     else:
         section = next((s for s in table.ports.of if table.layout.sections[s].id == value), None)

@@ -6,11 +6,11 @@ several such neighbours the tracker asks. With none, the number stays where it w
 """
 
 from blockpost.ext.tracking import UNKNOWN
+from blockpost.nodes.base.dynamics import ON_SIGHT_MPS
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.table import Berth, TrainTable
-from blockpost.nodes.running import ON_SIGHT_MPS
-from blockpost.topology.layout import SignalKind
-from blockpost.topology.scenario import Rules
+from blockpost.topology.model.infrastructure import Rules
+from blockpost.topology.model.layout import SignalKind
 
 BRIEF_MS = 10_000  # an occupation this short, with the train still behind it, was a flicker
 SUSPECT_FOR_MS = 120_000  # after a false occupation, a section alone moves no number
@@ -39,8 +39,13 @@ class Deduction:
         if is_set:
             self.ways[port] = way_out
         self._table.core.set_way(port, is_set, way_out)
-        if is_set and self.unseen_since:  # the interlocking, which a blind section does not fool, has found it empty
-            for number in self._table.trains_in(self._ports.section[port]):
+        if not is_set or (section := self._ports.section.get(port)) is None:
+            return
+        # The interlocking, which a blind section does not fool, has found the section empty.
+        if section not in self._table.occupied_since:
+            self._table.reported.proved_empty(section)
+        if self.unseen_since:
+            for number in self._table.trains_in(section):
                 if number in self.unseen_since:
                     self._push_on(number)
 
@@ -59,7 +64,8 @@ class Deduction:
             for unseen in [*self.unseen_since]:
                 self.lose(unseen, [section])
         elif before:
-            self.unseen_since.pop(before[0], None)
+            if self.unseen_since.pop(before[0], None) is not None:
+                table.confirm(before[0], section)
         else:
             claimants = [n for n in self.unseen_since if self._reachable(self._ends(n), MOST_SECTIONS_MISSED)]
             for unseen in claimants:
@@ -112,7 +118,7 @@ class Deduction:
         behind = [berth for berth in rest if berth[0] in table.occupied_since]
         if behind != rest:  # blind sections, which will never be seen to clear
             table.put(number, [*behind, berths[-1]])
-        if table.ends.is_stabled(number, table.layout.sections[section].station) and not (behind and is_brief):
+        if table.terminations.is_stabled(number, table.layout.sections[section].station) and not (behind and is_brief):
             table.remove(number, is_gone=True)
         elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
             self._send_out(number, front)
@@ -267,6 +273,7 @@ class Deduction:
         self.left_over.difference_update(sections)
         known = {berth[0]: berth for berth in self._table.berths(number)}
         is_same = list(known) == sections
+        self._table.reported.found(number, sections)
         number = self._table.put(number, [known[s] if is_same else (s, UNKNOWN, UNKNOWN) for s in sections])
         if sections[-1] in known:  # nothing has stepped, but main may have lost sight of it
             self._table.update.queued.append((number, self._table.layout.sections[sections[-1]].id))

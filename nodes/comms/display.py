@@ -4,7 +4,7 @@ A berth is a station track, or a section at whose end a signal stands. A number 
 time: that of its head, or the last one that its head was in.
 """
 
-from blockpost.topology.layout import Layout
+from blockpost.topology.model.layout import Layout
 
 
 class Display:

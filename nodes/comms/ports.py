@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from blockpost.ext.tracking import UNKNOWN, Tracker
-from blockpost.topology.layout import Layout, SignalKind
+from blockpost.topology.model.layout import Layout, SignalKind
 
 _SOONEST = 0.9  # the share of a passage's time at line speed before which no head can be through it
 
@@ -27,33 +27,33 @@ class Ports:
         self.foreign: dict[int, int] = {}  # port on a border -> the neighbour's section beyond it
         self.boundaries: set[int] = set()
         self.length_m: dict[int, float] = {}  # of a section, by any one passage
-        for steps in layout.passages(area):
-            first = layout.steps[steps[0]]
-            way_in = self.into(steps[0])
-            least_s = sum(layout.steps[step].length_m / layout.steps[step].speed_mps for step in steps)
-            needs = [(need[0], int(need[1])) for step in steps if (need := layout.steps[step].points)]
+        for edges in layout.passages(area):
+            first = layout.edges[edges[0]]
+            way_in = self.into(edges[0])
+            least_s = sum(layout.edges[edge].length_m / layout.edges[edge].speed_mps for edge in edges)
+            needs = [(need[0], int(need[1])) for edge in edges if (need := layout.edges[edge].points)]
             least_ms = min(int(least_s * 1000 * _SOONEST), 2**31 - 1)
-            self.passages[way_in].append(Passage(first.section, way_in, self.into(steps[-1] ^ 1), least_ms, needs))
-            self.length_m[first.section] = layout.length_m(steps)
+            self.passages[way_in].append(Passage(first.section, way_in, self.into(edges[-1] ^ 1), least_ms, needs))
+            self.length_m[first.section] = layout.length_m(edges)
             if way_in not in self.section:
                 self.section[way_in] = first.section
                 self.of[first.section].append(way_in)
             if first.start in layout.boundaries:
                 self.boundaries.add(way_in)
-            for behind in layout.before(steps[0]):
-                if layout.sections[layout.steps[behind].section].area != area:
-                    self.foreign[way_in] = layout.steps[behind].section
+            for behind in layout.before(edges[0]):
+                if layout.sections[layout.edges[behind].section].area != area:
+                    self.foreign[way_in] = layout.edges[behind].section
         self.signal = {
-            self.into(step): signal for step, signal in layout.signal_before.items()
+            self.into(edge): signal for edge, signal in layout.signal_before.items()
         }  # that stands before it
         hand_routes = [route for route in layout.routes if layout.signals[route.signal].kind is SignalKind.HAND]
         self.hand_worked = {section for route in hand_routes for section in route.sections}
         self.open_line = {section for line in layout.lines for section in line.sections}
 
-    def into(self, step: int) -> int:
-        """The side of its first joint that a step starts from."""
-        layout, way = self._layout, self._layout.steps[step]
-        return 2 * self._joints[way.start] + (layout.steps[layout.leaving[way.start][0]].element != way.element)
+    def into(self, edge: int) -> int:
+        """The side of its first joint that an edge starts from."""
+        layout, way = self._layout, self._layout.edges[edge]
+        return 2 * self._joints[way.start] + (layout.edges[layout.leaving[way.start][0]].element != way.element)
 
     def way_out(self, way_in: int) -> int:
         """UNKNOWN where there are facing points."""

@@ -5,12 +5,15 @@ from typing import Literal
 
 from blockpost.ext import tracking
 from blockpost.ext.tracking import UNKNOWN
+from blockpost.nodes.base.wiring import comms_name, neighbours
 from blockpost.nodes.comms.display import Display
-from blockpost.nodes.comms.ends import Ends
 from blockpost.nodes.comms.ports import Ports
-from blockpost.nodes.wiring import comms_name, neighbours
+from blockpost.nodes.comms.reported_steps import ReportedSteps
+from blockpost.nodes.comms.reversals import Reversals
+from blockpost.nodes.comms.terminations import Terminations
 from blockpost.protocol import bus
-from blockpost.topology.scenario import Scenario
+from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.timetable import Timetable
 
 Berth = tuple[int, int, int]  # section, rear port, front port
 News = Literal["approaching", "standing", "crossed", "withdrawn"]
@@ -19,15 +22,17 @@ News = Literal["approaching", "standing", "crossed", "withdrawn"]
 class TrainTable:
     """Changes gather in `update`, for main. The neighbours are told at once."""
 
-    def __init__(self, scenario: Scenario, area: str, send: Callable[[str, bus.Body], None]) -> None:
-        self.layout, self._send = scenario.layout, send
+    def __init__(self, layout: Layout, timetable: Timetable, area: str, send: Callable[[str, bus.Body], None]) -> None:
+        self.layout, self._send = layout, send
         self.ports = Ports(self.layout, area)
         self.core = self.ports.tracker()
-        self.display, self.ends = Display(self.layout), Ends(scenario)
-        self.update = bus.Update(scenario.start_ms)
+        self.display, self.terminations = Display(self.layout), Terminations(layout, timetable)
+        self.update = bus.Update(timetable.start_ms)
+        self.reported = ReportedSteps()
         self.occupied_since: dict[int, int] = {}
         self.unsure: set[str] = set()  # trains whose place is known only from their order on a line
         self.on_arrival: Callable[[str, int], None] = lambda number, port: None  # from outside the area
+        self._reversals = Reversals(self.layout, self.ports)
         self._neighbours = neighbours(self.layout, area)
         self._border_sections = {self.ports.section[port] for port in self.ports.foreign}
         self._numbers: dict[int, str] = {}
@@ -69,6 +74,8 @@ class TrainTable:
         stepped, headless, left = None, [], []
         is_at_border = section in self._border_sections and not is_occupied
         fronts = {number: self.berths(number)[-1][2] for number in self.trains_in(section)} if is_at_border else {}
+        if not is_occupied:
+            self.reported.cleared(section)
         events = self.core.change(section, is_occupied, self.update.stamp_ms)
         gone_out = {handle for kind, handle, _ in events if kind == tracking.EVENT_WENT_OUT} if len(events) > 1 else ()
         for kind, handle, where in events:
@@ -77,6 +84,8 @@ class TrainTable:
             elif kind == tracking.EVENT_LEFT:
                 left.append(where)
                 number = self._numbers[handle]
+                if handle not in gone_out:
+                    self.reported.left(number, where)
                 self._left(number, where, fronts.get(number, UNKNOWN) if handle in gone_out else UNKNOWN)
             elif kind == tracking.EVENT_HEAD_CLEARED:
                 headless.append(self._numbers[handle])
@@ -89,9 +98,19 @@ class TrainTable:
         berths = self.berths(number)
         if len(berths) == 1:
             self.on_arrival(number, berths[0][1])
+            self.reported.left_all_but(number, ())
         elif berths[-2][0] != self._heads.get(number):
             number = self.turned(number, berths[0][1])
         return self._entered(number, berths[-1], berths[-2][0] if len(berths) > 1 else None)
+
+    def confirm(self, number: str, section: int) -> bool:
+        """Publishes a train's step into a section, if it is certain and main has not had it. Returns whether it did."""
+        if section not in self.occupied_since or number in self.unsure or self.reported.has(number, section):
+            return False
+        self.update.steps.append((number, self.layout.sections[section].id))
+        self.reported.left_all_but(number, [berth[0] for berth in self.berths(number)])
+        self.reported.add(number, section)
+        return True
 
     def turned(self, number: str, old_front: int) -> str:
         """A train that reverses with a clear station track in front of it was in that track, unseen."""
@@ -103,7 +122,7 @@ class TrainTable:
         before = [section for section, _, _ in self.berths(number)]
         self.core.set_berths(self._handle(number), berths)
         if self.update.exits:  # they are read after steps, so one from earlier in this instant would undo the placing
-            names = [number, *self.ends.earlier_numbers(number)]
+            names = [number, *self.terminations.earlier_numbers(number)]
             regained = {(name, self.layout.sections[berth[0]].id) for name in names for berth in berths}
             self.update.exits[:] = [left for left in self.update.exits if left not in regained]
         previous = before[-1] if before else None
@@ -128,10 +147,12 @@ class TrainTable:
         if tell:
             for peer in self._neighbours:
                 self._send(peer, bus.Renumbered(self.update.stamp_ms, old, new))
+        self.reported.renumber(old, new)
         if old in self._handles and new not in self._handles:
             self._handles[new] = handle = self._handles.pop(old)
             self._numbers[handle] = new
             self._heads[new] = self._heads.pop(old, UNKNOWN)
+            self._reversals.renumber(old, new)
             self._expected = {port: new if number == old else number for port, number in self._expected.items()}
             self.update.display += self.display.renumber(old, new)
 
@@ -143,13 +164,19 @@ class TrainTable:
                 )
 
     def _entered(self, number: str, berth: Berth, previous: int | None) -> str:
-        section, _, front = berth
+        section, rear, front = berth
         sections = self.layout.sections
+        for passed in self._reversals.enter(number, rear):
+            if self.terminations.ends_at(number, sections[passed].station):
+                number = self.reach(number, passed)
+                break
+        if sections[section].station:
+            self._reversals.forget(number)
         self._heads[number] = section
         if section not in self.ports.open_line:
             self.unsure.discard(number)
-        is_certain = section in self.occupied_since and number not in self.unsure
-        (self.update.steps if is_certain else self.update.queued).append((number, sections[section].id))
+        if not self.confirm(number, section):
+            self.update.queued.append((number, sections[section].id))
         self.update.display += self.display.head_in(number, section)
         if section in self._border_sections:
             self._tell(number, section, front, has_left=False)
@@ -160,7 +187,9 @@ class TrainTable:
     def reach(self, number: str, section: int) -> str:
         """A train has come to a section, seen or not. Returns its number, which the timetable may change there."""
         station = self.layout.sections[section].station
-        new = self.ends.arrive(number, station) if station else None
+        if station:
+            self._reversals.forget(number)
+        new = self.terminations.arrive(number, station, section) if station else None
         if new is None or new in self._handles:
             return number
         self.renumber(number, new)
@@ -188,6 +217,7 @@ class TrainTable:
         self.update.gone += [number] * is_gone
         self.unsure.discard(number)
         self._heads.pop(number, None)
+        self._reversals.forget(number)
         self._release(number)
 
     def _release(self, number: str) -> None:

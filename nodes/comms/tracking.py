@@ -3,18 +3,31 @@
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import assert_never
 
+from blockpost.nodes.base.elements import AreaTable
+from blockpost.nodes.base.node import TimerQueue
+from blockpost.nodes.base.options import Pacing
+from blockpost.nodes.base.wiring import MAIN, comms_name
 from blockpost.nodes.comms.arrivals import Arrivals
-from blockpost.nodes.comms.catch_up import catch_up
+from blockpost.nodes.comms.config import CommsConfig
 from blockpost.nodes.comms.deduction import Deduction
-from blockpost.nodes.comms.patience import ANSWER_CYCLES, Patience
+from blockpost.nodes.comms.handover_timeout import ANSWER_CYCLES, HandoverTimeout
 from blockpost.nodes.comms.questions import Questions
+from blockpost.nodes.comms.resynchronisation import resynchronise
 from blockpost.nodes.comms.table import TrainTable
-from blockpost.nodes.node import Agenda, Setup
-from blockpost.nodes.wiring import MAIN, AreaTable, comms_name
-from blockpost.protocol import bus, telegram
-from blockpost.protocol.states import OCCUPIED, PROCEED, STATE_NAMES, PointsState, RouteState, SignalState
-from blockpost.topology.layout import Position
+from blockpost.protocol import bus
+from blockpost.protocol.field import telegram
+from blockpost.protocol.field.states import (
+    OCCUPIED,
+    PROCEED,
+    STATE_NAMES,
+    ElementKind,
+    PointsState,
+    RouteState,
+    SignalState,
+)
+from blockpost.topology.model.layout import Position
 
 NOT_HEARD = 0xFF
 LONGEST_BACKLOG = 10_000
@@ -26,30 +39,32 @@ _Work = tuple[int, Callable[[], bool | None]]  # a stamp, and what to do: True i
 
 
 class Tracking:
-    """Tracking may have to wait for a neighbour's word. Reception never waits; its work queues up here."""
+    """Tracking may have to wait for a neighbour's handover. The link receiver cannot, so telegrams queue up here."""
 
     def __init__(
         self,
         area: AreaTable,
-        setup: Setup,
-        agenda: Agenda,
+        config: CommsConfig,
+        pacing: Pacing,
+        timers: TimerQueue,
         send: Callable[[str, bus.Body], None],
         transmit: Callable[[telegram.Body], None],
     ) -> None:
-        scenario = setup.scenario
-        self._layout, self._elements, self._agenda = scenario.layout, area.elements, agenda
-        self._setup, self._send, self._transmit = setup, send, transmit
-        self.patience = Patience(setup, agenda, send, self._work)
+        infrastructure = config.infrastructure
+        self._cycle_ms = infrastructure.equipment.cycle_ms
+        self._layout, self._elements, self._timers = infrastructure.layout, area.elements, timers
+        self._pacing, self._send, self._transmit = pacing, send, transmit
+        self.handover_timeout = HandoverTimeout(self._cycle_ms, config.absent, pacing, timers, send, self._work)
         self._nudges: list[tuple[str, int]] = []  # that are not answered yet: who, and the stamp
         self.numbers = {(kind, index): number for number, (kind, index, _) in enumerate(area.elements)}
-        self.table = table = TrainTable(scenario, area.area, send)
-        self.questions = Questions(table, setup, agenda, send, self._enquire)
-        self.deduction = Deduction(table, scenario.rules, self.questions)
+        self.table = table = TrainTable(infrastructure.layout, config.timetable, area.area, send)
+        self.questions = Questions(table, send)
+        self.deduction = Deduction(table, infrastructure.rules, self.questions)
         self.arrivals = Arrivals(table, self.deduction, self.questions)
         self.states = bytearray([NOT_HEARD]) * len(area.elements)  # as far as tracking has come
         self.on_state: Callable[[int, int], None] = lambda element, state: None
         self._borders = {table.ports.section[port] for port in table.ports.foreign}
-        self._blocks = {r.signal: table.ports.into(r.steps[0]) for r in self._layout.routes if r.automatic}
+        self._blocks = {r.signal: table.ports.into(r.edges[0]) for r in self._layout.routes if r.automatic}
         self._route_ways: dict[int, list[tuple[int, int, int]]] = {}
         self._set_by: dict[int, int] = {}  # port -> the route that has set the way in by it
         self._backlog: deque[_Work] = deque()
@@ -58,7 +73,7 @@ class Tracking:
     def is_behind(self) -> bool:
         return bool(self._backlog)
 
-    def state(self, kind: str, index: int) -> int:
+    def state(self, kind: ElementKind, index: int) -> int:
         return self.states[self.numbers[kind, index]] if (kind, index) in self.numbers else NOT_HEARD
 
     def take(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool = False) -> None:
@@ -71,18 +86,16 @@ class Tracking:
                 )
             case telegram.TrainNumber():
                 self._queue(stamp_ms, partial(self._take_number, body))
-            case telegram.Whereabouts():
-                self._queue(stamp_ms, partial(self._take_answer, body))
 
-    def in_turn(self, action: Callable[[], None]) -> None:
-        """For what must not overtake the telegrams that came before it."""
-        self._queue(self._last_stamp_ms(), action)
+    def in_turn(self, action: Callable[[], None], stamp_ms: int | None = None) -> None:
+        """For what must not overtake the telegrams that came before it. It has their time, unless it has its own."""
+        self._queue(self._last_stamp_ms() if stamp_ms is None else stamp_ms, action)
 
     def hear(self, peer: str, message: bus.Handover | bus.Renumbered | bus.Nudge | bus.Progress) -> None:
         if isinstance(message, bus.Nudge):
             self._nudged(peer, message.stamp_ms)
         elif isinstance(message, bus.Progress):
-            self.patience.hear(peer, message)
+            self.handover_timeout.hear(peer, message)
         else:
             self.arrivals.hear(message)
             if not self._backlog:
@@ -94,8 +107,8 @@ class Tracking:
         self._nudges.append(nudge := (peer, stamp_ms))
         if self.table.update.stamp_ms < stamp_ms:
             self._transmit(telegram.StatusRequest())
-            wait_ms = ANSWER_CYCLES * self._setup.scenario.equipment.cycle_ms + self._setup.lag_ms // 2
-            self._agenda.after(wait_ms, partial(self.in_turn, partial(self._answer_nudge, nudge)))
+            wait_ms = ANSWER_CYCLES * self._cycle_ms + self._pacing.lag_ms // 2
+            self._timers.after(wait_ms, partial(self.in_turn, partial(self._answer_nudge, nudge)))
 
     def _answer_nudge(self, nudge: tuple[str, int]) -> None:
         if nudge in self._nudges:
@@ -133,7 +146,7 @@ class Tracking:
             if is_waiting:
                 break
             backlog.popleft()
-            self.patience.end()
+            self.handover_timeout.end()
         for nudge in self._nudges and [nudge for nudge in self._nudges if nudge[1] <= table.update.stamp_ms]:
             self._answer_nudge(nudge)
 
@@ -158,7 +171,7 @@ class Tracking:
             element, state = changes[-1]
             kind, index, _ = self._elements[element]
             is_occupied = state & OCCUPIED
-            if kind != "section":
+            if kind is not ElementKind.SECTION:
                 self._set(element, state)
             elif not is_occupied and index in self.table.occupied_since:
                 self.deduction.clear(index)
@@ -176,7 +189,7 @@ class Tracking:
         ports, sections = self.table.ports, self._layout.sections
         peers = [comms_name(sections[ports.foreign[port]].area) for port in ports.of[section] if port in ports.foreign]
         can_wait = section not in self.deduction.suspect_until and len(self._backlog) < LONGEST_BACKLOG
-        if can_wait and self.patience.holds(self.table.update.stamp_ms, peers):
+        if can_wait and self.handover_timeout.holds(self.table.update.stamp_ms, peers):
             return True
         self.arrivals.came_unnamed(section)
         return False
@@ -189,32 +202,44 @@ class Tracking:
 
     def _set(self, element: int, state: int) -> None:
         kind, index, _ = self._elements[element]
-        if kind == "points":
-            self.table.core.set_points(index, _POSITIONS.get(state, -1))
-        elif kind == "signal":
-            if self._layout.signals[index].is_entry:
-                self.arrivals.show_entry(index, state in PROCEED)
-                if index in self._blocks and state == SignalState.STOP and self.states[element] in PROCEED:
-                    self.arrivals.entry_used(index)
-            if index in self._blocks:
-                self.deduction.set_way(self._blocks[index], state in PROCEED)
-        elif state == _SET:
-            for section, way_in, way_out in self._ways_of(index):
+        match kind:
+            case ElementKind.SIGNAL:
+                self._set_signal(index, state, self.states[element])
+            case ElementKind.ROUTE:
+                self._set_route(index, state)
+            case ElementKind.POINTS:
+                self.table.core.set_points(index, _POSITIONS.get(state, -1))
+            case ElementKind.SECTION:
+                pass  # occupations move train numbers, so the callers deal with them
+            case _:
+                assert_never(kind)
+
+    def _set_signal(self, signal: int, state: int, before: int) -> None:
+        if self._layout.signals[signal].is_entry:
+            self.arrivals.show_entry(signal, state in PROCEED)
+            if signal in self._blocks and state == SignalState.STOP and before in PROCEED:
+                self.arrivals.entry_used(signal)
+        if signal in self._blocks:
+            self.deduction.set_way(self._blocks[signal], state in PROCEED)
+
+    def _set_route(self, route: int, state: int) -> None:
+        if state == _SET:
+            for section, way_in, way_out in self._ways_of(route):
                 if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
-                    self._set_by[way_in] = index
+                    self._set_by[way_in] = route
         elif state == _IN_USE:
-            self.arrivals.entry_used(self._layout.routes[index].signal)
+            self.arrivals.entry_used(self._layout.routes[route].signal)
         elif state == _FREE:
-            for _, way_in, _ in self._ways_of(index):
-                if self._set_by.get(way_in) == index:
+            for _, way_in, _ in self._ways_of(route):
+                if self._set_by.get(way_in) == route:
                     self.deduction.set_way(way_in, False)
                     del self._set_by[way_in]
 
     def _ways_of(self, route: int) -> list[tuple[int, int, int]]:
         if route not in self._route_ways:
             into, visits = self.table.ports.into, self._layout.routes[route].visits
-            self._route_ways[route] = [(v.section, into(v.first_step), into(v.last_step ^ 1)) for v in visits]
+            self._route_ways[route] = [(v.section, into(v.first_edge), into(v.last_edge ^ 1)) for v in visits]
         return self._route_ways[route]
 
     def _take_status(self, states: bytes, gap_ms: int, is_after_gap: bool) -> None:
@@ -228,15 +253,16 @@ class Tracking:
         for port in [*self.deduction.ways]:
             self.deduction.set_way(port, False)
         occupied = [
-            e.position for e, s in zip(self._elements, states, strict=True) if e.kind == "section" and s & OCCUPIED
+            e.position
+            for e, s in zip(self._elements, states, strict=True)
+            if e.kind is ElementKind.SECTION and s & OCCUPIED
         ]
-        entries = [layout.steps[s.steps[0]].section for s in layout.signals if s.is_entry]
+        entries = [layout.edges[s.edges[0]].section for s in layout.signals if s.is_entry]
         entries = [section for section in entries if section in table.ports.of] + sorted(self._borders)
-        catch_up(table, self.deduction, self.questions, occupied, entries, gap_ms)
+        resynchronise(table, self.deduction, self.questions, occupied, entries, gap_ms)
         self.arrivals.forget_those_that_may_be_in()
         for element, state in enumerate(states):
-            if self._elements[element].kind != "section":
-                self._set(element, state)
+            self._set(element, state)
             if state != self.states[element]:
                 self._note(element, state)
 
@@ -246,28 +272,6 @@ class Tracking:
         if self.arrivals.offers.get(signal) != offer.number:
             self.arrivals.offer(signal, offer.number)
             self.table.update.offers.append((offer.number, name))
-
-    # The simulated dispatcher's telephone.
-
-    def _enquire(self, identifier: int, section: int | None, number: str) -> None:
-        self._transmit(telegram.Enquiry(identifier, 0 if section is None else self.numbers["section", section], number))
-
-    def _take_answer(self, answer: telegram.Whereabouts) -> None:
-        if (asked := self.questions.answered(answer.id)) is None:
-            return
-        train, section = asked
-        for earlier in self.table.ends.earlier_numbers(answer.number):  # it may have changed its number unseen
-            self.deduction.drop(earlier)
-            self.questions.close(earlier)
-            self.table.renumber(earlier, answer.number)
-        if answer.sections:
-            self.deduction.place(answer.number, [self._elements[element].position for element in answer.sections])
-        elif section is not None:
-            if section in self.table.occupied_since:  # it may have cleared while the answer was on its way
-                self.questions.empty.add(section)
-        elif train is not None and train not in self.arrivals.offers.values():
-            self.deduction.drop(train, is_gone=answer.is_gone)
-        self.answered(answer.number, *([train] if train else []))
 
     def answered(self, *numbers: str) -> None:
         for number in numbers:

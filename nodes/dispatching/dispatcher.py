@@ -4,33 +4,45 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from blockpost.nodes.dispatching.journey import Journey, Presence
+from blockpost.nodes.base.node import Outbox, TimerQueue
+from blockpost.nodes.base.options import Pacing, Policy
+from blockpost.nodes.dispatching.journey import OFF_PLAN_S, Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.dispatching.replanning import Decider, Planned, Replanner
+from blockpost.nodes.dispatching.replanning import AdoptedPlan, PlanSelector, Replanner
 from blockpost.nodes.dispatching.route_setting import Order, RouteSetter
 from blockpost.nodes.dispatching.traffic import OVERDUE_MS, Traffic
-from blockpost.nodes.node import Node
-from blockpost.topology.timetable import Unit
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.timetable import Timetable, Unit
 
-OFF_PLAN_S = 60  # a train this far from its plan calls for a new one
 MANY_TRAINS = 100
 
 
 class Dispatcher:
     """Tell it everything that happened in one instant, and then call `settle`."""
 
-    def __init__(self, node: Node, order: Order, on_plan: Callable[[Planned], None]) -> None:
-        layout, self._agenda = node.setup.scenario.layout, node.agenda
-        self.obstructions = Obstructions(layout, lambda reason: self.request_plan(reason, True))
-        self.traffic = Traffic(node.setup.scenario, node.setup.policy, self.obstructions)
-        self.setter = RouteSetter(layout, node.agenda, self.obstructions, order, self.request_plan)
-        self._new_replanner = partial(Replanner, node, self.traffic, self.setter, on_plan=on_plan)
+    def __init__(
+        self,
+        infrastructure: Infrastructure,
+        timetable: Timetable,
+        policy: Policy,
+        timers: TimerQueue,
+        outbox: Outbox,
+        pacing: Pacing,
+        order: Order,
+        on_plan: Callable[[AdoptedPlan], None],
+    ) -> None:
+        layout, self._timers = infrastructure.layout, timers
+        self.obstructions = Obstructions(layout, self._obstructions_changed)
+        self.traffic = Traffic(infrastructure, timetable, policy, self.obstructions)
+        self.setter = RouteSetter(layout, timers, self.obstructions, order, self.request_plan)
+        self._new_replanner = partial(Replanner, policy, timers, outbox, pacing, self.traffic, self.setter, on_plan)
         self._replanner: Replanner | None = None
         self._open_line = {section for line in layout.lines for section in line.sections}
         self._in_section: dict[int, Journey] = {}
         self._heard_ms: dict[str, int] = {}  # by unit: the field time of the latest news
         self._routes_set: set[int] = set()
         self._routes_awaiting: set[int] = set()  # being set, or set, with no train in them yet
+        self._seen_ms: dict[Journey, int] = {}  # of those that have stepped in this instant
         self._moved: dict[Journey, bool] = {}  # and whether it was the head
         self._behind: dict[Journey, deque[tuple[int, int | None]]] = {}  # held-back steps (with a time) and exits
 
@@ -38,22 +50,28 @@ class Dispatcher:
     def sets_routes(self) -> bool:
         return self._replanner is not None
 
-    def direct(self, decider: Decider | None) -> None:
-        """With no decider, as at first, it only follows the trains."""
+    def direct(self, selector: PlanSelector | None) -> None:
+        """With no selector, as at first, it only follows the trains."""
         if self._replanner:
-            self._replanner.decider = decider
-            if decider:
+            self._replanner.selector = selector
+            if selector:
                 self.request_plan("the mode has changed", True)
             else:
                 self._replanner = None
                 self.setter.stand_down()
-        elif decider:
+        elif selector:
             self.setter.take_over([*self.traffic.journeys.values()], self._routes_awaiting, self._routes_set)
-            self._replanner = self._new_replanner(decider)
+            self._replanner = self._new_replanner(selector)
 
     def request_plan(self, reason: str, is_urgent: bool) -> None:
         if self._replanner:
             self._replanner.request(reason, is_urgent)
+
+    def _obstructions_changed(self, reason: str) -> None:
+        """An order that a train has waited for is open again, since it may now have a way or have lost one."""
+        for journey in self.traffic.journeys.values():
+            journey.wait = None
+        self.request_plan(reason, True)
 
     def announce(self, number: str, at_ms: int) -> Journey | None:
         """None for a number that is not in the timetable, and for old news from an area that has fallen behind."""
@@ -63,7 +81,7 @@ class Dispatcher:
         self._heard_ms[unit.id] = at_ms
         if self.traffic.find(number) is None:
             if journey := self._as_planned(unit, at_ms):
-                self._agenda.after(0, partial(self.setter.review, journey))
+                self._timers.after(0, partial(self.setter.review, journey))
             else:
                 self.request_plan(f"train {number} announced", True)
         return self.traffic.announce(unit)
@@ -77,8 +95,11 @@ class Dispatcher:
         rivals = (j for j in journeys.values() if j.unit.entry == unit.entry and j.unit.entry_ms <= unit.entry_ms)
         return None if any(j is not journey and j.presence is Presence.EXPECTED for j in rivals) else journey
 
-    def step(self, number: str, section: int, at_ms: int) -> Journey | None:
+    def step(self, number: str, section: int, at_ms: int, is_seen: bool = True) -> Journey | None:
+        """`is_seen` is True only if the train's head entered the section at that very time."""
         if journey := self.announce(number, at_ms):
+            if is_seen:
+                self._seen_ms[journey] = at_ms
             journey.number = number
             self._report(journey, section, at_ms)
         return journey
@@ -114,6 +135,10 @@ class Dispatcher:
                 reports = self._behind.pop(journey)
                 for report in reports:
                     self._report(journey, *report)
+        seen_ms, self._seen_ms = self._seen_ms, {}
+        for journey, at_ms in seen_ms.items():
+            if journey.presence is Presence.ON_TRACK and journey not in self._behind and not journey.is_off_path:
+                self.setter.seen(journey, at_ms)
         moved, self._moved = self._moved, {}
         for journey, has_stepped in moved.items():
             (self.setter.moved if has_stepped else self.setter.made_room)(journey)
@@ -142,7 +167,7 @@ class Dispatcher:
     def _enter(self, journey: Journey, section: int, at_ms: int) -> None:
         if (last := journey.last_seen_in) is not None:
             journey.last_seen_in = None
-            self._agenda.after(0, partial(self.setter.review, journey))
+            self._timers.after(0, partial(self.setter.review, journey))
             if last != section:
                 self._vacate(journey, last)
         if section in journey.occupied and journey.step(section, at_ms):
@@ -153,12 +178,14 @@ class Dispatcher:
         if other := self._in_section.get(section):
             self._vacate(other, section)
         self._in_section[section], journey.occupied[section] = journey, None
+        if self.traffic.hides_earlier_train(journey):
+            self.request_plan(f"train {journey.number} has entered out of turn", False)
         journey.presence, self._moved[journey] = Presence.ON_TRACK, True
-        if journey.is_astray or not journey.step(section, at_ms):
-            granted = journey.grants_ahead()
-            journey.is_astray = not journey.relocate(section, at_ms, self._routes_set)
-            if self._replanner and journey.workings.legs:
-                self.setter.abandon(journey, [] if journey.is_astray else granted)
+        if journey.is_off_path or not journey.step(section, at_ms):
+            granted = journey.allocations_ahead()
+            journey.is_off_path = not journey.relocate(section, at_ms, self._routes_set)
+            if self._replanner and journey.graph.legs:
+                self.setter.abandon(journey, [] if journey.is_off_path else granted)
             return
         plan = self.setter.plan
         if plan is not None and journey.place is not None and journey.is_at_first_section:

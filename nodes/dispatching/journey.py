@@ -3,17 +3,21 @@
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
 
-from blockpost.ext.problem import Train
+from blockpost.ext.scheduling.problem import Train
+from blockpost.nodes.base.node import Timer
+from blockpost.nodes.dispatching.booked_times import booked_starts_s
 from blockpost.nodes.dispatching.objective import timetabled
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.dispatching.operations import Stretch, Workings
-from blockpost.nodes.node import Timer
-from blockpost.topology.layout import Layout, SignalKind
-from blockpost.topology.timetable import Unit
+from blockpost.nodes.dispatching.operations import LegOperations, OperationGraph
+from blockpost.topology.model.layout import Layout, SignalKind
+from blockpost.topology.model.timetable import Unit
 
 BARRED_FOR_S = 6 * 3600  # long enough for any way round to be better than waiting
 CLEARING_S = 10  # for a tail that is on its way out of a section
+OFF_PLAN_S = 60  # a train this far from its plan calls for a new one
 
 
 class Presence(Enum):
@@ -23,7 +27,7 @@ class Presence(Enum):
     GONE = auto()
 
 
-class Standing(Enum):
+class AllocationState(Enum):
     """Of a route that a train has been given."""
 
     AUTOMATIC = auto()
@@ -36,27 +40,35 @@ class Standing(Enum):
 
 
 @dataclass(eq=False, slots=True)
-class Grant:
-    leg: Stretch
-    standing: Standing
+class RouteAllocation:
+    leg: LegOperations
+    state: AllocationState
     is_cancelled: bool = False
+    used_ms: int | None = None  # when main heard that a train had entered the route
+
+
+class Wait(NamedTuple):
+    """Of a train whose next route is due, but is held back for another train."""
+
+    legs: list[LegOperations]  # up to and including that route's
+    until_s: int  # when the plan had it take the route, as the wait began
 
 
 class Journey:
-    """`grants` runs from the leg that the head is in to the last route commanded. Those legs are fixed."""
+    """`allocations` runs from the leg that the head is in to the last route commanded. Those legs are fixed."""
 
-    def __init__(self, layout: Layout, unit: Unit, workings: Workings) -> None:
-        self._layout, self.unit, self.workings = layout, unit, workings
-        self._train, self._dwells_s, self._departures_s = timetabled(layout, unit, workings)
+    def __init__(self, layout: Layout, unit: Unit, graph: OperationGraph, keeps_booked_tracks: bool) -> None:
+        self._layout, self.unit, self.graph = layout, unit, graph
+        self._train, self._dwells_s, self._departures_s = timetabled(layout, unit, graph, keeps_booked_tracks)
         self._extras_s: dict[int, int] = {}  # by operation, for speed restrictions
         self._restrictions_version = 0
         self.stalled_s = 0  # how overdue its next step is for no known reason; plans expect as much again
         self.number = unit.id
         self.presence = Presence.EXPECTED
-        self.is_astray = not workings.legs  # on no path that main knows, so it gets no routes
+        self.is_off_path = not graph.legs  # on no path that main knows, so it gets no routes
         self.occupied: dict[int, None] = {}
         self.last_seen_in: int | None = None  # set while no area has it; it is taken to be there still
-        self.grants: list[Grant] = []
+        self.allocations: list[RouteAllocation] = []
         self.operation = 0  # the one in which the head last entered a section
         self.started_s = 0.0  # when that began, judging by that entry
         self._entered = 0  # how many of its sections the head has entered
@@ -65,28 +77,29 @@ class Journey:
         self.has_left_plan = False  # since the last plan was begun
         self.seeking_since_ms: dict[int, int] = {}  # by a leg's first operation: since when it has been refused that
         self.timer: Timer | None = None
+        self.wait: Wait | None = None
         self.waiting: dict[Journey, None] = {}  # those whose next route waits on this train
 
     def step(self, section: int, at_ms: int) -> bool:
         """Moves the head into a section, past any whose steps were missed. False if its routes do not lead there."""
         if self.operation and self._has_just_passed(section) and self._suits(self.operation, section):
             return True  # the tracker has taken a step back and made it again, or has placed the whole train
-        for grants, index, position in self._steps_ahead():
-            if self.workings.operations[index].entered[position][0] == section and self._suits(index, section):
-                self._put(grants, index, position, at_ms)
+        for allocations, index, position in self._steps_ahead():
+            if self.graph.operations[index].entered[position][0] == section and self._suits(index, section):
+                self._put(allocations, index, position, at_ms)
                 return True
         return False
 
     def _suits(self, index: int, section: int) -> bool:
         """Whether the train has its present number there. That tells its way out from its way back."""
-        operations, calls = self.workings.operations, self.unit.calls
+        operations, calls = self.graph.operations, self.unit.calls
         call = operations[index].next_call
         is_at_stop = operations[index].stops_for is not None and section in operations[index + 1].uses
         numbers = [later.service.number for later in calls[call : call + 1 + is_at_stop]]
         return self.number in numbers or (self.number == self.unit.id and call == 0)
 
     def _has_just_passed(self, section: int) -> bool:
-        operations, leg = self.workings.operations, self.grants[0].leg
+        operations, leg = self.graph.operations, self.allocations[0].leg
         if not leg.reverses and section not in leg.sections:
             return False
         ahead = [entered for entered, _ in operations[self.operation].entered[self._entered :]]
@@ -105,7 +118,7 @@ class Journey:
 
         A place that it had a way to comes before a nearer one that it had none to.
         """
-        current, found = self.grants[0].leg if self.operation else None, None
+        current, found = self.allocations[0].leg if self.operation else None, None
         for place in self._places_in(section, current):
             leg = place[0]
             if leg is current or leg.route in routes_set or self._layout.routes[leg.route].automatic:
@@ -114,12 +127,12 @@ class Journey:
             found = found or place
         if found:
             leg, index, position = found
-            self._put([Grant(leg, Standing.USED)], index, position, at_ms)
+            self._put([RouteAllocation(leg, AllocationState.USED)], index, position, at_ms)
         return found is not None
 
-    def _places_in(self, section: int, current: Stretch | None) -> Iterator[tuple[Stretch, int, int]]:
+    def _places_in(self, section: int, current: LegOperations | None) -> Iterator[tuple[LegOperations, int, int]]:
         """Where its paths enter a section from here on, nearest first."""
-        operations, legs = self.workings.operations, self.workings.legs
+        operations, legs = self.graph.operations, self.graph.legs
         level = current.alternatives if current else operations[0].successors
         seen = set(level)
         while level:
@@ -134,14 +147,14 @@ class Journey:
                 level += [onward for onward in operations[leg.last].successors if onward not in seen]
                 seen.update(level)
 
-    def _put(self, grants: list[Grant], index: int, position: int, at_ms: int) -> None:
-        self.grants, self.operation, self._entered = grants, index, position + 1
+    def _put(self, allocations: list[RouteAllocation], index: int, position: int, at_ms: int) -> None:
+        self.allocations, self.operation, self._entered = allocations, index, position + 1
         self.stalled_s = 0
-        self.started_s = at_ms / 1000 - self.workings.operations[index].entered[position][1]
+        self.started_s = at_ms / 1000 - self.graph.operations[index].entered[position][1]
 
     def next_step(self) -> tuple[float, int | None] | None:
         """When the head should enter its next section, and the signal that it has to pass to do so, if any."""
-        operations, leg = self.workings.operations, self.grants[0].leg
+        operations, leg = self.graph.operations, self.allocations[0].leg
         if self._entered < len(operations[self.operation].entered):
             return self.started_s + operations[self.operation].entered[self._entered][1], None
         onward = operations[leg.last].successors[0]
@@ -149,44 +162,44 @@ class Journey:
         for index, (start_s, _) in zip(chain, self.forecast(0, chain), strict=True):
             if index != self.operation and operations[index].entered:
                 signal = (
-                    self._layout.routes[self.workings.legs[operations[onward].leg].route].signal
+                    self._layout.routes[self.graph.legs[operations[onward].leg].route].signal
                     if index == onward
                     else None
                 )
                 return start_s + operations[index].entered[0][1], signal
         return None
 
-    def _steps_ahead(self) -> Iterator[tuple[list[Grant], int, int]]:
-        """For each section that the head can enter with no further command: the grants then, and its place."""
-        grants, last = self.grants, 0
-        while grants or (grants := self._unasked(last)):
-            leg = grants[0].leg
+    def _steps_ahead(self) -> Iterator[tuple[list[RouteAllocation], int, int]]:
+        """For each section that the head can enter with no further command: the allocations then, and its place."""
+        allocations, last = self.allocations, 0
+        while allocations or (allocations := self._unasked(last)):
+            leg = allocations[0].leg
             for index in range(max(leg.first, self.operation), leg.last + 1):
                 first = self._entered if index == self.operation else 0
-                for position in range(first, len(self.workings.operations[index].entered)):
-                    yield grants, index, position
-            grants, last = grants[1:], leg.last
+                for position in range(first, len(self.graph.operations[index].entered)):
+                    yield allocations, index, position
+            allocations, last = allocations[1:], leg.last
 
-    def _unasked(self, after: int) -> list[Grant]:
+    def _unasked(self, after: int) -> list[RouteAllocation]:
         """The leg that a train takes without any command: a block, or its place at the start."""
-        for successor in self.workings.operations[after].successors:
-            if (number := self.workings.operations[successor].leg) >= 0:
-                route = self._layout.routes[self.workings.legs[number].route]
+        for successor in self.graph.operations[after].successors:
+            if (number := self.graph.operations[successor].leg) >= 0:
+                route = self._layout.routes[self.graph.legs[number].route]
                 if route.automatic or self._layout.signals[route.signal].kind is SignalKind.PLACING:
-                    return [Grant(self.workings.legs[number], Standing.AUTOMATIC)]
+                    return [RouteAllocation(self.graph.legs[number], AllocationState.AUTOMATIC)]
         return []
 
-    def legs_up_to(self, routes: Container[int], blocked: set[int]) -> list[Stretch]:
+    def legs_up_to(self, routes: Container[int], blocked: set[int]) -> list[LegOperations]:
         """From the last leg granted, over blocks that are not `blocked`, to one of `routes`; none if none is next."""
-        operations, legs, index = self.workings.operations, list[Stretch](), self.last_fixed
-        while (grants := self._unasked(index)) and self._layout.routes[grants[0].leg.route].automatic:
-            legs.append(leg := grants[0].leg)
+        operations, legs, index = self.graph.operations, list[LegOperations](), self.last_fixed
+        while (allocations := self._unasked(index)) and self._layout.routes[allocations[0].leg.route].automatic:
+            legs.append(leg := allocations[0].leg)
             if not blocked.isdisjoint(self._layout.routes[leg.route].sections):
                 return []
             index = leg.last
         for successor in operations[index].successors:
-            if (number := operations[successor].leg) >= 0 and self.workings.legs[number].route in routes:
-                return [*legs, self.workings.legs[number]]
+            if (number := operations[successor].leg) >= 0 and self.graph.legs[number].route in routes:
+                return [*legs, self.graph.legs[number]]
         return []
 
     @property
@@ -195,40 +208,44 @@ class Journey:
 
     @property
     def last_fixed(self) -> int:
-        return self.grants[-1].leg.last if self.grants else 0
+        return self.allocations[-1].leg.last if self.allocations else 0
 
-    def grants_ahead(self) -> list[Grant]:
-        return self.grants[1:] if self.operation else self.grants
+    def allocations_ahead(self) -> list[RouteAllocation]:
+        return self.allocations[1:] if self.operation else self.allocations
 
     def fixed(self) -> list[int]:
         """The operations from the present one to the end of the last route commanded."""
-        return [i for grant in self.grants for i in range(max(grant.leg.first, self.operation), grant.leg.last + 1)]
+        return [
+            i
+            for allocation in self.allocations
+            for i in range(max(allocation.leg.first, self.operation), allocation.leg.last + 1)
+        ]
 
     def _sections_ahead(self) -> Iterator[list[tuple[int, float]]]:
         for index in self.fixed():
-            yield self.workings.operations[index].entered[self._entered if index == self.operation else 0 :]
+            yield self.graph.operations[index].entered[self._entered if index == self.operation else 0 :]
 
     def locked(self) -> set[int]:
         """The sections that the train stands in, or that are kept for it."""
         sections = set(self.occupied)
         sections.update(section for entered in self._sections_ahead() for section, _ in entered)
-        for grant in self.grants:
-            if grant.standing is not Standing.RELEASED:
-                sections.update(grant.leg.unused)
+        for allocation in self.allocations:
+            if allocation.state is not AllocationState.RELEASED:
+                sections.update(allocation.leg.unused)
         return sections
 
     def lines_kept(self) -> set[int]:
         """The sections of lines that others must stay off for its sake."""
         # A train that is put on a line needs all of it only until it is there.
         is_placed = self.operation and self._layout.signals[self.unit.entry].kind is SignalKind.PLACING
-        skipped = self.workings.operations[0].successors if is_placed else ()
-        return {s for index in self.fixed() if index not in skipped for s in self.workings.operations[index].line_ahead}
+        skipped = self.graph.operations[0].successors if is_placed else ()
+        return {s for index in self.fixed() if index not in skipped for s in self.graph.operations[index].line_ahead}
 
     def forecast(self, now_s: float, indices: Iterable[int]) -> Iterator[tuple[float, float]]:
         """The start and end of each of a chain of operations, if nothing is in the train's way."""
         end_s = self.started_s if self.operation else now_s
         for index in indices:
-            operation = self.workings.operations[index]
+            operation = self.graph.operations[index]
             start_s = end_s if index == self.operation else max(end_s, self._departures_s.get(index, 0))
             entered = self._entered if index == self.operation else 0
             if entered < len(operation.entered):
@@ -237,14 +254,18 @@ class Journey:
             yield start_s, end_s
 
     def duration_s(self, index: int) -> int:
-        return self._dwells_s.get(index, self.workings.operations[index].duration_s)
+        return self._dwells_s.get(index, self.graph.operations[index].duration_s)
+
+    @cached_property
+    def booked_starts_s(self) -> list[int]:
+        return booked_starts_s(self._layout, self.unit, self.graph, self._dwells_s, self._departures_s)
 
     def as_of(self, now_s: int, holds: set[int], obstructions: Obstructions) -> Train:
         """The train for the scheduling core. It starts now, holding `holds`, with its fixed operations."""
-        train, operations, fixed = self._train.copy(), self.workings.operations, self.fixed()
+        train, operations, fixed = self._train.copy(), self.graph.operations, self.fixed()
         if self._restrictions_version != obstructions.version:
             self._restrictions_version = obstructions.version
-            self._extras_s = obstructions.extra_times_s(self.workings, self.unit.stock)
+            self._extras_s = obstructions.extra_times_s(self.graph, self.unit.stock)
         for index, extra_s in self._extras_s.items():
             train.set_duration(index, self.duration_s(index) + extra_s)
         ends_s = [max(now_s, round(end_s)) + self.stalled_s for _, end_s in self.forecast(now_s, fixed)]
@@ -258,10 +279,10 @@ class Journey:
 
         wait_s = max(0, self.unit.entry_ms // 1000 - now_s) if self.presence is Presence.EXPECTED else 0
         uses = [(section, 1 if section in later else CLEARING_S) for section in sorted(holds)]
-        train.define(0, wait_s, uses, [] if self.is_astray else successors)
+        train.define(0, wait_s, uses, [] if self.is_off_path else successors)
         train.set_start(0, now_s, now_s)
         for route in obstructions.barred:
-            for leg in self.workings.legs_over.get(route, ()):
+            for leg in self.graph.legs_over.get(route, ()):
                 if leg.first > self.operation:
                     train.start_no_sooner(leg.first, now_s + BARRED_FOR_S)
         return train

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from math import inf
 
-from blockpost.nodes.dispatching.operations import Stretch, Workings, loss_s
-from blockpost.topology.layout import Layout
-from blockpost.topology.timetable import Stock
+from blockpost.nodes.dispatching.operations import LegOperations, OperationGraph, loss_s
+from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.timetable import Stock
 
 ASSUMED_LIMIT_MPS = 40 / 3.6  # of a restriction, until a train has been timed through it
 SLOWEST_LIMIT_MPS = 5 / 3.6
@@ -22,7 +22,7 @@ class Obstructions:
         self.restricted: dict[int, float | None] = {}  # section -> the fastest that a train has run through it
         self._timing: dict[Hashable, tuple[int, int]] = {}  # by train: the restricted section, and since when
         self._causes: dict[Hashable, tuple[list[int], bool]] = {}
-        self._dead_ends: dict[Workings, set[int]] = {}  # the first operations of such legs
+        self._dead_ends: dict[OperationGraph, set[int]] = {}  # the first operations of such legs
         self.routes_over: dict[int, list[int]] = defaultdict(list)
         self._lengths_m: dict[int, float] = {}
         for index, route in enumerate(layout.routes):
@@ -75,15 +75,15 @@ class Obstructions:
             self._timing = {other: timing for other, timing in self._timing.items() if timing[0] != section}
             self._timing[train] = (section, at_ms)
 
-    def extra_times_s(self, workings: Workings, stock: Stock) -> dict[int, int]:
+    def extra_times_s(self, graph: OperationGraph, stock: Stock) -> dict[int, int]:
         """What the restrictions add to a train's operations."""
         extras_s: dict[int, int] = defaultdict(int)
         layout = self._layout
         for section, measured_mps in self.restricted.items():
             limit_mps = measured_mps or ASSUMED_LIMIT_MPS
-            for leg in (leg for route in self.routes_over[section] for leg in workings.legs_over.get(route, ())):
+            for leg in (leg for route in self.routes_over[section] for leg in graph.legs_over.get(route, ())):
                 visit = next(visit for visit in layout.routes[leg.route].visits if visit.section == section)
-                usual_mps = min(stock.top_speed_mps, layout.steps[visit.first_step].speed_mps)
+                usual_mps = min(stock.top_speed_mps, layout.edges[visit.first_edge].speed_mps)
                 slower_s = (visit.end_m - visit.start_m + stock.length_m) * max(1 / limit_mps - 1 / usual_mps, 0)
                 changing_s = sum(
                     loss_s(usual_mps, limit_mps, rate) for rate in (stock.braking_mps2, stock.traction_mps2)
@@ -91,14 +91,14 @@ class Obstructions:
                 extras_s[leg.first] += round(slower_s + changing_s)
         return extras_s
 
-    def is_needless(self, workings: Workings, leg: Stretch) -> bool:
+    def is_needless(self, graph: OperationGraph, leg: LegOperations) -> bool:
         """Whether a leg must lead over a barred route, though another from the same signal need not."""
         if not self.barred:
             return False
-        if workings not in self._dead_ends:
-            found = self._dead_ends.setdefault(workings, set())
-            for other in reversed(workings.legs):
-                if other.route in self.barred or found.issuperset(workings.operations[other.last].successors):
+        if graph not in self._dead_ends:
+            found = self._dead_ends.setdefault(graph, set())
+            for other in reversed(graph.legs):
+                if other.route in self.barred or found.issuperset(graph.operations[other.last].successors):
                     found.add(other.first)
-        dead_ends = self._dead_ends[workings]
+        dead_ends = self._dead_ends[graph]
         return leg.first in dead_ends and not dead_ends.issuperset(leg.alternatives)

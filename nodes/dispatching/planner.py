@@ -6,81 +6,128 @@ trains fitted into it, it is a plan that cannot fail. A policy then replaces it 
 
 from dataclasses import dataclass
 
-from blockpost.ext.annealing import Annealer
-from blockpost.ext.insertion import insert
-from blockpost.ext.plan import Plan
-from blockpost.ext.problem import Train
-from blockpost.ext.resolving import first_come_first_served
-from blockpost.ext.untangling import untangle
+from blockpost.ext.scheduling.annealing import Annealer
+from blockpost.ext.scheduling.conflict_resolution import first_come_first_served
+from blockpost.ext.scheduling.deadlock_search import find_deadlock_free_order
+from blockpost.ext.scheduling.free_running import FreeRun
+from blockpost.ext.scheduling.insertion import insert
+from blockpost.ext.scheduling.plan import Plan
+from blockpost.ext.scheduling.problem import Train
+from blockpost.nodes.base.options import Policy
 from blockpost.nodes.dispatching.objective import SERVICE_DELAY
-from blockpost.nodes.node import Policy
+from blockpost.nodes.dispatching.standing_orders import StandingOrder, Waits, queued
+from blockpost.nodes.dispatching.timetable_order import TimetableOrder
 
 LEAST_GAIN = 10 * SERVICE_DELAY  # for each single change, so that plans do not flap
 PATIENCE = 10  # changes tried in vain, for each train that is hindered
-MOST_STATES_TO_UNTANGLE = 50_000
+MOST_STATES_WITH_LAST_PLAN = 50_000
 MOST_STATES_AFRESH = 4_000_000  # on taking over traffic, when there is no last plan to fall back on
 MOST_SETBACKS = 300
+ON_TIME_S = 30  # planned times are cautious, so a train that is planned to be this late may well be on time
 
 
 @dataclass(frozen=True, slots=True)
-class Entrant:
-    """A train as the planner sees it. Entrants are listed in the order in which they get their pick."""
+class PlannedTrain:
+    """A train as the planner sees it. Planned trains are listed in the order in which they get their pick."""
 
     train: Train
     place: int | None  # in the last plan
     fixed: list[int]
     holds_track: bool
     is_real: bool  # it has been announced, and is not merely expected
-    is_astray: bool
+    is_off_path: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Planner:
     """For one situation. What it does depends on these alone, never on the clock."""
 
-    entrants: list[Entrant]
+    planned_trains: list[PlannedTrain]
     policy: Policy
     work: int
     seed: int
-    in_slots: list[Train]  # for the timetable policy: the same trains, each kept back to its turn
+    timetable_order: TimetableOrder
+    waits: Waits
 
     def plan(self, last: Plan | None) -> Plan:
         return self.corrected(self.carried_on(last)[0])
 
     def carried_on(self, last: Plan | None) -> tuple[Plan, bool]:
         """And whether the last plan's order still held. A train that cannot be planned is left parked."""
-        entrants = self.entrants
-        plan, has_held = Plan(entrant.train for entrant in entrants), False
-        movers = [index for index, entrant in enumerate(entrants) if not entrant.is_astray]
+        planned_trains = self.planned_trains
+        plan, has_held = Plan(planned_train.train for planned_train in planned_trains), False
+        movers = [index for index, planned_train in enumerate(planned_trains) if not planned_train.is_off_path]
         if last is not None:
-            places = [None if entrant.is_astray else entrant.place for entrant in entrants]
-            real_places = [place if entrant.is_real else None for place, entrant in zip(places, entrants, strict=True)]
+            places = [None if planned_train.is_off_path else planned_train.place for planned_train in planned_trains]
+            real_places = [
+                place if planned_train.is_real else None
+                for place, planned_train in zip(places, planned_trains, strict=True)
+            ]
             # Trains that are only expected make way for one that has turned up unplanned.
-            has_surprise = any(entrants[i].is_real and places[i] is None for i in movers)
-            fixed = [entrant.fixed for entrant in entrants]
+            has_surprise = any(planned_trains[i].is_real and places[i] is None for i in movers)
+            fixed = [planned_train.fixed for planned_train in planned_trains]
             has_held = (not has_surprise and plan.follow(last, places, fixed)) or plan.follow(last, real_places, fixed)
 
-        on_track = [index for index in movers if entrants[index].holds_track]
+        on_track = [index for index in movers if planned_trains[index].holds_track]
         if not _insert_all(plan, on_track):
-            untangle(plan, on_track, MOST_STATES_AFRESH if last is None else MOST_STATES_TO_UNTANGLE)
+            find_deadlock_free_order(plan, on_track, MOST_STATES_AFRESH if last is None else MOST_STATES_WITH_LAST_PLAN)
         _insert_all(plan, movers)
         return plan, has_held
 
     def corrected(self, plan: Plan) -> Plan:
         match self.policy:
             case Policy.OPTIMISE:
-                if plan.cost() - plan.bound() < LEAST_GAIN:
-                    return plan
-                annealer = Annealer(plan, self.seed)
-                annealer.descend(self.work, LEAST_GAIN, PATIENCE)
-                return annealer.best_plan() if annealer.best_cost < plan.cost() else plan
+                best = self._optimised(plan)
+                return self._punctual_instead_of(best) or best
             case Policy.FCFS:
-                return first_come_first_served(plan, MOST_SETBACKS) or plan
+                return self._in_order_of_arrival(plan)
             case Policy.TIMETABLE:
                 # Among trains that all run to time, whoever comes first is the one that the timetable puts first.
-                on_time = _reordered(Plan(self.in_slots), plan, len(self.entrants))
-                ordered = first_come_first_served(on_time, MOST_SETBACKS)
-                return _reordered(plan.copy(), ordered, len(self.entrants)) if ordered else plan
+                return self._in_timetable_order(plan)
+
+    def _optimised(self, plan: Plan) -> Plan:
+        if plan.cost() - plan.bound() < LEAST_GAIN:
+            return plan
+        annealer = Annealer(plan, self.seed)
+        annealer.descend(self.work, LEAST_GAIN, PATIENCE)
+        return annealer.best_plan() if annealer.best_cost < plan.cost() else plan
+
+    def _trains(self) -> list[Train]:
+        return [planned_train.train for planned_train in self.planned_trains]
+
+    def _in_timetable_order(self, plan: Plan) -> Plan:
+        return _ordered_as(self.timetable_order.kept_to(self._trains()), plan)
+
+    def _in_order_of_arrival(self, plan: Plan) -> Plan:
+        """Only a train that would overturn a standing order is held back, or all would lose their places to others."""
+        standing, enforced = self.waits.standing_orders(plan), list[StandingOrder]()
+        while True:
+            ordered = _ordered_as(queued(self._trains(), enforced, plan), plan)
+            overturned = [order for order in standing if order.is_reversed_in(ordered)]
+            if not overturned:
+                break
+            if all(order in enforced for order in overturned):
+                return plan
+            enforced = [order for order in standing if order in enforced or order in overturned]
+        punctual = self._punctual_instead_of(ordered)
+        return punctual if punctual and not any(order.is_reversed_in(punctual) for order in standing) else ordered
+
+    def _punctual_instead_of(self, plan: Plan) -> Plan | None:
+        """The timetable's order, if that keeps all trains on time and the plan does not.
+
+        Trains run as fast as they can, so one with time in hand may come first though it is booked to come second.
+        """
+        worst_delay_s = self.timetable_order.worst_delay_s
+        if not worst_delay_s(plan) or worst_delay_s(FreeRun(self._trains())):
+            return None
+        booked = self._in_timetable_order(plan)
+        return booked if worst_delay_s(booked) < min(ON_TIME_S, worst_delay_s(plan)) else None
+
+
+def _ordered_as(trains: list[Train], plan: Plan) -> Plan:
+    """The plan with the routes and order that first come, first served gives to these stand-ins for its trains."""
+    ordered = first_come_first_served(_reordered(Plan(trains), plan, len(trains)), MOST_SETBACKS)
+    return _reordered(plan.copy(), ordered, len(trains)) if ordered else plan
 
 
 def _reordered(plan: Plan, like: Plan, trains: int) -> Plan:

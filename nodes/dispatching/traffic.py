@@ -1,36 +1,39 @@
 """The trains in play: those on the railway, those waiting outside it, and those due soon."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
+from blockpost.nodes.base.dynamics import pieces
+from blockpost.nodes.base.options import Policy
 from blockpost.nodes.dispatching.journey import Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.dispatching.operations import Workings, build_workings
-from blockpost.nodes.dispatching.planner import Entrant
-from blockpost.nodes.node import Policy
-from blockpost.nodes.running import pieces
-from blockpost.topology.clock import MINUTE_MS
-from blockpost.topology.paths import find_paths, pattern
-from blockpost.topology.scenario import Scenario
-from blockpost.topology.timetable import Unit
+from blockpost.nodes.dispatching.operations import OperationGraph, build_operation_graph
+from blockpost.nodes.dispatching.planner import PlannedTrain
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.paths import find_paths, pattern
+from blockpost.topology.model.railway_time import MINUTE_MS
+from blockpost.topology.model.timetable import Timetable, Unit
 
 HORIZON_MS = 15 * MINUTE_MS
 LOOK_AHEAD_MS = HORIZON_MS + 5 * MINUTE_MS  # so that one plan takes in several new trains
 OVERDUE_MS = 30_000  # a train this late at its entry is left out of plans until it is announced
 KEEPS_ITS_TURN_MS = 120 * MINUTE_MS  # but this late, if the timetable's order is to be kept
-MOST_WORKINGS_KEPT = 256
+MOST_GRAPH_KEPT = 256
 
 
 class Traffic:
-    def __init__(self, scenario: Scenario, policy: Policy, obstructions: Obstructions) -> None:
-        self._scenario, self._obstructions = scenario, obstructions
-        self._patience_ms = KEEPS_ITS_TURN_MS if policy is Policy.TIMETABLE else OVERDUE_MS
-        self._pieces = pieces(scenario.layout)
-        self._by_number = {call.service.number: unit for unit in scenario.units for call in unit.calls}
-        self._by_number.update((unit.id, unit) for unit in scenario.units)
-        self._unannounced = {unit.id for unit in scenario.units}
-        self._coming = deque(sorted(scenario.units, key=lambda unit: unit.entry_ms))
-        self._workings: dict[Hashable, Workings] = {}
+    def __init__(
+        self, infrastructure: Infrastructure, timetable: Timetable, policy: Policy, obstructions: Obstructions
+    ) -> None:
+        self._infrastructure, self._obstructions = infrastructure, obstructions
+        self._policy = policy
+        self._awaited_for_ms = KEEPS_ITS_TURN_MS if policy is Policy.TIMETABLE else OVERDUE_MS
+        self._pieces = pieces(infrastructure.layout)
+        self._by_number = {call.service.number: unit for unit in timetable.units for call in unit.calls}
+        self._by_number.update((unit.id, unit) for unit in timetable.units)
+        self._unannounced = {unit.id for unit in timetable.units}
+        self._coming = deque(sorted(timetable.units, key=lambda unit: unit.entry_ms))
+        self._graph: dict[Hashable, OperationGraph] = {}
         self.journeys: dict[str, Journey] = {}  # by unit
 
     def unit(self, number: str) -> Unit | None:
@@ -42,6 +45,10 @@ class Traffic:
         if journey.presence is Presence.EXPECTED:
             journey.presence = Presence.OFFERED
         return journey
+
+    def expect_no_more(self, numbers: Iterable[str]) -> None:
+        """These trains were announced before this planner started. Those that are still there will be again."""
+        self._unannounced.difference_update(unit.id for number in numbers if (unit := self.unit(number)))
 
     def find(self, number: str) -> Journey | None:
         """An announced train, by any of its numbers."""
@@ -64,12 +71,19 @@ class Traffic:
             if (unit := self._coming.popleft()).id in self._unannounced:
                 self._journey(unit)
         for journey in [*self.journeys.values()]:
-            if journey.presence is Presence.EXPECTED and now_ms >= journey.unit.entry_ms + self._patience_ms:
+            if journey.presence is Presence.EXPECTED and now_ms >= journey.unit.entry_ms + self._awaited_for_ms:
                 del self.journeys[journey.unit.id]
 
-    def situation(self, now_ms: int) -> tuple[list[Journey], list[Entrant]]:
+    def situation(self, now_ms: int) -> tuple[list[Journey], list[PlannedTrain]]:
         journeys = self._in_play()
-        return journeys, _entrants(journeys, now_ms // 1000, self._obstructions)
+        return journeys, _planned_trains(journeys, now_ms // 1000, self._obstructions)
+
+    def hides_earlier_train(self, journey: Journey) -> bool:
+        """Whether it is offered ahead of a late train that keeps its turn, and that plans therefore leave out."""
+        if journey.presence is not Presence.OFFERED or self._policy is not Policy.TIMETABLE:
+            return False
+        expected = (other.unit for other in self.journeys.values() if other.presence is Presence.EXPECTED)
+        return any(unit.entry == journey.unit.entry and unit.entry_ms < journey.unit.entry_ms for unit in expected)
 
     def _in_play(self) -> list[Journey]:
         """Announced trains by priority, and then the expected ones by their time."""
@@ -83,17 +97,19 @@ class Traffic:
     def _journey(self, unit: Unit) -> Journey:
         if unit.id not in self.journeys:
             key = (pattern(unit), unit.stock, unit.entry_speed_mps, unit.present)
-            workings = self._workings.pop(key, None) or build_workings(
-                self._scenario, self._pieces, unit, find_paths(self._scenario.layout, unit)
+            graph = self._graph.pop(key, None) or build_operation_graph(
+                self._infrastructure, self._pieces, unit, find_paths(self._infrastructure.layout, unit)
             )
-            self._workings[key] = workings  # now the most recently used
-            if len(self._workings) > MOST_WORKINGS_KEPT:
-                del self._workings[next(iter(self._workings))]
-            self.journeys[unit.id] = Journey(self._scenario.layout, unit, workings)
+            self._graph[key] = graph  # now the most recently used
+            if len(self._graph) > MOST_GRAPH_KEPT:
+                del self._graph[next(iter(self._graph))]
+            self.journeys[unit.id] = Journey(
+                self._infrastructure.layout, unit, graph, self._policy is not Policy.OPTIMISE
+            )
         return self.journeys[unit.id]
 
 
-def _entrants(journeys: list[Journey], now_s: int, obstructions: Obstructions) -> list[Entrant]:
+def _planned_trains(journeys: list[Journey], now_s: int, obstructions: Obstructions) -> list[PlannedTrain]:
     """The live situation in the scheduling core's model. No section is held by two trains."""
     locked = [journey.locked() for journey in journeys]
     owners = {section: journey for journey, sections in zip(journeys, locked, strict=True) for section in sections}
@@ -105,5 +121,7 @@ def _entrants(journeys: list[Journey], now_s: int, obstructions: Obstructions) -
         }
         train = journey.as_of(now_s, holds, obstructions)
         is_real = journey.presence is not Presence.EXPECTED
-        found.append(Entrant(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_astray))
+        found.append(
+            PlannedTrain(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_off_path)
+        )
     return found

@@ -4,133 +4,160 @@ Places are metres along the train's own way, counted afresh whenever it reverses
 """
 
 from collections import deque
+from collections.abc import Iterator
 from operator import attrgetter
 
 from msgspec import Struct
 
-from blockpost.topology.driving import TOLERANCE_M, Stand, calls_on, turn
-from blockpost.topology.layout import Layout, Route
-from blockpost.topology.timetable import Action, Unit
+from blockpost.topology.model.driving import TOLERANCE_M, Stand, calls_on, turn
+from blockpost.topology.model.gradients import SteepTrack, too_steep
+from blockpost.topology.model.layout import Layout, Route
+from blockpost.topology.model.timetable import Action, Unit
 
 
-class Mark(Struct, frozen=True):
-    """A place at which the head enters a section by `step`, or else passes a `call`."""
+class Waypoint(Struct, frozen=True):
+    """A place at which the head enters a section by `edge`, or else passes a `call`."""
 
     at_m: float
-    step: int | None = None
+    edge: int | None = None
     call: int = 0
     length_m: float = 0.0
 
 
-class Beneath(Struct):
+class OccupiedSection(Struct):
     """A section that the train occupies."""
 
-    step: int
+    edge: int
     end_m: float
 
 
-class Acceptance(Struct, frozen=True):
+class AcceptedSignal(Struct, frozen=True):
     """A signal that the driver has seen clear and not yet passed, with what it takes to go back on that."""
 
     signal: int
     at_m: float
     next_call: int
-    steps: int  # how many the authority had gained before it
+    edges: int  # how many the authority had gained before it
 
 
 _PLACE = attrgetter("at_m")
 
 
-class Authority:
+class MovementAuthority:
     def __init__(self, layout: Layout, unit: Unit) -> None:
         self._layout, self._unit = layout, unit
-        self.steps: deque[int] = deque()
+        self.edges: deque[int] = deque()
         self.start_m = 0.0
         self.end_m = 0.0
         self.last_section_m = 0.0  # where the last section starts
         self.signal: int | None = unit.entry  # at the end
         self.stand: Stand | None = None  # after a reversal, until a route is taken
         self.leads_out = False
-        self.marks: deque[Mark] = deque()
+        self.waypoints: deque[Waypoint] = deque()
         self.stops: deque[tuple[int, float]] = deque()
-        self.beneath: deque[Beneath] = deque()
-        self.accepted: deque[Acceptance] = deque()
-        self.limits_mps: dict[int, float] = {}  # step -> the speed at which it was given, if that is special
+        self.beneath: deque[OccupiedSection] = deque()
+        self.accepted: deque[AcceptedSignal] = deque()
+        self.limits_mps: dict[int, float] = {}  # edge -> the speed at which it was given, if that is special
         self._next_call = 0
         self._dropped = 0
 
+    def steep_track(self, route: Route, head_m: float) -> SteepTrack | None:
+        """Where on a route the train could not start or stop. Its driver knows the line, and does not take it then."""
+        layout, unit = self._layout, self._unit
+        if not unit.stock.gravity_mps2:
+            return None
+        behind = tuple(self.edges)[: len(self.edges) - (self.stand.edges_past_signal if self.stand else 0)]
+        origin_m, from_m, to_m = layout.length_m(behind), head_m - self.start_m, route.length_m
+        for call, at_m in calls_on(layout, route, from_m - origin_m, unit.stock.length_m, unit.calls, self._next_call):
+            if unit.calls[call].action in (Action.REVERSE, Action.STABLE):
+                to_m = at_m
+        return too_steep(layout, unit.stock, behind + route.edges, from_m, origin_m + to_m)
+
     def extend(self, route: Route, head_m: float, limit_mps: float | None) -> None:
         layout, calls = self._layout, self._unit.calls
-        is_astride = self.stand is not None and self.stand.overlap > 0
-        for _ in range(self.stand.overlap if self.stand else 0):
-            self.end_m -= layout.steps[self.steps.pop()].length_m
+        is_astride = self.stand is not None and self.stand.edges_past_signal > 0
+        for _ in range(self.stand.edges_past_signal if self.stand else 0):
+            self.end_m -= layout.edges[self.edges.pop()].length_m
         origin_m, self.stand = self.end_m, None
         if not is_astride:
-            self.accepted.append(Acceptance(route.signal, origin_m, self._next_call, self._dropped + len(self.steps)))
+            self.accepted.append(
+                AcceptedSignal(route.signal, origin_m, self._next_call, self._dropped + len(self.edges))
+            )
 
-        marks = []
+        waypoints = []
         for visit in route.visits:
             if is_astride and origin_m + visit.start_m < head_m - TOLERANCE_M:
                 for occupied in self.beneath:
-                    if layout.steps[occupied.step].section == visit.section:
+                    if layout.edges[occupied.edge].section == visit.section:
                         occupied.end_m = origin_m + visit.end_m
             else:
-                marks.append(Mark(origin_m + visit.start_m, visit.first_step, 0, visit.end_m - visit.start_m))
+                waypoints.append(Waypoint(origin_m + visit.start_m, visit.first_edge, 0, visit.end_m - visit.start_m))
         for call, at_m in calls_on(layout, route, head_m - origin_m, self._unit.stock.length_m, calls, self._next_call):
             self._next_call = call + 1
             if calls[call].stops:
                 self.stops.append((call, origin_m + at_m))
             else:
-                marks.append(Mark(origin_m + at_m, None, call))
-        self.steps += route.steps
+                waypoints.append(Waypoint(origin_m + at_m, None, call))
+        self.edges += route.edges
         if limit_mps is not None:
-            self.limits_mps.update(dict.fromkeys(route.steps, limit_mps))
+            self.limits_mps.update(dict.fromkeys(route.edges, limit_mps))
         self.end_m = origin_m + route.length_m
         self.last_section_m = origin_m + route.visits[-1].start_m
         self.signal = route.next_signal
         self.leads_out = route.boundary is not None
         if self.leads_out and self._next_call < len(calls) and calls[self._next_call].action is Action.LEAVE:
-            marks.append(Mark(self.end_m, None, self._next_call))
-        self.marks += sorted(marks, key=_PLACE)
+            waypoints.append(Waypoint(self.end_m, None, self._next_call))
+        self.waypoints += sorted(waypoints, key=_PLACE)
 
-    def cut_back(self, acceptance: Acceptance) -> list[int]:
+    def cut_back(self, accepted_signal: AcceptedSignal) -> list[int]:
         """Ends at an accepted signal after all. Returns it, and the accepted signals beyond it."""
         given_up: list[int] = []
-        while acceptance.signal not in given_up:
+        while accepted_signal.signal not in given_up:
             given_up.append(self.accepted.pop().signal)
-        while self._dropped + len(self.steps) > acceptance.steps:
-            self.limits_mps.pop(self.steps.pop(), None)
-        self.marks = deque(mark for mark in self.marks if mark.at_m < acceptance.at_m - TOLERANCE_M)
-        self.stops = deque(stop for stop in self.stops if stop[0] < acceptance.next_call)
-        self.end_m, self.signal, self._next_call = acceptance.at_m, acceptance.signal, acceptance.next_call
+        while self._dropped + len(self.edges) > accepted_signal.edges:
+            self.limits_mps.pop(self.edges.pop(), None)
+        self.waypoints = deque(
+            waypoint for waypoint in self.waypoints if waypoint.at_m < accepted_signal.at_m - TOLERANCE_M
+        )
+        self.stops = deque(stop for stop in self.stops if stop[0] < accepted_signal.next_call)
+        self.end_m, self.signal, self._next_call = (
+            accepted_signal.at_m,
+            accepted_signal.signal,
+            accepted_signal.next_call,
+        )
         self.leads_out = False
         return given_up
 
-    def leave_section(self) -> Beneath:
+    def sections_ahead(self) -> Iterator[tuple[int, float]]:
+        """Each section that the head has yet to enter, and where it starts."""
+        edges = self._layout.edges
+        return ((edges[ahead.edge].section, ahead.at_m) for ahead in self.waypoints if ahead.edge is not None)
+
+    def leave_section(self) -> OccupiedSection:
         left = self.beneath.popleft()
-        while self.steps and self.start_m < left.end_m - TOLERANCE_M:
-            self.limits_mps.pop(step := self.steps.popleft(), None)
-            self.start_m += self._layout.steps[step].length_m
+        while self.edges and self.start_m < left.end_m - TOLERANCE_M:
+            self.limits_mps.pop(edge := self.edges.popleft(), None)
+            self.start_m += self._layout.edges[edge].length_m
             self._dropped += 1
         return left
 
     def reverse(self, head_m: float) -> float | None:
         """Changes ends, and returns the new head's place; None if no signal could then let the train go."""
         layout = self._layout
-        self.marks.clear()
+        self.waypoints.clear()
         self.limits_mps.clear()
-        self.stand = turn(layout, list(self.steps), head_m - self.start_m, self._unit.stock.length_m)
+        self.stand = turn(layout, list(self.edges), head_m - self.start_m, self._unit.stock.length_m)
         self.leads_out, self.signal = False, self.stand.signal if self.stand else None
         if self.stand is None:
             self.end_m = head_m
             return None
-        self.steps, self.start_m, self.end_m = deque(self.stand.steps), 0.0, 0.0
+        self.edges, self.start_m, self.end_m = deque(self.stand.edges), 0.0, 0.0
         ends_m = {}
-        for step in self.steps:
-            self.end_m += layout.steps[step].length_m
-            ends_m[layout.steps[step].section] = self.end_m
+        for edge in self.edges:
+            self.end_m += layout.edges[edge].length_m
+            ends_m[layout.edges[edge].section] = self.end_m
         self.beneath = deque(
-            Beneath(occupied.step ^ 1, ends_m[layout.steps[occupied.step].section])
+            OccupiedSection(occupied.edge ^ 1, ends_m[layout.edges[occupied.edge].section])
             for occupied in reversed(self.beneath)
         )
         return self.stand.head_m

@@ -4,11 +4,11 @@ from collections import defaultdict
 from functools import partial
 from math import inf
 
+from blockpost.nodes.base.node import Timer, TimerQueue
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.train import Train
-from blockpost.nodes.node import Agenda, Timer
-from blockpost.topology.clock import to_ms
-from blockpost.topology.scenario import Fault
+from blockpost.topology.model.disturbances import Fault
+from blockpost.topology.model.railway_time import to_ms
 
 
 def _mark(members: set[int], member: int, is_in: bool) -> None:
@@ -16,9 +16,9 @@ def _mark(members: set[int], member: int, is_in: bool) -> None:
 
 
 class Faults:
-    def __init__(self, faults: tuple[Fault, ...], railway: Railway, trains: list[Train], agenda: Agenda) -> None:
-        """Flickering runs on `agenda`, not the railway's own, so that it cannot pass for traffic for ever."""
-        self._railway, self._trains, self._agenda = railway, trains, agenda
+    def __init__(self, faults: tuple[Fault, ...], railway: Railway, trains: list[Train], timers: TimerQueue) -> None:
+        """Flickering runs on `timers`, not the railway's own, so that it cannot pass for traffic for ever."""
+        self._railway, self._trains, self._timers = railway, trains, timers
         self._active: dict[tuple[str, int], list[Fault]] = defaultdict(list)
         self._forced: dict[tuple[str, int], Fault] = {}
         self._blinking: set[int] = set()  # flickering sections, in their occupied phase
@@ -29,16 +29,18 @@ class Faults:
     def add(self, fault: Fault) -> list[Timer]:
         """Returns what `mend` needs."""
         if fault.call is not None:
-            self._trains[fault.target].extra_dwell_ms[fault.call] = to_ms(fault.amount)
+            self._trains[fault.target].lengthen_dwell(fault.call, to_ms(fault.amount))
             return []
         times_ms = [fault.at_ms] if fault.until_ms is None else [fault.at_ms, fault.until_ms]
-        return [self._railway.agenda.at(t, partial(self._change, fault, n == 0)) for n, t in enumerate(times_ms)]
+        return [self._railway.timers.at(t, partial(self._change, fault, n == 0)) for n, t in enumerate(times_ms)]
 
     def mend(self, fault: Fault, timers: list[Timer]) -> None:
+        if fault.call is not None:
+            self._trains[fault.target].lengthen_dwell(fault.call, -to_ms(fault.amount))
         for timer in timers:
             timer.cancel()
         if any(active is fault for active in self._active[fault.kind, fault.target]):
-            self._railway.agenda.after(0, partial(self._change, fault, False))
+            self._railway.timers.after(0, partial(self._change, fault, False))
 
     def force(self, kind: str, target: int, is_on: bool) -> None:
         """For as long as a real device has this effect."""
@@ -57,7 +59,7 @@ class Faults:
                 railway.interlocking.hold_signal(target, is_on)
             case "signal-stuck":
                 _mark(railway.signals.stuck, target, is_on)
-                railway.block.reconsider(railway.layout.steps[railway.layout.signals[target].steps[0]].section)
+                railway.block.reconsider(railway.layout.edges[railway.layout.signals[target].edges[0]].section)
             case "points-stuck":
                 _mark(railway.points.stuck, target, is_on)
             case "points-undetected":
@@ -69,26 +71,32 @@ class Faults:
                 if begins:
                     self._blink(fault)
             case "section-blind":
-                _mark(railway.block.blind, target, is_on)
+                _mark(railway.detection.blind, target, is_on)
                 self._show_section(target)
             case "closure":
+                railway.truth.closure(target, is_on)
                 _mark(railway.block.closed, target, is_on)
                 self._show_section(target)
-                railway.lookout.section_closed(target, is_on)
+                railway.observer.section_closed(target, is_on)
+                for train in self._trains:
+                    if any(section == target for section, _ in train.authority.sections_ahead()):
+                        train.reconsider()
             case "restriction":
+                railway.truth.restriction(target, lowest_mps)
                 railway.restrictions.pop(target, None)
                 railway.restrictions.update({target: lowest_mps} if is_on else {})
                 _mark(railway.block.restricted, target, is_on)
                 self._show_section(target)
                 for train in self._trains:
-                    train.reconsider(min(*railway.restrictions.values(), train.limits.top_mps, inf))
+                    train.reconsider()
             case "slow-train" | "failed-train":
                 train = self._trains[target]
                 if fault.kind == "slow-train":
                     train.limits.top_mps = lowest_mps
                 else:
                     train.has_failed = is_on
-                train.reconsider(min(*railway.restrictions.values(), train.limits.top_mps, inf))
+                railway.truth.train_limit(train.unit.id, 0.0 if train.has_failed else train.limits.top_mps)
+                train.reconsider()
         railway.interlocking.reconsider()
 
     def _blink(self, fault: Fault) -> None:
@@ -97,9 +105,9 @@ class Faults:
         self._show_section(fault.target)
         self._railway.interlocking.reconsider()
         if is_on:
-            self._agenda.after(to_ms(fault.amount), partial(self._blink, fault))
+            self._timers.after(to_ms(fault.amount), partial(self._blink, fault))
 
     def _show_section(self, section: int) -> None:
         is_stuck = bool(self._active["section-stuck", section]) or section in self._blinking
-        _mark(self._railway.block.stuck, section, is_stuck)
+        _mark(self._railway.detection.stuck, section, is_stuck)
         self._railway.block.reconsider(section)

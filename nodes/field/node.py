@@ -5,23 +5,35 @@ from functools import partial
 from random import Random
 from typing import Any
 
+from blockpost.nodes.base.device_messages import DEVICES
+from blockpost.nodes.base.interventions import (
+    Connected,
+    Injection,
+    Intervention,
+    InterventionResult,
+    Mending,
+    Restarted,
+)
+from blockpost.nodes.base.node import Node, Timer
+from blockpost.nodes.base.options import EndCondition
+from blockpost.nodes.base.wiring import FIELD
+from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.devices import Devices
-from blockpost.nodes.field.entry import Entry
+from blockpost.nodes.field.entry_queue import EntryQueue
 from blockpost.nodes.field.faults import Faults
-from blockpost.nodes.field.lookout import Lookout
+from blockpost.nodes.field.observer import FieldObserver
 from blockpost.nodes.field.operators import LocalOperators
+from blockpost.nodes.field.outstations import Outstation
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
+from blockpost.nodes.field.telephone import FieldTelephone
 from blockpost.nodes.field.train import State, Train
-from blockpost.nodes.interventions import Connected, Injection, Intervention, Mending, Restarted, Verdict
-from blockpost.nodes.node import Ends, Mode, Node, Setup, Timer
-from blockpost.nodes.remote import DEVICES
-from blockpost.nodes.wiring import FIELD
-from blockpost.protocol.link import STATUS_PERIOD_MS
-from blockpost.protocol.telegram import TelegramError, Verb
-from blockpost.topology.clock import DAY_MS, LATEST_MS, MINUTE_MS, to_ms
-from blockpost.topology.layout import Position
-from blockpost.topology.scenario import Fault, LinkFault, NodeFault
+from blockpost.protocol.field import telephone
+from blockpost.protocol.field.link import STATUS_PERIOD_MS
+from blockpost.protocol.field.telegram import TelegramError, Verb
+from blockpost.topology.model.disturbances import Fault, LinkFault, NodeFault
+from blockpost.topology.model.layout import Position
+from blockpost.topology.model.railway_time import DAY_MS, LATEST_MS, MINUTE_MS, to_ms
 
 STALLED_AFTER_MS = 30 * MINUTE_MS
 LAST_MS = LATEST_MS + 10 * DAY_MS  # telegram stamps have 32 bits
@@ -31,75 +43,80 @@ _LAGS_TO_RESTART = 10  # for a process to start, and to be given its recording a
 _RECOVERY_MS = 4 * STATUS_PERIOD_MS  # a gap may show only at a status, and the next node's only at a heartbeat
 
 
-def _may_be_monitored(setup: Setup) -> bool:
-    """Local operators cost time even while they only watch, so they are there only if they can be called on."""
-    is_scripted = any(Mode.MONITOR in line.text.lower() for line in setup.scenario.script.typed)
-    return setup.mode is Mode.MONITOR or setup.is_open or setup.ends is Ends.NEVER or is_scripted
-
-
 class FieldNode(Node):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(FIELD, setup)
-        scenario = setup.scenario
-        lookout = LocalOperators(self, self._execute) if _may_be_monitored(setup) else Lookout()
-        self.railway = railway = Railway(setup, self.outbox, lookout)
-        self.agendas.append(railway.agenda)
-        self.end_ms = min(LAST_MS, LAST_MS if setup.until_ms is None else setup.until_ms)
+    def __init__(self, config: FieldConfig) -> None:
+        timetable = config.timetable
+        super().__init__(FIELD, timetable.start_ms, config.speed)
+        self._ends, self._cycle_ms = config.ends, config.infrastructure.equipment.cycle_ms
+        observer = FieldObserver()
+        if config.has_local_operators:
+            observer = LocalOperators(config, self.timers, self.outbox, self.pacing, self._execute)
+        self.railway = railway = Railway(config, self.pacing, self.outbox, observer)
+        self.timer_queues.append(railway.timers)
+        self.end_ms = min(LAST_MS, LAST_MS if config.until_ms is None else config.until_ms)
         self.completed = 0
         self.stuck: list[str] = []
-        self._last_movement_ms = scenario.start_ms
+        self._last_movement_ms = timetable.start_ms
 
         # Each train has its own random numbers, so that changing one train changes no other's delays.
-        randoms = [Random(f"{setup.seed}/{unit.id}") for unit in scenario.units]
+        randoms = [Random(f"{config.seed}/{unit.id}") for unit in timetable.units]
         self.trains: list[Train] = []
-        for index, unit in enumerate(scenario.units):
-            self.trains.append(Train(index, unit, railway, self.trains, randoms[index], self._train_done))
-        self._by_number = {call.service.number: train for train in self.trains for call in train.unit.calls}
-        self._by_number.update((train.number, train) for train in self.trains)
-        self._faults = Faults(scenario.script.faults, railway, self.trains, self.agenda)
-        self._devices = Devices(self, railway, self._faults)
-        self.entries = {signal: Entry(signal, railway) for signal in dict.fromkeys(u.entry for u in scenario.units)}
+        for index, unit in enumerate(timetable.units):
+            dwells = config.delays[unit.id].dwells
+            self.trains.append(Train(index, unit, railway, self.trains, dwells, randoms[index], self._train_done))
+        self._telephone = FieldTelephone(railway, self.trains) if config.infrastructure.rules.has_telephone else None
+        self._faults = Faults(config.faults, railway, self.trains, self.timers)
+        self._devices = Devices(config.bound, railway, self._faults, self.timers, self.outbox, self.pacing)
+        self.entries = {
+            signal: EntryQueue(signal, railway) for signal in dict.fromkeys(u.entry for u in timetable.units)
+        }
         self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
         self._injected: dict[int, tuple[Fault, list[Timer]]] = {}
         for train in sorted(self.trains, key=lambda train: not train.unit.present):
-            late_s = sum(f.amount for f in scenario.script.faults if f.kind == "late-entry" and f.target == train.index)
-            due_ms = train.unit.entry_ms + to_ms(train.unit.entry_delay.draw_s(randoms[train.index]) + late_s)
-            self._arrivals[train.index] = railway.agenda.at(due_ms, partial(self._arrive, train))
+            late_s = sum(f.amount for f in config.faults if f.kind == "late-entry" and f.target == train.index)
+            due_ms = train.unit.entry_ms + to_ms(
+                config.delays[train.unit.id].entry.draw_s(randoms[train.index]) + late_s
+            )
+            self._arrivals[train.index] = railway.timers.at(due_ms, partial(self._arrive, train))
         # A railway that waits for a link or a node to come back, or for the dispatcher to type, is not stuck.
-        self._outages: list[NodeFault | LinkFault] = [*scenario.script.nodes, *scenario.script.links]
-        for at_ms in [
-            *(outage.until_ms or 0 for outage in self._outages),
-            *(line.at_ms for line in scenario.script.typed),
-        ]:
-            railway.agenda.at(at_ms, lambda: None)
+        self._outages = [*config.outages]
+        for at_ms in [*(outage.until_ms or 0 for outage in self._outages), *config.keypad_times_ms]:
+            railway.timers.at(at_ms, lambda: None)
 
-        for station in railway.stations.by_peer.values():
-            station.changes.clear()  # the first status says it all
-        railway.stations.send_status()
-        self.agenda.every(STATUS_PERIOD_MS, self._every_period)
+        for outstation in railway.outstations.by_peer.values():
+            outstation.changes.clear()  # the first status says it all
+        railway.outstations.send_status()
+        self.timers.every(STATUS_PERIOD_MS, self._every_period)
         if not self.trains:
             self._end("there are no trains")
 
     def wake(self, now_ms: int) -> None:
-        self.agenda.now_ms = now_ms
-        if self.railway.agenda.run(now_ms):
+        self.timers.now_ms = now_ms
+        if self.railway.timers.run(now_ms):
             self._last_movement_ms = now_ms
-        self.agenda.run(now_ms)
-        self.railway.stations.flush()
+        self.timers.run(now_ms)
+        self.railway.outstations.flush()
 
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
-        self.agenda.now_ms = self.railway.agenda.now_ms = now_ms
+        self.timers.now_ms = self.railway.timers.now_ms = now_ms
         try:
             if peer == DEVICES:
                 self._devices.hear(data)
             else:
-                self.railway.stations.by_peer[peer].receive(data, self._execute, self._locate)
+                self._hear(self.railway.outstations.by_peer[peer], data)
         except TelegramError as error:
-            self.log("warning", "telegram rejected", peer=peer, cause=error.cause.value)
-        self.railway.stations.flush()
+            self.outbox.log("warning", "telegram rejected", peer=peer, cause=error.cause.value)
+        self.railway.outstations.flush()
 
-    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
-        self.agenda.now_ms = self.railway.agenda.now_ms = now_ms
+    def _hear(self, outstation: Outstation, data: bytes) -> None:
+        for body in outstation.accept(data):
+            if not isinstance(body, telephone.Body):
+                outstation.answer(body, self._execute)
+            elif self._telephone and isinstance(body, telephone.Enquiry):
+                outstation.send(self._telephone.answer(body, outstation.table))
+
+    def intervene(self, now_ms: int, what: Intervention) -> InterventionResult:
+        self.timers.now_ms = self.railway.timers.now_ms = now_ms
         match what:
             case Injection(identifier, fault=Fault() as fault):
                 return self._inject(identifier, fault)
@@ -108,11 +125,11 @@ class FieldNode(Node):
                 | Injection(node=NodeFault(until_ms=int(until_ms)) as outage)
             ):
                 self._outages.append(outage)
-                self.railway.agenda.at(until_ms, lambda: None)
+                self.railway.timers.at(until_ms, lambda: None)
             case Restarted():
-                self.railway.stations.send_status()
+                self.railway.outstations.send_status()
             case Connected(peer):
-                self.railway.stations.by_peer[peer].send_status()
+                self.railway.outstations.by_peer[peer].send_status()
             case Mending(identifier) if identifier in self._injected:
                 self._faults.mend(*self._injected.pop(identifier))
         return None
@@ -124,12 +141,12 @@ class FieldNode(Node):
                 return f"train {train.unit.id} is already at its entry, or past it"
             timer.cancel()
             due_ms = timer.at_ms + to_ms(fault.amount)
-            self._arrivals[train.index] = self.railway.agenda.at(due_ms, partial(self._arrive, train))
-        elif fault.call is not None and fault.call < self.trains[fault.target].stops_begun:
-            return f"train {self.trains[fault.target].unit.id} has already reached that stop"
+            self._arrivals[train.index] = self.railway.timers.at(due_ms, partial(self._arrive, train))
+        elif fault.call is not None and fault.call < self.trains[fault.target].stops_ended:
+            return f"train {self.trains[fault.target].unit.id} has already left that stop"
         else:
             self._injected[identifier] = (fault, self._faults.add(fault))
-        self.log("info", "fault injected", kind=fault.kind)
+        self.outbox.log("info", "fault injected", kind=fault.kind)
         return None
 
     def _arrive(self, train: Train) -> None:
@@ -137,7 +154,7 @@ class FieldNode(Node):
         self.entries[train.unit.entry].arrive(train)
 
     def report(self) -> dict[str, Any]:
-        links = [station.link for station in self.railway.stations.by_peer.values()]
+        links = [outstation.link for outstation in self.railway.outstations.by_peer.values()]
         return {
             "completed": self.completed,
             "stuck": self.stuck,
@@ -145,8 +162,8 @@ class FieldNode(Node):
             "telegrams_sent": sum(link.sent for link in links),
             "telegrams_rejected": dict(sum((link.rejected for link in links), Counter())),
             "links": {
-                peer: (station.link.sent, dict(station.link.rejected))
-                for peer, station in self.railway.stations.by_peer.items()
+                peer: (outstation.link.sent, dict(outstation.link.rejected))
+                for peer, outstation in self.railway.outstations.by_peer.items()
             },
         }
 
@@ -165,16 +182,8 @@ class FieldNode(Node):
             case Verb.THROW_NORMAL | Verb.THROW_REVERSE:
                 return interlocking.throw_points(index, Position(verb is Verb.THROW_REVERSE))
             case Verb.GIVE_CONTROL | Verb.TAKE_CONTROL:
-                self.railway.lookout.set_control(layout.sections[index].area, verb is Verb.GIVE_CONTROL)
+                self.railway.observer.set_control(layout.sections[index].area, verb is Verb.GIVE_CONTROL)
                 return None
-
-    def _locate(self, section: int | None, number: str) -> tuple[str, bool, list[int]]:
-        occupants = [] if section is None else self.railway.block.occupants[section]
-        train = self.trains[occupants[0]] if occupants else self._by_number.get(number)
-        if train is None:
-            return "", False, []
-        sections = [self.railway.layout.steps[occupied.step].section for occupied in train.authority.beneath]
-        return train.number_for_the_centre, train.state is State.DONE, sections
 
     def _train_done(self) -> None:
         self.completed += 1
@@ -182,10 +191,10 @@ class FieldNode(Node):
             self._end("every train is done")
 
     def _every_period(self) -> None:
-        self.railway.stations.send_status()
-        is_idle = self.railway.agenda.due_ms() > LAST_MS and self.setup.ends is Ends.WHEN_STUCK
-        quiet_ms = self.agenda.now_ms - self._last_movement_ms
-        if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.setup.lag_ms:
+        self.railway.outstations.send_status()
+        is_idle = self.railway.timers.due_ms() > LAST_MS and self._ends is EndCondition.WHEN_STUCK
+        quiet_ms = self.timers.now_ms - self._last_movement_ms
+        if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.pacing.lag_ms:
             waiting = sorted(
                 (t for t in self.trains if t.state is not State.DONE), key=lambda t: t.state is State.OUTSIDE
             )
@@ -193,19 +202,19 @@ class FieldNode(Node):
                 explain(train, self.trains, self.entries[train.unit.entry], self.railway) for train in waiting
             ]
             for reason in self.stuck:
-                self.log("error", "train stuck", reason=reason)
+                self.outbox.log("error", "train stuck", reason=reason)
             self._end("nothing moves any more")
 
     def _end(self, reason: str) -> None:
         """Leaves the centre a few cycles to hear the last of it, and what is away the time to come back."""
-        if self.setup.ends is Ends.NEVER:
+        if self._ends is EndCondition.NEVER:
             return
-        self.log("info", "run ends", reason=reason, completed=self.completed)
-        drain_ms = _CYCLES_TO_DRAIN * self.setup.scenario.equipment.cycle_ms + self.setup.lag_ms // 4
-        end_ms = self.agenda.now_ms + drain_ms
+        self.outbox.log("info", "run ends", reason=reason, completed=self.completed)
+        drain_ms = _CYCLES_TO_DRAIN * self._cycle_ms + self.pacing.lag_ms // 4
+        end_ms = self.timers.now_ms + drain_ms
         for outage in sorted(self._outages, key=lambda outage: outage.at_ms):
             latest_ms = LAST_MS if isinstance(outage, NodeFault) else end_ms + _LINK_AWAITED_MS
             if outage.at_ms <= end_ms and outage.until_ms is not None and outage.until_ms <= latest_ms:
                 lags = _LAGS_TO_RESTART if isinstance(outage, NodeFault) and outage.is_kill else 1
-                end_ms = max(end_ms, outage.until_ms + _RECOVERY_MS + lags * self.setup.lag_ms)
+                end_ms = max(end_ms, outage.until_ms + _RECOVERY_MS + lags * self.pacing.lag_ms)
         self.end_ms = min(self.end_ms, end_ms)

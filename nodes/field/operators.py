@@ -3,23 +3,41 @@
 from collections.abc import Callable
 from functools import partial
 
+from blockpost.nodes.base.node import Outbox, TimerQueue
+from blockpost.nodes.base.options import Mode, Pacing
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
-from blockpost.nodes.dispatching.replanning import Decider
+from blockpost.nodes.dispatching.replanning import PlanSelector
 from blockpost.nodes.dispatching.route_setting import Answered
-from blockpost.nodes.field.lookout import Lookout
-from blockpost.nodes.node import Mode, Node
+from blockpost.nodes.field.config import FieldConfig
+from blockpost.nodes.field.observer import FieldObserver
 from blockpost.protocol import bus
-from blockpost.protocol.telegram import Verb
+from blockpost.protocol.field.telegram import Verb
 
 
-class LocalOperators(Lookout):
+class LocalOperators(FieldObserver):
     """They work as one team: they follow the trains all the time, and set routes while they control every area."""
 
-    def __init__(self, node: Node, execute: Callable[[Verb, int, int], str | None]) -> None:
-        self._agenda, self._execute = node.agenda, execute
-        self._dispatcher = Dispatcher(node, self._order, on_plan=lambda _: None)
-        is_theirs = node.setup.mode is Mode.MONITOR
-        self._remote = set() if is_theirs else set(node.setup.scenario.layout.areas)  # that the centre controls
+    def __init__(
+        self,
+        config: FieldConfig,
+        timers: TimerQueue,
+        outbox: Outbox,
+        pacing: Pacing,
+        execute: Callable[[Verb, int, int], str | None],
+    ) -> None:
+        self._timers, self._execute = timers, execute
+        self._dispatcher = Dispatcher(
+            config.infrastructure,
+            config.timetable,
+            config.policy,
+            timers,
+            outbox,
+            pacing,
+            self._order,
+            on_plan=lambda _: None,
+        )
+        is_theirs = config.mode is Mode.MONITOR
+        self._remote = set() if is_theirs else set(config.infrastructure.layout.areas)  # that the centre controls
         self._direct()
 
     def set_control(self, area: str, is_local: bool) -> None:
@@ -28,7 +46,7 @@ class LocalOperators(Lookout):
 
     def _direct(self) -> None:
         if self._dispatcher.sets_routes == bool(self._remote):
-            self._dispatcher.direct(None if self._remote else Decider())
+            self._dispatcher.direct(None if self._remote else PlanSelector())
 
     def _order(self, verb: bus.Verb, route: int, train: str, answered: Answered) -> None:
         refusal = self._execute(Verb[verb.upper()], route, 0)
@@ -36,23 +54,23 @@ class LocalOperators(Lookout):
 
     def _soon(self, action: Callable[..., object], *arguments: object) -> None:
         """Not in the middle of whatever the railway is doing."""
-        self._agenda.after(0, partial(self._act, action, arguments))
+        self._timers.after(0, partial(self._act, action, arguments))
 
     def _act(self, action: Callable[..., object], arguments: tuple[object, ...]) -> None:
         action(*arguments)
-        self._agenda.after(0, self._dispatcher.settle)
+        self._timers.after(0, self._dispatcher.settle)
 
     def offered(self, train: str) -> None:
-        self._soon(self._dispatcher.announce, train, self._agenda.now_ms)
+        self._soon(self._dispatcher.announce, train, self._timers.now_ms)
 
     def entered(self, train: str, section: int) -> None:
-        self._soon(self._dispatcher.step, train, section, self._agenda.now_ms)
+        self._soon(self._dispatcher.step, train, section, self._timers.now_ms)
 
     def left(self, train: str, section: int) -> None:
         self._soon(self._dispatcher.leave, train, section)
 
     def gone(self, train: str) -> None:
-        self._soon(self._dispatcher.remove, train, self._agenda.now_ms)
+        self._soon(self._dispatcher.remove, train, self._timers.now_ms)
 
     def route_shown(self, route: int, state: str) -> None:
         self._soon(self._dispatcher.route_shown, route, state)

@@ -3,22 +3,27 @@
 from collections import defaultdict
 from functools import partial
 
-from blockpost.nodes.field.orders import DeviceOrders
-from blockpost.nodes.field.stations import Stations
-from blockpost.nodes.field.truth import Truth
-from blockpost.nodes.node import Agenda, Timer
-from blockpost.protocol.states import PointsState
-from blockpost.topology.layout import Position, Route
-from blockpost.topology.scenario import Scenario
+from blockpost.nodes.base.node import Timer, TimerQueue
+from blockpost.nodes.field.device_orders import DeviceOrders
+from blockpost.nodes.field.outstations import Outstations
+from blockpost.nodes.field.truth import TruthRecorder
+from blockpost.protocol.field.states import ElementKind, PointsState
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.layout import Position, Route
 
 
 class PointMachines:
     def __init__(
-        self, scenario: Scenario, agenda: Agenda, stations: Stations, truth: Truth, orders: DeviceOrders
+        self,
+        infrastructure: Infrastructure,
+        timers: TimerQueue,
+        outstations: Outstations,
+        truth: TruthRecorder,
+        orders: DeviceOrders,
     ) -> None:
         self._orders = orders
-        self._layout, self._agenda, self._stations, self._truth = scenario.layout, agenda, stations, truth
-        self._always_shown = scenario.rules.has_full_points_information
+        self._layout, self._timers, self._outstations, self._truth = infrastructure.layout, timers, outstations, truth
+        self._always_shown = infrastructure.rules.has_full_points_information
         self.positions: list[Position | None] = [None] * len(self._layout.points)  # None while moving
         self.stuck: set[int] = set()
         self.undetected: set[int] = set()
@@ -41,7 +46,7 @@ class PointMachines:
         if points in self._orders.points:
             self._orders.throw(points, position.name.lower())
         else:
-            self._moves[points] = self._agenda.after(takes_ms, partial(self.put, points, position))
+            self._moves[points] = self._timers.after(takes_ms, partial(self.put, points, position))
 
     def takes_its_time(self, points: int) -> bool:
         """Whether moving them again would be no use: they are stuck, or a real machine is at work."""
@@ -49,7 +54,7 @@ class PointMachines:
 
     def put(self, points: int, position: Position | None) -> None:
         self.positions[points] = position
-        self._truth.points(points, "moving" if position is None else position.name.lower())
+        self._truth.points(points, position)
         self.show(points)
 
     def set_shown(self, section: int, is_clear_and_locked: bool) -> None:
@@ -62,6 +67,6 @@ class PointMachines:
         position = self.positions[points]
         is_seen = self._always_shown or self._layout.points[points].section in self._shown_sections
         if position is None or points in self.undetected or not is_seen:
-            self._stations.indicate("points", points, PointsState.UNDETECTED)
+            self._outstations.indicate(ElementKind.POINTS, points, PointsState.UNDETECTED)
         else:
-            self._stations.indicate("points", points, PointsState[position.name])
+            self._outstations.indicate(ElementKind.POINTS, points, PointsState[position.name])

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from blockpost.nodes.field.orders import DeviceOrders
-from blockpost.nodes.field.stations import Stations
-from blockpost.nodes.field.truth import Truth
-from blockpost.nodes.node import Agenda
-from blockpost.protocol.states import SignalState
-from blockpost.topology.layout import Layout, SignalKind
-from blockpost.topology.routes import ways_from
+from blockpost.nodes.base.node import TimerQueue
+from blockpost.nodes.field.device_orders import DeviceOrders
+from blockpost.nodes.field.outstations import Outstations
+from blockpost.nodes.field.truth import TruthRecorder
+from blockpost.protocol.field.states import ElementKind, SignalState
+from blockpost.topology.model.layout import Layout, SignalKind
+from blockpost.topology.model.routes import ways_from
 
 STOP, CAUTION, PRELIMINARY, CLEAR, HELD, SHUNT = SignalState
 
@@ -24,8 +24,10 @@ def aspect_before(aspects: int, next_aspect: SignalState) -> SignalState:
 
 
 class Signals:
-    def __init__(self, layout: Layout, agenda: Agenda, stations: Stations, truth: Truth, orders: DeviceOrders) -> None:
-        self._layout, self._agenda, self._stations, self._truth = layout, agenda, stations, truth
+    def __init__(
+        self, layout: Layout, timers: TimerQueue, outstations: Outstations, truth: TruthRecorder, orders: DeviceOrders
+    ) -> None:
+        self._layout, self._timers, self._outstations, self._truth = layout, timers, outstations, truth
         count = len(layout.signals)
         self.route: list[int | None] = [None] * count  # the route that each is cleared for
         self.aspect = [STOP] * count
@@ -39,7 +41,7 @@ class Signals:
         self._distants: dict[int | None, list[int]] = defaultdict(list)
         for index, signal in enumerate(layout.signals):
             if signal.kind is SignalKind.DISTANT:
-                way = next(ways_from(layout, [(step,) for step in signal.steps], {}), None)
+                way = next(ways_from(layout, [(edge,) for edge in signal.edges], {}), None)
                 self._distants[layout.signal_after(way[-1]) if way else None].append(index)
                 self._show_distant(index, CAUTION)
 
@@ -53,9 +55,11 @@ class Signals:
         if (ahead := self._layout.routes[route].next_signal) is not None:
             self._behind[ahead] = signal
         self._truth.signal(signal, "proceed")
+        if self._layout.routes[route].shunt:
+            self._truth.shunt_aspect(signal)
         self._show(signal)
         if signal in self.watcher:
-            self._agenda.after(0, self.watcher.pop(signal))
+            self._timers.after(0, self.watcher.pop(signal))
 
     def stop(self, signal: int, replaced: bool = False) -> None:
         """`replaced`: by an operator or a fault, perhaps in the face of a train, rather than by a train."""
@@ -97,7 +101,7 @@ class Signals:
         return SHUNT if route.shunt else aspect_before(layout.signals[signal].aspects, ahead)
 
     def _show_distant(self, signal: int, aspect: SignalState) -> None:
-        self._stations.indicate("signal", signal, aspect)
+        self._outstations.indicate(ElementKind.SIGNAL, signal, aspect)
         if signal in self._orders.signals:
             self._orders.show(signal, aspect.name.lower())
 
@@ -107,7 +111,9 @@ class Signals:
             aspect = self._aspect_for(signal, self.route[signal])
             if signal in self._wanted:
                 self._orders.show(signal, self._aspect_for(signal, self._wanted[signal]).name.lower())
-            self._stations.indicate("signal", signal, HELD if aspect is STOP and signal in self.held else aspect)
+            self._outstations.indicate(
+                ElementKind.SIGNAL, signal, HELD if aspect is STOP and signal in self.held else aspect
+            )
             if aspect is self.aspect[signal]:
                 return
             self.aspect[signal] = aspect

@@ -2,14 +2,16 @@
 
 from collections import deque
 
-from blockpost.nodes.field.entry import Entry
+from blockpost.nodes.field.entry_queue import EntryQueue
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.train import State, Train
 from blockpost.topology.errors import some
-from blockpost.topology.paths import find_paths
+from blockpost.topology.model.gradients import describe_steep
+from blockpost.topology.model.paths import find_paths
+from blockpost.topology.model.refusals import why_no_path
 
 
-def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -> str:
+def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railway) -> str:
     layout, signal = railway.layout, train.authority.signal
     if train.state is State.OUTSIDE:
         where = f"outside at {layout.signals[entry.signal].id}"
@@ -18,19 +20,26 @@ def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -
         where += f" at signal {layout.signals[signal].id}" if signal is not None else ""
     waits = f"train {train.number} waits {where}"
 
-    if train.state is State.OUTSIDE and entry.offered not in (None, train):
-        return f"{waits} behind train {entry.offered.number if entry.offered else ''}"
-    if signal in railway.signals.held:
-        return f"{waits}, which is held at stop"
     if train.has_failed:
         return f"{waits}, and has failed"
+    if train.state is State.OUTSIDE and entry.offered not in (None, train):
+        return f"{waits} behind train {entry.offered.number if entry.offered else ''}"
+    for section, _ in train.authority.sections_ahead():
+        if section in railway.block.closed:
+            return f"{waits}, short of section {layout.sections[section].id}, which is closed"
+    if signal in railway.signals.held:
+        return f"{waits}, which is held at stop"
+    cleared = None if signal is None else railway.signals.route[signal]
+    if cleared is not None and (steep := train.refuses(route := layout.routes[cleared])):
+        return f"{waits}, and its driver refuses route {route.id}: {describe_steep(layout, train.unit.stock, steep)}"
     paths = find_paths(layout, train.unit)
     if not paths.first:
-        return f"{waits}: no routes lead on to {train.unit.calls[paths.calls_reached].place or 'a boundary'}"
+        index, cause = why_no_path(layout, train.unit)
+        return f"{waits}: no routes lead on to {train.unit.calls[index].place or 'a boundary'}: {cause}"
 
     # The first train on each of the ways that it could take.
     queue = (
-        railway.block.occupants[layout.steps[train.authority.beneath[-1].step].section]
+        railway.detection.occupants[layout.edges[train.authority.beneath[-1].edge].section]
         if train.authority.beneath
         else []
     )
@@ -40,7 +49,7 @@ def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -
     while legs and not (len(queue) > 1 and blockers):
         leg = legs.popleft()
         sections = layout.routes[leg.route].sections
-        others = [unit for section in sections for unit in railway.block.occupants[section] if unit != train.index]
+        others = [unit for section in sections for unit in railway.detection.occupants[section] if unit != train.index]
         if others:
             blockers[others[0]] = None
         else:
@@ -53,4 +62,4 @@ def explain(train: Train, trains: list[Train], entry: Entry, railway: Railway) -
 
 
 def _section_of(train: Train, railway: Railway) -> str:
-    return railway.layout.sections[railway.layout.steps[train.authority.beneath[-1].step].section].id
+    return railway.layout.sections[railway.layout.edges[train.authority.beneath[-1].edge].section].id

@@ -1,38 +1,71 @@
-"""The field's record of what really happened. The centre never sees it; a run is scored against it."""
+"""Writes the truth: the field's record of what really happened."""
 
-from blockpost.nodes.node import Agenda, Outbox
-from blockpost.topology.layout import Layout
-from blockpost.topology.timetable import Call
+from math import inf
+
+from blockpost.nodes.base import truth
+from blockpost.nodes.base.node import Outbox, TimerQueue
+from blockpost.topology.model.layout import Layout, Position
+from blockpost.topology.model.timetable import Call
+
+SPEED_DIGITS = 3
+_POSITIONS: dict[Position | None, truth.PointsPosition] = {
+    Position.NORMAL: "normal",
+    Position.REVERSE: "reverse",
+    None: "moving",
+}
 
 
-class Truth:
-    def __init__(self, layout: Layout, agenda: Agenda, outbox: Outbox) -> None:
-        self._layout, self._agenda, self._outbox = layout, agenda, outbox
+class TruthRecorder:
+    """Takes the field's indices, and records names."""
 
-    def _event(self, kind: str, subject: str | None, unit: str | None, value: str | None = None) -> None:
-        self._outbox.records.append(("events", (self._agenda.now_ms, kind, subject, unit, value, None, None, None)))
+    def __init__(self, layout: Layout, timers: TimerQueue, outbox: Outbox) -> None:
+        self._layout, self._timers, self._add = layout, timers, outbox.records.append
 
-    def entered(self, unit: str, train: str, step: int, speed_mps: float) -> None:
-        way = self._layout.steps[step]
-        section = self._layout.sections[way.section].id
-        row = (self._agenda.now_ms, "enter", section, unit, train, way.element, way.end, round(speed_mps, 3))
-        self._outbox.records.append(("events", row))
+    def entered(self, unit: str, train: str, edge: int, speed_mps: float) -> None:
+        way = self._layout.edges[edge]
+        section, speed_mps = self._layout.sections[way.section].id, round(speed_mps, SPEED_DIGITS)
+        self._add(truth.SectionEntered(self._timers.now_ms, section, unit, train, way.element, way.end, speed_mps))
 
     def left(self, unit: str, section: int) -> None:
-        self._event("leave", self._layout.sections[section].id, unit)
+        self._add(truth.SectionLeft(self._timers.now_ms, self._layout.sections[section].id, unit))
 
-    def train(self, unit: str, what: str) -> None:
-        """It has "appeared", been "placed", "reversed", been "stabled" or "left"."""
-        self._event("train", None, unit, what)
+    def train(self, unit: str, change: truth.TrainChange) -> None:
+        self._add(truth.TrainChanged(self._timers.now_ms, unit, change))
 
-    def points(self, points: int, position: str) -> None:
-        self._event("points", self._layout.points[points].id, None, position)
+    def points(self, points: int, position: Position | None) -> None:
+        self._add(truth.PointsMoved(self._timers.now_ms, self._layout.points[points].id, _POSITIONS[position]))
 
-    def signal(self, signal: int, what: str) -> None:
-        """It shows "proceed" or "stop", or has been "replaced" to stop by an operator or a fault."""
-        self._event("signal", self._layout.signals[signal].id, None, what)
+    def signal(self, signal: int, shows: truth.SignalShows) -> None:
+        self._add(truth.SignalChanged(self._timers.now_ms, self._layout.signals[signal].id, shows))
+
+    def shunt_aspect(self, signal: int) -> None:
+        self._add(truth.ShuntAspectShown(self._timers.now_ms, self._layout.signals[signal].id))
+
+    def speed(self, unit: str, at_ms: int, speed_mps: float) -> None:
+        self._add(truth.SpeedReached(at_ms, unit, speed_mps))
+
+    def restriction(self, section: int, limit_mps: float) -> None:
+        name = self._layout.sections[section].id
+        self._add(truth.SectionRestricted(self._timers.now_ms, name, None if limit_mps == inf else limit_mps))
+
+    def train_limit(self, unit: str, limit_mps: float) -> None:
+        self._add(truth.TrainRestricted(self._timers.now_ms, unit, None if limit_mps == inf else limit_mps))
+
+    def closure(self, section: int, is_closed: bool) -> None:
+        name = self._layout.sections[section].id
+        self._add(truth.ClosureChanged(self._timers.now_ms, name, "closed" if is_closed else "open"))
 
     def call(self, unit: str, call: Call, track: str | None) -> None:
-        service = call.service
-        row = (self._agenda.now_ms, unit, service.number, service.priority, call.place, track, call.action.value)
-        self._outbox.records.append(("calls", (*row, call.due_ms, call.ends_service)))
+        self._add(
+            truth.CallMade(
+                at_ms=self._timers.now_ms,
+                unit=unit,
+                train=call.service.number,
+                priority=call.service.priority,
+                place=call.place,
+                track=track,
+                action=call.action.value,
+                due_ms=call.due_ms,
+                ends_service=call.ends_service,
+            )
+        )

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from blockpost.ext.plan import Plan
+from blockpost.ext.scheduling.plan import Plan
+from blockpost.nodes.base import journal
+from blockpost.nodes.base.node import Job, Outbox, TimerQueue
 from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.planner import Planner
-from blockpost.nodes.dispatching.replanning import Decider
-from blockpost.nodes.main.changes import Change, Key, Saving, changes, saving
-from blockpost.nodes.node import Job, Node
+from blockpost.nodes.dispatching.replanning import PlanSelector
+from blockpost.nodes.main.plan_changes import Change, Key, Saving, changes, saving
+from blockpost.topology.model.layout import Layout
 
 LEAST_SAVING_MINUTES = 1  # weighted
 BETTER_BY = 1.25  # for a proposal to replace an open one
@@ -41,10 +43,12 @@ class _Options(NamedTuple):
     better: _Option | None
 
 
-class Adviser(Decider):
-    def __init__(self, node: Node, replan: Callable[[str, bool], None]) -> None:
-        self._node, self._layout, self._replan = node, node.setup.scenario.layout, replan
-        self._made = 0
+class Adviser(PlanSelector):
+    def __init__(
+        self, layout: Layout, timers: TimerQueue, outbox: Outbox, replan: Callable[[str, bool], None], last_id: int
+    ) -> None:
+        self._layout, self._timers, self._outbox, self._replan = layout, timers, outbox, replan
+        self._made = last_id
         self._open: _Proposal | None = None
         self._accepting: Answer | None = None
         self._rejected: set[Key] = set()
@@ -129,16 +133,16 @@ class Adviser(Decider):
         self._open = _Proposal(self._made, option, option.plan)
         self._record("proposed")
         texts = [change.text for change in option.changes.values()]
-        self._node.log("info", "proposal", id=self._made, changes=texts, minutes_saved=option.saving.minutes)
+        self._outbox.log("info", "proposal", id=self._made, changes=texts, minutes_saved=option.saving.minutes)
 
-    def _close(self, state: str) -> None:
+    def _close(self, state: journal.ProposalState) -> None:
         self._record(state)
         self._open = None
 
-    def _record(self, state: str) -> None:
+    def _record(self, state: journal.ProposalState) -> None:
         assert self._open is not None
         _, listed, saved = self._open.option
         by_ms = 1000 * min(change.at_s for change in listed.values())
         text = "\n".join(change.text for change in listed.values())
-        row = (self._node.agenda.now_ms, self._open.id, state, *saved, by_ms, text)
-        self._node.outbox.records.append(("proposals", row))
+        record = journal.Proposal(self._timers.now_ms, self._open.id, state, *saved, by_ms, text)
+        self._outbox.records.append(record)

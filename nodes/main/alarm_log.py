@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from blockpost.nodes.node import Node
+from blockpost.nodes.base import journal
+from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.protocol import bus
 
 MOST_LISTED = 10_000
@@ -17,9 +18,9 @@ class _Listed:
 
 
 class AlarmLog:
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._raised = 0
+    def __init__(self, timers: TimerQueue, outbox: Outbox, last_id: int) -> None:
+        self._timers, self._outbox = timers, outbox
+        self._raised = last_id
         self._listed: dict[int, _Listed] = {}
         self._standing: dict[tuple[str, str, str], int] = {}
 
@@ -29,7 +30,7 @@ class AlarmLog:
             self._raised += 1
             self._standing[key], self._listed[self._raised] = self._raised, _Listed(source, alarm)
             self._record(self._raised, "raised")
-            self._node.log("warning", "alarm", id=self._raised, kind=alarm.kind, text=alarm.text)
+            self._outbox.log("warning", "alarm", id=self._raised, kind=alarm.kind, text=alarm.text)
         elif alarm.is_cleared and key in self._standing:
             identifier = self._standing.pop(key)
             self._listed[identifier].is_cleared = True
@@ -50,9 +51,11 @@ class AlarmLog:
             self._record(identifier, "acknowledged")
         return None if waiting or which == "ALL" else f"no alarm {which} is waiting to be acknowledged"
 
-    def _record(self, identifier: int, state: str) -> None:
+    def _record(self, identifier: int, state: journal.AlarmState) -> None:
         listed = self._listed[identifier]
-        row = (self._node.agenda.now_ms, identifier, state, listed.source, listed.alarm.kind, listed.alarm.subject)
-        self._node.outbox.records.append(("alarms", (*row, listed.alarm.text)))
+        alarm, now_ms = listed.alarm, self._timers.now_ms
+        self._outbox.records.append(
+            journal.Alarm(now_ms, identifier, state, listed.source, alarm.kind, alarm.subject, alarm.text)
+        )
         if listed.is_acknowledged and listed.is_cleared:
             del self._listed[identifier]

@@ -2,21 +2,23 @@
 
 from collections import defaultdict
 from functools import partial
+from typing import assert_never
 
+from blockpost.nodes.base.node import Timer, TimerQueue
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.node import Agenda, Timer
 from blockpost.protocol import bus
-from blockpost.topology.layout import Position, indices
-from blockpost.topology.scenario import Scenario
+from blockpost.protocol.field.states import ElementKind
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.layout import Position, indices
 
 TRY_AGAIN_AFTER_MS = 15 * 60_000  # for a failure whose end only another try can show
 
-_Cause = tuple[str, str]  # a kind of element, and its name
+_Cause = tuple[ElementKind, str]  # a kind of element, and its name
 
 
 class Failures:
-    def __init__(self, scenario: Scenario, agenda: Agenda, obstructions: Obstructions) -> None:
-        self._layout, self._rules, self._agenda = scenario.layout, scenario.rules, agenda
+    def __init__(self, infrastructure: Infrastructure, timers: TimerQueue, obstructions: Obstructions) -> None:
+        self._layout, self._rules, self._timers = infrastructure.layout, infrastructure.rules, timers
         self._obstructions = obstructions
         self._sections = indices(self._layout.sections)
         self._signals = indices(self._layout.signals)
@@ -29,25 +31,28 @@ class Failures:
         self._routes_under_way: set[str] = set()
         self._retries: dict[_Cause, Timer] = {}
 
-    def shown(self, kind: str, name: str, state: str) -> None:
-        if kind == "section":
-            is_closed, is_restricted = "closed" in state, "restricted" in state
-            if (is_closed or is_restricted or name in self._obstructed) and name in self._sections:
-                self._obstructed.add(name)
-                self._obstructions.set_closed(self._sections[name], is_closed)
-                self._obstructions.set_restricted(self._sections[name], is_restricted)
-        elif kind == "signal":
-            if (state == "held" or self._obstructions.held) and name in self._signals:
-                self._obstructions.set_held(self._signals[name], state == "held")
-            if self._retries and state not in ("stop", "held") and (kind, name) in self._retries:
-                self._end((kind, name))
-        elif kind == "points":
-            has_moved = state not in ("undetected", self._positions.get(name))
-            if (kind, name) in self._retries and has_moved:
-                self._end((kind, name))
-            self._positions[name] = state
-        elif kind == "route":
-            (self._routes_under_way.add if state in ("setting", "set") else self._routes_under_way.discard)(name)
+    def shown(self, kind: ElementKind, name: str, state: str) -> None:
+        match kind:
+            case ElementKind.SECTION:
+                is_closed, is_restricted = "closed" in state, "restricted" in state
+                if (is_closed or is_restricted or name in self._obstructed) and name in self._sections:
+                    self._obstructed.add(name)
+                    self._obstructions.set_closed(self._sections[name], is_closed)
+                    self._obstructions.set_restricted(self._sections[name], is_restricted)
+            case ElementKind.SIGNAL:
+                if (state == "held" or self._obstructions.held) and name in self._signals:
+                    self._obstructions.set_held(self._signals[name], state == "held")
+                if self._retries and state not in ("stop", "held") and (kind, name) in self._retries:
+                    self._end((kind, name))
+            case ElementKind.POINTS:
+                has_moved = state not in ("undetected", self._positions.get(name))
+                if (kind, name) in self._retries and has_moved:
+                    self._end((kind, name))
+                self._positions[name] = state
+            case ElementKind.ROUTE:
+                (self._routes_under_way.add if state in ("setting", "set") else self._routes_under_way.discard)(name)
+            case _:
+                assert_never(kind)
 
     def alarmed(self, alarm: bus.Alarm) -> None:
         name, routes = alarm.subject, self._layout.routes
@@ -56,18 +61,20 @@ class Failures:
                 if routes[route].id in self._routes_under_way:
                     self._blame(route, name)
         elif alarm.kind == "points-undetected":
-            self._follow(alarm, ("points", name), [route for route, _ in self._needing.get(name, ())])
+            self._follow(alarm, (ElementKind.POINTS, name), [route for route, _ in self._needing.get(name, ())])
         elif alarm.kind == "signal-stuck" and name in self._signals and not self._rules.permissive:
-            self._follow(alarm, ("signal", name), self._layout.routes_from.get(self._signals[name], []))
+            self._follow(alarm, (ElementKind.SIGNAL, name), self._layout.routes_from.get(self._signals[name], []))
         elif alarm.kind == "section-false" and name in self._sections:
             over = self._obstructions.routes_over[self._sections[name]]
             self._follow(
-                alarm, ("section", name), [r for r in over if not (self._rules.permissive and routes[r].automatic)]
+                alarm,
+                (ElementKind.SECTION, name),
+                [r for r in over if not (self._rules.permissive and routes[r].automatic)],
             )
 
     def _follow(self, alarm: bus.Alarm, cause: _Cause, routes: list[int]) -> None:
         # With partial information, points show nothing unless they are in use: the alarm clears when they are avoided.
-        if cause[0] == "points" and not self._rules.has_full_points_information:
+        if cause[0] is ElementKind.POINTS and not self._rules.has_full_points_information:
             if not alarm.is_cleared:
                 self._suspect(cause, routes, alarm.text)
         elif alarm.is_cleared:
@@ -81,14 +88,14 @@ class Failures:
         stuck = [name for name, to in wanted.items() if self._positions.get(name) == Position(not to).name.lower()]
         for name in stuck:
             routes = [index for index, position in self._needing[name] if position is wanted[name]]
-            self._suspect(("points", name), routes, f"points {name} do not move")
+            self._suspect((ElementKind.POINTS, name), routes, f"points {name} do not move")
         if not stuck:
-            self._suspect(("signal", signal), [route], f"route {self._layout.routes[route].id} cannot be set")
+            self._suspect((ElementKind.SIGNAL, signal), [route], f"route {self._layout.routes[route].id} cannot be set")
 
     def _suspect(self, cause: _Cause, routes: list[int], reason: str) -> None:
         if cause in self._retries:
             self._retries[cause].cancel()
-        self._retries[cause] = self._agenda.after(TRY_AGAIN_AFTER_MS, partial(self._end, cause))
+        self._retries[cause] = self._timers.after(TRY_AGAIN_AFTER_MS, partial(self._end, cause))
         self._obstructions.bar(cause, routes, reason)
 
     def _end(self, cause: _Cause) -> None:

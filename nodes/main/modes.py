@@ -4,23 +4,34 @@ Control passes to or from the local operators by a command to every area. Nobody
 whoever takes over has seen all that the other did.
 """
 
+from blockpost.nodes.base import journal
+from blockpost.nodes.base.node import Outbox, TimerQueue
+from blockpost.nodes.base.options import Mode
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
-from blockpost.nodes.dispatching.replanning import Decider
+from blockpost.nodes.dispatching.replanning import PlanSelector
 from blockpost.nodes.main.advice import Adviser, Answer
-from blockpost.nodes.main.orders import Orders
-from blockpost.nodes.node import Mode, Node
+from blockpost.nodes.main.command_register import CommandRegister
 from blockpost.protocol import bus
 from blockpost.topology.errors import some
 
 
 class Modes:
     def __init__(
-        self, node: Node, orders: Orders, dispatcher: Dispatcher, adviser: Adviser, unknown_areas: set[str]
+        self,
+        mode: Mode,
+        areas: list[str],
+        timers: TimerQueue,
+        outbox: Outbox,
+        register: CommandRegister,
+        dispatcher: Dispatcher,
+        adviser: Adviser,
+        unknown_areas: set[str],
     ) -> None:
-        self._node, self._orders, self._dispatcher, self._adviser = node, orders, dispatcher, adviser
+        self._areas, self._timers, self._outbox = areas, timers, outbox
+        self._register, self._dispatcher, self._adviser = register, dispatcher, adviser
         self._unknown_areas = unknown_areas
         self._is_passing_control = False
-        self._enter(node.setup.mode)
+        self._enter(mode)
 
     def switch(self, wanted: Mode, answer: Answer) -> None:
         if self._is_passing_control:
@@ -39,7 +50,7 @@ class Modes:
         self._enter(self.mode)
 
     def _pass_control(self, wanted: Mode, answer: Answer) -> None:
-        areas, outcomes = self._node.setup.scenario.layout.areas, list[bus.Outcome]()
+        areas, outcomes = self._areas, list[bus.Outcome]()
 
         def answered(outcome: bus.Outcome) -> None:
             outcomes.append(outcome)
@@ -59,10 +70,10 @@ class Modes:
         self._adviser.set_wanted(False)
         self._dispatcher.direct(None)
         for area in areas:
-            self._orders.control(area, wanted is Mode.MONITOR, answered)
+            self._register.control(area, wanted is Mode.MONITOR, answered)
 
     def _enter(self, mode: Mode) -> None:
         self.mode = mode
-        self._node.outbox.records.append(("modes", (self._node.agenda.now_ms, mode.value)))
+        self._outbox.records.append(journal.ModeChange(self._timers.now_ms, mode.value))
         self._adviser.set_wanted(mode is Mode.ADVISE)
-        self._dispatcher.direct({Mode.AUTO: Decider(), Mode.ADVISE: self._adviser}.get(mode))
+        self._dispatcher.direct({Mode.AUTO: PlanSelector(), Mode.ADVISE: self._adviser}.get(mode))

@@ -4,70 +4,96 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from blockpost.nodes.alarms import Alarms, restart_notice
-from blockpost.nodes.bus_node import BusNode
+from blockpost.nodes.base import journal
+from blockpost.nodes.base.alarms import Alarms, restart_notice
+from blockpost.nodes.base.bus_node import BusNode
+from blockpost.nodes.base.interventions import Intervention, InterventionResult, KeypadLine
+from blockpost.nodes.base.node import NEVER_MS
+from blockpost.nodes.base.options import Mode
+from blockpost.nodes.base.wiring import MAIN, comms_name
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
 from blockpost.nodes.dispatching.journey import Journey, Presence
-from blockpost.nodes.dispatching.replanning import Planned
+from blockpost.nodes.dispatching.replanning import AdoptedPlan
 from blockpost.nodes.dispatching.traffic import HORIZON_MS, LOOK_AHEAD_MS
-from blockpost.nodes.interventions import Intervention, Line, Verdict
-from blockpost.nodes.keypad import LONGEST_LINE, ForMain, KeypadError, read_line
 from blockpost.nodes.main.advice import Adviser, Answer
 from blockpost.nodes.main.alarm_log import AlarmLog
 from blockpost.nodes.main.areas import Areas
+from blockpost.nodes.main.command_register import CommandRegister
+from blockpost.nodes.main.config import Carryover, MainConfig
+from blockpost.nodes.main.corrections import Corrections
+from blockpost.nodes.main.coverage import Coverage
+from blockpost.nodes.main.delay_monitor import DelayMonitor
+from blockpost.nodes.main.departed import may_have_gone
 from blockpost.nodes.main.failures import Failures
+from blockpost.nodes.main.forecasting import Forecaster
+from blockpost.nodes.main.keypad import CORRECTIONS, LONGEST_LINE, KeypadError, MainCommand, read_line
 from blockpost.nodes.main.modes import Modes
-from blockpost.nodes.main.orders import Orders
-from blockpost.nodes.main.outlook import Outlook
-from blockpost.nodes.main.punctuality import Punctuality
 from blockpost.nodes.main.situation import as_problem, situation_file
 from blockpost.nodes.main.timings import Timings
-from blockpost.nodes.node import Mode, Setup
-from blockpost.nodes.wiring import MAIN, comms_name
+from blockpost.nodes.main.train_numbers import TrainNumbers
 from blockpost.protocol import bus
-from blockpost.topology.displib.files import encode
-from blockpost.topology.layout import indices
+from blockpost.protocol.field.states import ElementKind
+from blockpost.topology.model.displib import encode
+from blockpost.topology.model.layout import indices
 
-LOOK_EVERY_MS = 30_000
+CHECK_EVERY_MS = 30_000
 FORECAST_EVERY_MS = 60_000  # where main makes no plans; otherwise each plan brings one
 MISSING_FOR_MS = 180_000
+_KINDS = {kind.value: kind for kind in ElementKind}
 
 
 class MainNode(BusNode):
-    def __init__(self, setup: Setup) -> None:
-        self._layout = layout = setup.scenario.layout
-        super().__init__(MAIN, setup, map(comms_name, layout.areas))
-        self._unseen_areas: set[str] = set()  # after a cold start, it sets no routes until it has a snapshot of each
+    def __init__(self, config: MainConfig) -> None:
+        infrastructure, timetable = config.infrastructure, config.timetable
+        self._layout = layout = infrastructure.layout
+        carried = config.carryover or Carryover(timetable.start_ms, config.mode, 0, 0, ())
+        super().__init__(MAIN, carried.at_ms, config.speed, map(comms_name, layout.areas))
+        self._has_telephone = infrastructure.rules.has_telephone
+        timers, outbox, pacing = self.timers, self.outbox, self.pacing
+        self._may_have_gone = partial(may_have_gone, infrastructure, timetable)
+        self._journal_ends_ms = carried.at_ms if config.carryover else 0  # for a cold start
         self._sections = indices(layout.sections)
         self._signals = indices(layout.signals)
         self._routes = indices(layout.routes)
-        self._orders, self._alarm_log = Orders(self), AlarmLog(self)
-        self._areas = Areas(self, partial(self._alarm_log.take, MAIN))
-        self._adviser = Adviser(self, self._replan)
-        self._dispatcher = Dispatcher(self, self._orders.route, self._planned)
-        self._modes = Modes(self, self._orders, self._dispatcher, self._adviser, self._areas.unknown)
-        self._failures = Failures(setup.scenario, self.agenda, self._dispatcher.obstructions)
-        self._punctuality = Punctuality(setup.scenario, self._dispatcher.traffic, self._replan)
-        self._timings = Timings(self)
-        self._outlook = Outlook(self, self._timings.next_call)
-        self._alarms = Alarms(partial(self._alarm_log.take, MAIN))
+        self._register = CommandRegister(layout, timers, outbox, pacing, self.send)
+        self._alarm_log = AlarmLog(timers, outbox, carried.last_alarm_id)
+        raise_alarm = partial(self._alarm_log.take, MAIN)
+        self._areas = Areas(layout.areas, config.absent, self.heard_ms, timers, outbox, pacing, raise_alarm)
+        self._coverage = coverage = Coverage(infrastructure, self._areas, config.absent, self.heard_ms, timers, pacing)
+        self._adviser = Adviser(layout, timers, outbox, self._replan, carried.last_proposal_id)
+        self._dispatcher = dispatcher = Dispatcher(
+            infrastructure, timetable, config.policy, timers, outbox, pacing, self._register.route, self._planned
+        )
+        dispatcher.traffic.expect_no_more(carried.trains)
+        self._modes = Modes(
+            carried.mode, layout.areas, timers, outbox, self._register, dispatcher, self._adviser, self._areas.unknown
+        )
+        self._failures = Failures(infrastructure, timers, dispatcher.obstructions)
+        self._delay_monitor = DelayMonitor(layout, timetable, dispatcher.traffic, coverage, self._replan)
+        self._timings = Timings(layout, timers, outbox)
+        self._forecaster = Forecaster(layout, timers, outbox, self._timings.next_call, coverage.covers)
+        self._numbers = TrainNumbers(layout, self._areas)
+        self._corrections = Corrections(
+            layout, timers, pacing, self._register, self._numbers, dispatcher.traffic, self._areas, coverage
+        )
+        self._alarms = Alarms(raise_alarm)
         self._unplanned: list[Journey] = []
-        self._shown_in: dict[str, str] = {}  # number -> the area that shows it, or asks after it
+        self._updated_ms: dict[str, int] = {}  # by area: the stamp of its latest update
         self._missing_since_ms: dict[Journey, int] = {}
-        self.agenda.every(LOOK_EVERY_MS, self._look)
-        typed = setup.scenario.script.typed
-        self._scripted = [self.agenda.at(line.at_ms, partial(self._type_line, line.text)) for line in typed]
-        for at_ms in setup.save_at_ms:  # nothing happens any more in the very millisecond that a run is stopped at
-            self.agenda.at(at_ms - (at_ms == setup.until_ms), partial(self._save_situation, at_ms))
+        self.timers.every(CHECK_EVERY_MS, self._check)
+        for at_ms in config.save_at_ms:  # nothing happens any more in the very millisecond that a run is stopped at
+            self.timers.at(at_ms - (at_ms == config.until_ms), partial(self._save_situation, at_ms))
 
     def on_message(self, peer: str, body: bus.Body) -> None:
         area = self._areas.of[peer]
+        self._coverage.take(area, body)
         match body:
             case bus.Update():
+                self._updated_ms[area] = body.stamp_ms
                 self._record(area, body)
                 self._follow(body)
             case bus.Outcome():
-                self._orders.answered(body)
+                self._register.answered(body)
             case bus.Snapshot():
                 self._catch_up(area, body)
             case bus.Availability(known):
@@ -77,22 +103,26 @@ class MainNode(BusNode):
                 self._failures.alarmed(body)
             case bus.Question():
                 if body.train is not None and not body.is_closed:
-                    self._shown_in[body.train] = area
+                    self._numbers.asked_after(area, body.train)
+                    if journey := self._dispatcher.traffic.find(body.train):
+                        self._coverage.asked_after(journey)
                 self._areas.question(area, body)
             case bus.Reset():
                 self._forget(peer)
 
     def receive(self, now_ms: int, peer: str, data: bytes) -> None:
+        self.timers.now_ms = now_ms
+        self._coverage.hearing(self._areas.of[peer])
         super().receive(now_ms, peer, data)
         if self._areas.silent:
-            self._areas.look()
+            self._areas.check()
 
     def on_snapshot_wanted(self, peer: str) -> None:
-        self._orders.give_up(self._areas.of[peer])
+        self._register.give_up(self._areas.of[peer])
 
     def _forget(self, peer: str) -> None:
         """Messages are lost for good. The peer will say again whatever still stands."""
-        self._orders.give_up(self._areas.of[peer])
+        self._register.give_up(self._areas.of[peer])
         self._areas.forget(self._areas.of[peer])
         for alarm in self._alarm_log.standing(peer):
             self.on_message(peer, replace(alarm, is_cleared=True))
@@ -103,38 +133,38 @@ class MainNode(BusNode):
     def on_restart(self, is_cold: bool) -> None:
         for alarm in restart_notice(MAIN, is_cold):
             self._alarm_log.take(MAIN, alarm)
-        if is_cold:
-            self._orders.issued = self.agenda.now_ms  # beyond any id that its predecessor can have used
-            for timer in self._scripted:
-                if timer.at_ms < self.agenda.now_ms:
-                    timer.cancel()
-            self._unseen_areas = set(self._layout.areas)
+        self._coverage.restarted(is_cold)
+        if is_cold:  # it sets no routes until it has a snapshot of each area
+            self._register.issued = self.timers.now_ms  # beyond any id that its predecessor can have used
             self._dispatcher.direct(None)
 
-    def intervene(self, now_ms: int, what: Intervention) -> Verdict:
-        if not isinstance(what, Line):
+    def intervene(self, now_ms: int, what: Intervention) -> InterventionResult:
+        if not isinstance(what, KeypadLine):
             return super().intervene(now_ms, what)
-        self.agenda.now_ms, number = now_ms, self._orders.issued + 1
+        self.timers.now_ms, number = now_ms, self._register.issued + 1
         self._type_line(what.text)
         return number
 
     def _type_line(self, text: str) -> None:
         """What the dispatcher types. Its outcome goes into the register of commands."""
         try:
-            keyed = read_line(self._layout, text, self.agenda.now_ms)
+            command = read_line(self._layout, text, self.timers.now_ms, self._is_train)
         except KeypadError as error:
-            self._orders.kept_here("typed", text[:LONGEST_LINE])(str(error))
+            self._register.kept_here("typed", text[:LONGEST_LINE])(str(error))
             return
-        if isinstance(keyed, ForMain):
-            self._obey(keyed, self._orders.kept_here(*keyed))
-        elif keyed.area is not None and keyed.verb not in ("interpose", "move") and self._modes.mode is Mode.MONITOR:
-            self._orders.kept_here(keyed.verb, keyed.target)("in monitor mode the centre only watches")
-        elif (area := keyed.area or self._shown_in.get(keyed.target)) is None:
-            self._orders.kept_here(keyed.verb, keyed.target)(f"no train {keyed.target} is shown")
+        if isinstance(command, MainCommand):
+            self._obey(command, self._register.kept_here(*command))
+        elif command.area is None or command.verb in CORRECTIONS:
+            self._corrections.submit(command)
+        elif self._modes.mode is Mode.MONITOR:
+            self._register.kept_here(command.verb, command.target)("in monitor mode the centre only watches")
         else:
-            self._orders.typed(keyed, area)
+            self._register.typed(command, command.area)
 
-    def _obey(self, command: ForMain, answer: Answer) -> None:
+    def _is_train(self, number: str) -> bool:
+        return bool(self._dispatcher.traffic.unit(number) or self._numbers.area_of(number))
+
+    def _obey(self, command: MainCommand, answer: Answer) -> None:
         match command.verb:
             case "acknowledge":
                 answer(self._alarm_log.acknowledge(command.target))
@@ -145,54 +175,60 @@ class MainNode(BusNode):
             case "mode":
                 self._modes.switch(Mode(command.target), answer)
             case "save":
-                self._save_situation(self.agenda.now_ms)
+                self._save_situation(self.timers.now_ms)
                 answer(None)
 
     def _save_situation(self, at_ms: int) -> None:
-        journeys, entrants = self._dispatcher.traffic.situation(at_ms)
+        journeys, planned_trains = self._dispatcher.traffic.situation(at_ms)
         name = situation_file(at_ms)
-        self.outbox.files.append((name, encode(as_problem(self._layout, [entrant.train for entrant in entrants]))))
-        self.log("info", "situation saved", file=name, trains=[journey.number for journey in journeys])
+        self.outbox.files.append(
+            (name, encode(as_problem(self._layout, [planned_train.train for planned_train in planned_trains])))
+        )
+        self.outbox.log("info", "situation saved", file=name, trains=[journey.number for journey in journeys])
 
     def _record(self, area: str, update: bus.Update) -> None:
         stamp_ms, records = update.stamp_ms, self.outbox.records
-        for table, rows in (
-            ("states", update.states),
-            ("steps", update.steps),
-            ("offers", update.offers),
-            ("display", update.display),
-        ):
-            for row in rows:
-                records.append((table, (stamp_ms, *row)))
+        for kind, element, state in update.states:
+            records.append(journal.State(stamp_ms, kind, element, state))
+        for number, section in update.steps:
+            records.append(journal.DescriberStep(stamp_ms, number, section))
+        for number, signal in update.offers:
+            records.append(journal.Offer(stamp_ms, number, signal))
         for operation, number, berth in update.display:
+            records.append(journal.BerthChange(stamp_ms, operation, number, berth))
             self._areas.show(area, number, None if operation == "cancel" else berth)
-            if operation != "cancel":
-                self._shown_in[number] = area
-            elif self._shown_in.get(number) == area:
-                del self._shown_in[number]
+        self._numbers.take(area, update)
 
-    def _follow(self, update: bus.Update) -> None:
-        dispatcher, at_s, clear_since_s = self._dispatcher, update.stamp_ms / 1000, self._punctuality.clear_since_s
+    def _follow(self, update: bus.Update, is_snapshot: bool = False) -> None:
+        dispatcher, at_s, clear_since_s = self._dispatcher, update.stamp_ms / 1000, self._delay_monitor.clear_since_s
         for number, _ in update.offers:
             dispatcher.announce(number, update.stamp_ms)
+        newly_occupied = [name for _, name, state in update.states if "occupied" in state] if update.steps else []
         for number, name in update.queued + update.steps:
-            if name in self._sections and (journey := dispatcher.step(number, self._sections[name], update.stamp_ms)):
-                self._punctuality.stepped(journey, at_s)
-                self._timings.stepped(journey, self._sections[name])
+            # A step that is deduced later names a section that the train's head may already have left.
+            is_seen = not is_snapshot and name in newly_occupied and (number, name) not in update.queued
+            section = self._sections.get(name)
+            if section is not None and (journey := dispatcher.step(number, section, update.stamp_ms, is_seen)):
+                sighting = self._coverage.stepped(journey, section, None if is_snapshot else update)
+                self._delay_monitor.stepped(journey, at_s, sighting)
+                self._timings.stepped(journey, section, sighting)
         for number, name in update.exits:
             dispatcher.leave(number, self._sections.get(name, -1))
         for number in update.gone:
             if journey := dispatcher.traffic.find(number):
                 self._timings.forget(journey)
+                self._coverage.forget(journey)
             dispatcher.remove(number, update.stamp_ms)
-        for kind, name, state in update.states:
+        for word, name, state in update.states:
+            if (kind := _KINDS.get(word)) is None:
+                continue  # a later protocol may have more kinds; they go into the journal only
             self._failures.shown(kind, name, state)
-            if kind == "signal" and (signal := self._signals.get(name)) is not None:
+            if kind is ElementKind.SIGNAL and (signal := self._signals.get(name)) is not None:
                 if state in ("stop", "held"):
                     clear_since_s.pop(signal, None)
                 else:
                     clear_since_s.setdefault(signal, at_s)
-            elif kind == "route" and name in self._routes:
+            elif kind is ElementKind.ROUTE and name in self._routes:
                 dispatcher.route_shown(self._routes[name], state)
         dispatcher.settle()
 
@@ -210,50 +246,76 @@ class MainNode(BusNode):
             ("interpose", *pair) for pair in snapshot.berths if pair not in self._areas.berths(area)
         ]
         self._record(area, bus.Update(snapshot.stamp_ms, snapshot.states, display=display))
-        self._follow(bus.Update(snapshot.stamp_ms, snapshot.states, snapshot.trains, snapshot.offers, exits=exits))
+        self._numbers.take_snapshot(area, snapshot)
+        present_state = bus.Update(snapshot.stamp_ms, snapshot.states, snapshot.trains, snapshot.offers, exits=exits)
+        self._follow(present_state, is_snapshot=True)
         self._areas.report(area, snapshot.known)
-        if self._unseen_areas == {area}:
-            self._modes.resume()
-        self._unseen_areas.discard(area)
+        if self._coverage.without_snapshot == {area}:
+            self._start_cold()
+        elif not self._coverage.without_snapshot:
+            self._excuse_those_that_came_unseen(area)
+        self._coverage.without_snapshot.discard(area)
         self._replan("snapshot", True)
+
+    def _start_cold(self) -> None:
+        """Nobody can tell a train that has gone from one that is very late. If it does come, it is planned then."""
+        gone = self._may_have_gone(self._journal_ends_ms, self.timers.now_ms)
+        self._dispatcher.traffic.expect_no_more(unit.id for unit in gone)
+        self._modes.resume()
+
+    def _excuse_those_that_came_unseen(self, area: str) -> None:
+        """Where no route has to come from main, a train can have done all its work during the gap."""
+        layout = self._layout
+        routes = [route for route in layout.routes if layout.signal_area(route.signal) == area]
+        if self._modes.mode is Mode.MONITOR or all(route.automatic for route in routes):
+            gone = self._may_have_gone(self._updated_ms.get(area, 0), self.timers.now_ms)
+            self._delay_monitor.expect_no_more(unit for unit in gone if layout.signal_area(unit.entry) == area)
 
     def _replan(self, reason: str, is_urgent: bool) -> None:
         self._dispatcher.request_plan(reason, is_urgent)
 
-    def _planned(self, planned: Planned) -> None:
-        reason, journeys, entrants, plan = planned
+    def _planned(self, planned: AdoptedPlan) -> None:
+        reason, journeys, planned_trains, plan = planned
         self._unplanned = [j for j in journeys if j.place is None and j.presence is not Presence.EXPECTED]
-        self.outbox.records.append(("plans", (self.agenda.now_ms, reason, len(journeys), len(self._unplanned))))
-        self._outlook.see(journeys, entrants, plan)
+        self.outbox.records.append(journal.Plan(self.timers.now_ms, reason, len(journeys), len(self._unplanned)))
+        self._forecaster.update(journeys, planned_trains, plan)
 
-    def _look_ahead(self) -> None:
-        now_ms, traffic = self.agenda.now_ms, self._dispatcher.traffic
-        age_ms = now_ms - self._outlook.seen_ms
-        if self._dispatcher.sets_routes and age_ms >= LOOK_AHEAD_MS - HORIZON_MS - LOOK_EVERY_MS and traffic.journeys:
+    def _forecast(self) -> None:
+        now_ms, traffic = self.timers.now_ms, self._dispatcher.traffic
+        age_ms = now_ms - self._forecaster.updated_ms
+        if self._dispatcher.sets_routes and age_ms >= LOOK_AHEAD_MS - HORIZON_MS - CHECK_EVERY_MS and traffic.journeys:
             self._replan("the forecast is due", False)
+        elif self._dispatcher.sets_routes and self._forecaster.has_news():
+            self._replan("the news has caught up", False)
         elif not self._dispatcher.sets_routes and age_ms >= FORECAST_EVERY_MS:
             traffic.look_ahead(now_ms)
-            self._outlook.see(*traffic.situation(now_ms), None)
+            self._forecaster.update(*traffic.situation(now_ms), None)
         else:
-            self._outlook.publish()
+            self._forecaster.publish()
 
-    def _look(self) -> None:
-        self._look_ahead()
-        self._areas.look()
-        if self._areas.unknown:
-            return  # trains that cannot be seen are not to be blamed
-        self._ask_after_the_missing()
-        conditions = self._punctuality.look(self.agenda.now_ms)
+    def _check(self) -> None:
+        coverage, standing = self._coverage, self._alarms.standing
+        if not coverage.without_snapshot:  # until then, it would expect the trains that have gone
+            self._forecast()
+        self._areas.check()
+        coverage.review()
+        if coverage.without_snapshot:
+            return
+        if coverage.is_in_step():
+            self._ask_after_the_missing()
+        conditions = self._delay_monitor.check(self.timers.now_ms, standing)
         for journey in self._unplanned:
-            if journey.presence is not Presence.GONE:
-                conditions["no-plan", journey.unit.id] = f"no plan takes train {journey.number} to the end of its work"
+            key = ("no-plan", journey.unit.id)
+            if journey.presence is not Presence.GONE and (key in standing or coverage.is_whole()):
+                conditions[key] = f"no plan takes train {journey.number} to the end of its work"
         self._alarms.update(conditions)
 
     def _ask_after_the_missing(self) -> None:
         """A train that no area has would keep its last section, and all that it was given, for ever."""
-        now_ms, missing = self.agenda.now_ms, self._dispatcher.unseen()
+        now_ms, missing = self.timers.now_ms, self._dispatcher.unseen()
         self._missing_since_ms = {journey: self._missing_since_ms.get(journey, now_ms) for journey in missing}
         for journey, section in missing.items():
             if now_ms - self._missing_since_ms.get(journey, now_ms) > MISSING_FOR_MS:
-                self._missing_since_ms[journey] = now_ms
-                self._orders.locate(journey.number, self._layout.sections[section].area)
+                # With no telephone the question stays open for a person, so there is no use in asking again.
+                self._missing_since_ms[journey] = now_ms if self._has_telephone else NEVER_MS
+                self._register.locate(journey.number, self._layout.sections[section].area)

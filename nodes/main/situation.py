@@ -1,9 +1,9 @@
 """The live situation as a DISPLIB problem: the very one that the planner would be given."""
 
-from blockpost.ext.problem import Train
-from blockpost.topology.clock import format_time
-from blockpost.topology.displib.model import Component, Operation, Problem, Use
-from blockpost.topology.layout import Layout
+from blockpost.ext.scheduling.problem import Train
+from blockpost.topology.model.displib import Component, Operation, Problem, Use
+from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.railway_time import format_time
 
 
 def situation_file(at_ms: int) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from blockpost.topology.capacity.network import Network, regroup
 from blockpost.topology.errors import InputError, unknown
-from blockpost.topology.layout import Layout
+from blockpost.topology.model.layout import Layout
 
 
 def sections_named(layout: Layout, names: Iterable[str], purpose: str) -> set[int]:
@@ -21,8 +21,8 @@ def sections_named(layout: Layout, names: Iterable[str], purpose: str) -> set[in
         stem = section.id
         while stem := stem.rpartition(".")[0]:
             stems[stem].add(index)
-    for step in layout.steps:
-        elements[step.element].add(step.section)
+    for edge in layout.edges:
+        elements[edge.element].add(edge.section)
     known = stems | elements | areas | stations | sections
     names = [names] if isinstance(names, str) else list(names)
     for name in names:

@@ -8,7 +8,7 @@ from typing import TextIO
 from blockpost.topology.capacity.listing import Path
 from blockpost.topology.capacity.study import Study
 from blockpost.topology.capacity.tables import spelt_out
-from blockpost.topology.native.rows import as_cell
+from blockpost.topology.formats.native.rows import as_cell
 
 Records = Iterator[Sequence[object]]
 

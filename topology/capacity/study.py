@@ -11,8 +11,8 @@ from blockpost.topology.capacity.listing import Path, list_paths
 from blockpost.topology.capacity.network import Interval, Network, block_runs, regroup
 from blockpost.topology.capacity.picture import draw
 from blockpost.topology.errors import InputError
-from blockpost.topology.layout import Layout
-from blockpost.topology.loading import load
+from blockpost.topology.formats.loading import load
+from blockpost.topology.model.layout import Layout
 
 MOST_INTERVALS = 5_000
 MOST_K = 1_000

@@ -1,4 +1,7 @@
-"""Marshalling yards as Petri nets, after Z. Banaszak. The names listed here are the public API; see docs/yards.md."""
+"""Marshalling yards as Petri nets, after Z. Banaszak.
+
+The names listed here are the public API; see docs/reference/yards.md.
+"""
 
 from blockpost.topology.errors import InputError
 from blockpost.topology.yard.controls import CONTROLS

@@ -1,6 +1,6 @@
 """Plays the net in time: a transition fires as soon as it is enabled, the discipline chooses, and control permits.
 
-At any moment a transition is in one of three places: on the agenda, waiting at an input that lacks tokens, or
+At any moment a transition is in one of three places: in the ready queue, waiting at an input that lacks tokens, or
 refused by the supervisor. So the work for each firing does not grow with the net.
 """
 
@@ -34,7 +34,7 @@ class Engine:
                 self._due[at_ms].append(place)
         self._times_ms = sorted(self._due)
         self._waiting: list[list[int]] = [[] for _ in net.marking]
-        self._agenda: list[tuple[int, int, int, int]] = []
+        self._ready: list[tuple[int, int, int, int]] = []
         self._key = KEYS[discipline]
         ahead_ms = _times_ahead_ms(yard)
         self._bids = [
@@ -72,10 +72,10 @@ class Engine:
         self._offer([number for number in range(len(self.net.transitions)) if number not in refused])
 
     def run(self, until_ms: int | None) -> None:
-        agenda, transitions, supervisor = self._agenda, self.net.transitions, self.supervisor
+        ready, transitions, supervisor = self._ready, self.net.transitions, self.supervisor
         while True:
-            while agenda:
-                number = heappop(agenda)[-1]
+            while ready:
+                number = heappop(ready)[-1]
                 if self._must_wait(number):  # another has taken its tokens since it was offered
                     continue
                 transition = transitions[number]
@@ -140,9 +140,9 @@ class Engine:
                 transition = self.net.transitions[number]
                 source = transition.source
                 bid.since_ms, bid.round = self._since_ms[source], self.departed[source] // transition.rate
-                heappush(self._agenda, (-transition.route.priority, self._key(bid), bid.since_ms, number))
+                heappush(self._ready, (-transition.route.priority, self._key(bid), bid.since_ms, number))
             else:  # it takes no sector, and may free one for the choice that follows
-                heappush(self._agenda, (_BEFORE_ANY_PRIORITY, 0, 0, number))
+                heappush(self._ready, (_BEFORE_ANY_PRIORITY, 0, 0, number))
 
 
 def _times_ahead_ms(yard: Yard) -> dict[Step, int]:

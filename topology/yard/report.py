@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from blockpost.topology.pages import render
+from blockpost.topology.formats.pages import render
 from blockpost.topology.yard import tables
 from blockpost.topology.yard.figures import Figures
 from blockpost.topology.yard.plan import lay_out

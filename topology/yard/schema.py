@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from blockpost.topology.native.schema import Name, Table, Text
+from blockpost.topology.formats.native.schema import Name, Table, Text
 
 MOST_ROUTES = 1000
 MOST_STEPS = 100_000  # sector visits, over all branches of all routes

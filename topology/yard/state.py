@@ -9,8 +9,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from blockpost.topology.errors import InputError
-from blockpost.topology.files import read_text, write_whole
-from blockpost.topology.native.tables import plain_words
+from blockpost.topology.formats.files import read_text, write_whole
+from blockpost.topology.formats.native.tables import plain_words
 from blockpost.topology.yard.engine import Engine
 from blockpost.topology.yard.model import Route, Yard
 from blockpost.topology.yard.net import Net

@@ -1,0 +1,1 @@
+"""What is worked out while no run is going on."""

@@ -1,0 +1,1 @@
+"""Reads and writes packet captures, and puts their messages into words."""

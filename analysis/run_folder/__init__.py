@@ -1,0 +1,1 @@
+"""The files of a run: its scenario, its journal and its truth."""

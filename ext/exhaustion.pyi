@@ -1,3 +1,0 @@
-from blockpost.ext.plan import Plan
-
-def exhaust(plan: Plan, work: int) -> bool: ...

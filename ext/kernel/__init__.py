@@ -1,0 +1,1 @@
+"""What every input of a node passes through: its timers, its mailbox and its input recorder."""

@@ -1,3 +1,0 @@
-from blockpost.ext.plan import Plan
-
-def first_come_first_served(plan: Plan, setbacks: int) -> Plan | None: ...

@@ -1,0 +1,3 @@
+from blockpost.ext.scheduling.plan import Plan
+
+def first_come_first_served(plan: Plan, setbacks: int) -> Plan | None: ...

@@ -1,0 +1,3 @@
+from blockpost.ext.scheduling.plan import Plan
+
+def search_exhaustively(plan: Plan, work: int) -> bool: ...

@@ -1,0 +1,1 @@
+"""The test bench. Users import it as `blockpost.nodes.bench`."""

@@ -1,0 +1,71 @@
+"""What is really so in the field, which the centre never sees."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from blockpost.analysis.run_folder.databases import TRUTH, truth_events
+from blockpost.harness.bench.engine import Engine
+from blockpost.harness.bench.names import Names
+from blockpost.nodes.base import truth
+
+
+class Truth:
+    """A train is known by any of its numbers, and named by its first. In real time it is up to 0.3 s old."""
+
+    def __init__(self, engine: Engine, names: Names, folder: Path) -> None:
+        self._engine, self._names, self._folder = engine, names, folder
+        self._read = 0  # rows
+        self._sections: dict[str, list[str]] = defaultdict(list)  # by unit
+        self._positions: dict[str, str] = {}
+        self._signals: dict[str, str] = {}
+        self._done: set[str] = set()
+
+    def sections(self, train: str) -> list[str]:
+        """Those that it stands in, from its tail to its head."""
+        self._catch_up()
+        return [*self._sections[self._names.home("train", train)]]
+
+    def trains_in(self, section: str) -> list[str]:
+        self._names.home("section", section)
+        self._catch_up()
+        return [unit for unit, own in self._sections.items() if section in own]
+
+    def is_done(self, train: str) -> bool:
+        """Whether it has left the railway, or been stabled."""
+        self._catch_up()
+        return self._names.home("train", train) in self._done
+
+    def points(self, name: str) -> str:
+        """They are "normal", "reverse" or "moving"."""
+        self._names.home("points", name)
+        self._catch_up()
+        return self._positions.get(name, "normal")
+
+    def signal(self, name: str) -> str:
+        """Drivers see "proceed" or "stop"."""
+        self._names.home("signal", name)
+        self._catch_up()
+        return "proceed" if self._signals.get(name) == "proceed" else "stop"
+
+    def _catch_up(self) -> None:
+        self._engine.save()
+        with TRUTH.open(self._folder) as connection:
+            for event in truth_events(connection, after=self._read):
+                self._read += 1
+                self._take(event)
+
+    def _take(self, event: truth.Event) -> None:
+        match event:
+            case truth.SectionEntered():
+                self._sections[event.unit].append(event.section)
+            case truth.SectionLeft() if event.section in self._sections[event.unit]:
+                self._sections[event.unit].remove(event.section)
+            case truth.PointsMoved():
+                self._positions[event.points] = event.position
+            case truth.SignalChanged():
+                self._signals[event.signal] = event.shows
+            case truth.TrainChanged(change="reversed"):
+                self._sections[event.unit].reverse()
+            case truth.TrainChanged(change="left" | "stabled"):
+                self._sections[event.unit].clear()
+                self._done.add(event.unit)

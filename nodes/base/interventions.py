@@ -1,0 +1,46 @@
+"""What is done to a running node from outside. Like a message, each is an input, and is recorded as one."""
+
+from msgspec import Struct
+
+from blockpost.topology.model.disturbances import Fault, LinkFault, NodeFault
+
+
+class KeypadLine(Struct, tag="line"):
+    """The dispatcher types on a console's keypad."""
+
+    text: str
+
+
+class Injection(Struct, tag="injection"):
+    """A fault from the test bench, of one of three sorts."""
+
+    id: int
+    fault: Fault | None = None
+    link: LinkFault | None = None
+    node: NodeFault | None = None
+
+
+class Mending(Struct, tag="mending"):
+    """Ends an injected fault."""
+
+    id: int
+
+
+class NewSpeed(Struct, tag="speed"):
+    speed: float
+
+
+class Connected(Struct, tag="connected"):
+    """A link has come up, so whoever is at its other end may have missed something, or may know nothing."""
+
+    peer: str
+
+
+class Restarted(Struct, tag="restarted"):
+    """The node has been dead. It is as it was then; or, if it `is_cold`, as it was at the scenario's start."""
+
+    is_cold: bool
+
+
+Intervention = KeypadLine | Injection | Mending | NewSpeed | Connected | Restarted
+InterventionResult = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

@@ -1,0 +1,127 @@
+"""The records of the truth: what really happened in the field. The centre never sees them; a run is scored by them.
+
+All but the calls share one table, which keeps them in order. `field(name=...)` gives the column that holds a field.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import field
+
+from blockpost.nodes.base.records import Record, Schema, says
+
+TrainChange = Literal["appeared", "placed", "reversed", "stabled", "left"]
+PointsPosition = Literal["normal", "reverse", "moving"]
+SignalShows = Literal["proceed", "stop", "replaced"]
+_Unit = Annotated[str, says("The physical train, which is named after its first number")]
+
+
+class _Event(Record, frozen=True):
+    table = "events"
+
+
+class SectionEntered(_Event, frozen=True, tag="enter"):
+    """A train's head has entered a section."""
+
+    section: str = field(name="subject")
+    unit: _Unit
+    train: Annotated[str, says("The number under which it runs")] = field(name="value")
+    element: Annotated[str, says("The track or points that the head is on")]
+    towards: Annotated[str, says("The joint at the far end of that element")]
+    speed_mps: float
+
+
+class SectionLeft(_Event, frozen=True, tag="leave"):
+    """A train's tail has left a section."""
+
+    section: str = field(name="subject")
+    unit: _Unit
+
+
+class TrainChanged(_Event, frozen=True, tag="train"):
+    """A train has appeared at a boundary, been placed on a track, reversed, been stabled, or left the railway."""
+
+    unit: _Unit
+    change: TrainChange = field(name="value")
+
+
+class PointsMoved(_Event, frozen=True, tag="points"):
+    """Points have begun to move, or have reached an end position."""
+
+    points: str = field(name="subject")
+    position: PointsPosition = field(name="value")
+
+
+class SignalChanged(_Event, frozen=True, tag="signal"):
+    """A signal has cleared, has gone to stop behind a train, or has been replaced to stop by an operator or a fault."""
+
+    signal: str = field(name="subject")
+    shows: SignalShows = field(name="value")
+
+
+class ShuntAspectShown(_Event, frozen=True, tag="shunt"):
+    """The signal that has just cleared allows only a shunting move."""
+
+    since = "0.2.0"
+    signal: str = field(name="subject")
+
+
+class SpeedReached(_Event, frozen=True, tag="speed"):
+    """A train's acceleration changes here, and is nearly constant until its next such row. It may be recorded late."""
+
+    since = "0.2.0"
+    unit: _Unit
+    speed_mps: float
+
+
+class SectionRestricted(_Event, frozen=True, tag="restriction"):
+    """A section's temporary speed limit has begun, changed or ended."""
+
+    since = "0.2.0"
+    section: str = field(name="subject")
+    speed_mps: Annotated[float | None, says("The limit from now on; empty if there is none")]
+
+
+class TrainRestricted(_Event, frozen=True, tag="train-limit"):
+    """A fault that slows or stops a train has begun, changed or ended."""
+
+    since = "0.2.0"
+    unit: _Unit
+    speed_mps: Annotated[float | None, says("Its top speed from now on: 0 if it has failed, empty if it is sound")]
+
+
+class ClosureChanged(_Event, frozen=True, tag="closure"):
+    """A section has been closed, or opened again."""
+
+    since = "0.2.0"
+    section: str = field(name="subject")
+    state: Literal["closed", "open"] = field(name="value")
+
+
+class CallMade(Record, frozen=True):
+    """A train has arrived at a place in its timetable, passed it, or left the railway there."""
+
+    table = "calls"
+    unit: _Unit
+    train: Annotated[str, says("The number under which it arrives")]
+    priority: int
+    place: Annotated[str | None, says("A station or a boundary; empty if the timetable names no boundary")]
+    track: str | None
+    action: Literal["pass", "stop", "reverse", "stable", "leave"]
+    due_ms: Annotated[int | None, says("The timetabled time, if there is one")]
+    ends_service: Annotated[bool, says("Whether the delay of this train number is measured here")]
+
+
+Event = (
+    SectionEntered
+    | SectionLeft
+    | TrainChanged
+    | PointsMoved
+    | SignalChanged
+    | ShuntAspectShown
+    | SpeedReached
+    | SectionRestricted
+    | TrainRestricted
+    | ClosureChanged
+)
+TruthRecord = Event | CallMade
+SCHEMA = Schema[TruthRecord](TruthRecord)

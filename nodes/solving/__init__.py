@@ -1,1 +1,0 @@
-"""Solves dispatching problems from files, with the core that dispatches."""

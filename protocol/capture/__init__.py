@@ -1,0 +1,1 @@
+"""Packet captures, and enough of IP to read them."""

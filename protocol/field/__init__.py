@@ -1,0 +1,1 @@
+"""The field telegrams between an outstation and its communication computer."""

@@ -1,0 +1,1 @@
+"""How another program follows and controls a run while it lasts."""

@@ -1,0 +1,1 @@
+"""The faults that the runtime applies: dead or isolated nodes, and impaired links."""

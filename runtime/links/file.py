@@ -1,0 +1,194 @@
+"""The hardware file: how each area's link is carried, and which elements are real devices."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from blockpost.protocol.field.states import ElementKind
+from blockpost.protocol.rasta import Settings
+from blockpost.protocol.sci.session import Terms
+from blockpost.protocol.sci.telegrams import SERVICES, Protocol, padded
+from blockpost.runtime.links.model import Device, Hardware, Link, LinkKind, RastaEndpoint, address_in, bindable
+from blockpost.topology.errors import Diagnostics, unknown
+from blockpost.topology.formats.files import read_text
+from blockpost.topology.formats.native.schema import Name, Table, Text
+from blockpost.topology.formats.native.spelling import Spellings, tidied
+from blockpost.topology.formats.native.tables import read_tables, values_of
+from blockpost.topology.model.layout import Layout
+
+MOST_DEVICES = 256
+PROTOCOLS = {ElementKind.POINTS: Protocol.P, ElementKind.SIGNAL: Protocol.LS, ElementKind.SECTION: Protocol.TDS}
+
+_Word = Annotated[int, Meta(ge=0, lt=2**32)]
+_Byte = Annotated[int, Meta(ge=0, le=255)]
+_Channels = Annotated[list[Text], Meta(min_length=1, max_length=2)]
+
+
+class _Rasta(Table, kw_only=True):
+    crc: Literal["A", "B", "C", "D", "E"] | None = None
+    safety_code_bytes: Literal[0, 8, 16] | None = None
+    md4: tuple[_Word, _Word, _Word, _Word] | None = None
+    t_max_ms: int | None = None
+    t_h_ms: int | None = None
+    t_seq_ms: int | None = None
+    n_sendmax: int | None = None
+    mwa: int | None = None
+    defer_queue: int | None = None
+
+
+class _Sci(Table, kw_only=True):
+    byte_order: Literal["little", "big"] = "little"
+    version: _Byte = 1
+
+
+class _Interlocking(Table, kw_only=True):
+    name: Name = "Blockpost"
+    id: _Word | None = None
+    channels: _Channels | None = None
+
+
+class _Device(Table, kw_only=True):
+    points: Name | None = None
+    signal: Name | None = None
+    section: Name | None = None
+    name: Name | None = None
+    id: _Word
+    channels: _Channels
+    normal: Literal["right", "left"] = "right"
+    throw_s: Annotated[float, Meta(ge=0, le=3600)] = 1
+    codes: dict[str, _Byte] = msgspec.field(default_factory=dict)
+
+
+class HardwareFile(Table, kw_only=True):
+    format: int
+    rasta: _Rasta = msgspec.field(default_factory=_Rasta)
+    sci: _Sci = msgspec.field(default_factory=_Sci)
+    interlocking: _Interlocking = msgspec.field(default_factory=_Interlocking)
+    link: list[Link] = msgspec.field(default_factory=list)
+    device: list[_Device] = msgspec.field(default_factory=list)
+
+
+def read_hardware(path: Path | None, layout: Layout | None, kind: LinkKind = LinkKind.ZMQ) -> Hardware:
+    """`kind` is for areas that the file does not name. Raises InputError.
+
+    Without a layout, only the devices are read.
+    """
+    diagnostics = Diagnostics()
+    tables = read_tables(HardwareFile, path, read_text(path), diagnostics) if path else HardwareFile(format=1)
+    return build_hardware(tables, layout, diagnostics, kind)
+
+
+def build_hardware(
+    tables: HardwareFile, layout: Layout | None, diagnostics: Diagnostics, kind: LinkKind = LinkKind.ZMQ
+) -> Hardware:
+    """Raises InputError."""
+    tidied(tables.device)
+    if layout:
+        Spellings(layout.areas).mend(tables.link, "area")
+    links = _links(tables.link, layout, kind, diagnostics) if layout else {}
+    try:
+        rasta = Settings(**values_of(tables.rasta))
+    except ValueError as error:
+        diagnostics.error(tables.rasta.source, str(error))
+    interlocking, devices = _devices(tables, diagnostics)
+    if layout:
+        _check_elements(devices, links, layout, diagnostics)
+    diagnostics.raise_errors()
+    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source)
+
+
+def _links(tables: list[Link], layout: Layout, kind: LinkKind, diagnostics: Diagnostics) -> dict[str, Link]:
+    given: dict[str | None, Link] = {}
+    for link in tables:
+        if link.area not in (None, *layout.areas):
+            diagnostics.error(link.source, unknown("area", link.area or "", layout.areas))
+        elif given.setdefault(link.area, link) is not link:
+            diagnostics.error(
+                link.source, f"there is already a link for {f'area {link.area!r}' if link.area else 'all areas'}"
+            )
+        for fault in _faults(link, is_shared=link.area is None and len(layout.areas) > 1):
+            diagnostics.error(link.source, fault)
+    usual = given.get(None) or Link(kind=kind.value, source="--link")
+    return {area: link for area in layout.areas if (link := given.get(area, usual)).kind != "zmq"}
+
+
+def _faults(link: Link, is_shared: bool) -> list[str]:
+    ends = {"external", "field", "centre"}
+    allowed = {"zmq": set(), "tcp": ends, "udp": ends | {"local"}, "serial": ends | {"baud"}}[link.kind]
+    given = {key: value for key, value in values_of(link).items() if key not in ("area", "kind")}
+    faults = [f"a {link.kind} link takes no {key}" for key in given if key not in allowed]
+    places = {key: text for key, text in given.items() if key in ("field", "centre", "local")}
+    if is_shared and places:
+        faults.append("an address or a device serves one area; give each [[link]] its area")
+    if link.kind == "serial":
+        if len(places) not in (0, 1 if link.external else 2):
+            ends_here = "one device" if link.external else "a device for each of field and centre"
+            faults.append(f"give {ends_here}, or none for a pseudo-terminal")
+        return faults
+    if link.external == "field" and not (link.field or link.centre):
+        faults.append("an external field needs its address, under field")
+    for key, text in places.items():
+        try:
+            address_in(text)
+        except ValueError as error:
+            faults.append(f"{key}: {error}")
+    return faults
+
+
+def _devices(tables: HardwareFile, diagnostics: Diagnostics) -> tuple[RastaEndpoint, tuple[Device, ...]]:
+    own, devices = tables.interlocking, []
+    if len(tables.device) > MOST_DEVICES:
+        diagnostics.error(tables.source, f"has more [[device]] tables than the limit of {MOST_DEVICES}")
+    if tables.device and (own.id is None or own.channels is None):
+        diagnostics.error(own.source or tables.source, "devices need an [interlocking] with its id and channels")
+    diagnostics.raise_errors()
+
+    def party(table: _Interlocking | _Device, name: str) -> RastaEndpoint:
+        try:
+            padded(name)
+        except ValueError as error:
+            diagnostics.error(table.source, f"name {name!r}: {error}")
+        try:
+            return RastaEndpoint(table.id or 0, tuple(map(address_in, table.channels or ())))
+        except ValueError as error:
+            diagnostics.error(table.source, f"channels: {error}")
+            return RastaEndpoint(table.id or 0, ())
+
+    interlocking, ids, taken = party(own, own.name), {own.id}, set()
+    for table in tables.device:
+        if len(kinds := [kind for kind in PROTOCOLS if getattr(table, kind)]) != 1:
+            diagnostics.error(table.source, "needs exactly one of points, signal and section")
+            continue
+        kind, element = kinds[0], getattr(table, kinds[0])
+        name, states = table.name or element, SERVICES[PROTOCOLS[kind]].states
+        for is_wrong, cause in (
+            (table.id in ids, f"id {table.id:#x} is already taken"),
+            ((kind, element) in taken, f"there is already a device for {kind} {element!r}"),
+            (name in taken, f"there is already a device named {name!r}"),
+            (len(table.channels) != len(own.channels or ()), "must have as many channels as the interlocking"),
+            *((True, f"codes: {unknown('state', state, states)}") for state in table.codes if state not in states),
+        ):
+            if is_wrong:
+                diagnostics.error(table.source, cause)
+        ids.add(table.id)
+        taken |= {(kind, element), name}
+        terms = Terms(PROTOCOLS[kind], name, own.name, tables.sci.byte_order, tables.sci.version, table.codes)
+        throw_ms = round(table.throw_s * 1000)
+        devices.append(Device(kind, element, terms, party(table, name), table.normal, throw_ms, table.source))
+    return interlocking, tuple(devices)
+
+
+def _check_elements(
+    devices: tuple[Device, ...], links: dict[str, Link], layout: Layout, diagnostics: Diagnostics
+) -> None:
+    names = bindable(layout)
+    for device in devices:
+        if (index := names[device.kind].get(device.element)) is None:
+            diagnostics.error(device.source, unknown(device.kind, device.element, names[device.kind]))
+            continue
+        section = layout.points[index].section if device.kind is ElementKind.POINTS else index
+        area = layout.signal_area(index) if device.kind is ElementKind.SIGNAL else layout.sections[section].area
+        if area in links and links[area].external == "field":
+            diagnostics.error(device.source, f"is in area {area!r}, whose whole field is external")

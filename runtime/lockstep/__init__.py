@@ -1,0 +1,1 @@
+"""Runs nodes in virtual time, in one process or in several."""

@@ -1,0 +1,1 @@
+"""Runs a node in paced time, which follows the wall clock."""

@@ -1,0 +1,1 @@
+"""Runs each node in a process of its own, under a supervisor."""

@@ -1,1 +1,0 @@
-"""DISPLIB, the public format for train dispatching problems."""

@@ -1,0 +1,93 @@
+"""From a draft to a scenario. Each stage reports all that it can before the next one needs it sound."""
+
+from dataclasses import replace
+
+from blockpost.topology.errors import Diagnostics
+from blockpost.topology.formats.native import schema
+from blockpost.topology.formats.native.entries import Entries
+from blockpost.topology.formats.native.events import build_script, read_time
+from blockpost.topology.formats.native.routing import build_routes
+from blockpost.topology.formats.native.services import chains
+from blockpost.topology.formats.native.shorthand import spell_out
+from blockpost.topology.formats.native.spelling import respell
+from blockpost.topology.formats.native.track import build_track, check_unique
+from blockpost.topology.formats.native.units import UnitBuilder
+from blockpost.topology.model.graph_lines import MOST_GRAPHS, unroll
+from blockpost.topology.model.infrastructure import Equipment, Infrastructure, Rules
+from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.railway_time import to_ms
+from blockpost.topology.model.scenario import GraphSpec, Scenario
+from blockpost.topology.model.station_tracks import inner_tracks
+from blockpost.topology.model.timetable import Timetable, Unit
+
+
+def build_scenario(draft: schema.Draft, diagnostics: Diagnostics) -> Scenario:
+    """Raises InputError with every error found. Whether each train has a path is left to `reachability`."""
+    respell(draft)
+    earlier_errors = diagnostics.errors  # of the timetable's rows, which say nothing against the track
+    diagnostics.errors = {}
+    document = spell_out(draft.document, diagnostics)
+    layout = build_track(document, diagnostics)
+    is_track_sound = not diagnostics.errors
+    diagnostics.errors = earlier_errors | diagnostics.errors
+
+    settings = document.settings
+    start_ms = read_time(settings.start, "start", settings.source, diagnostics)
+    entries = Entries(layout, document, diagnostics)
+    builder = UnitBuilder(layout, document, entries, start_ms, diagnostics)
+    units = [unit for chain in chains(draft.rows, diagnostics) if (unit := builder.build(chain, is_track_sound))]
+    script = build_script(document.event, layout, units, diagnostics)
+    if is_track_sound:
+        build_routes(layout, document, entries, diagnostics)
+    graphs = _graphs(document, layout, diagnostics) if is_track_sound else ()
+    diagnostics.raise_errors()
+
+    if start_ms is None:
+        earliest_ms = (unit.entry_ms + to_ms(min(0, builder.random_delays[unit.id].entry.least_s)) for unit in units)
+        start_ms = max(0, min(earliest_ms, default=0))
+    times = document.equipment
+    equipment = Equipment(
+        claim_ms=to_ms(times.claim_s),
+        lock_ms=to_ms(times.lock_s),
+        throw_ms=to_ms(times.throw_s),
+        clear_ms=to_ms(times.clear_s),
+        release_ms=to_ms(times.release_s),
+        cancel_ms=to_ms(times.cancel_s),
+        emergency_release_ms=to_ms(times.emergency_release_s),
+        cycle_ms=to_ms(times.cycle_s),
+    )
+    rules = Rules(
+        settings.permissive, settings.points_information == "full", to_ms(settings.answer_after_s), settings.telephone
+    )
+    return Scenario(
+        document.name or "",
+        document.description,
+        Infrastructure(layout, equipment, rules),
+        Timetable(start_ms, _with_inner_tracks(layout, units)),
+        replace(script, delays=builder.random_delays),
+        graphs,
+    )
+
+
+def _graphs(document: schema.Document, layout: Layout, diagnostics: Diagnostics) -> tuple[GraphSpec, ...]:
+    check_unique("graph", document.graph, diagnostics)
+    if len(document.graph) > MOST_GRAPHS:
+        diagnostics.error(document.source, f"has more [[graph]] tables than the limit of {MOST_GRAPHS}")
+        return ()
+    graphs = tuple(GraphSpec(table.id, tuple(table.places)) for table in document.graph)
+    for table, graph in zip(document.graph, graphs, strict=True):
+        try:
+            unroll(layout, graph)
+        except ValueError as error:
+            diagnostics.error(table.source, str(error))
+    return graphs
+
+
+def _with_inner_tracks(layout: Layout, units: list[Unit]) -> tuple[Unit, ...]:
+    """Marks the calls whose booked track bears on where the train stops. That is known only once there are routes."""
+    inner = inner_tracks(layout, {call.place for unit in units for call in unit.calls if call.track is not None})
+    marked = []
+    for unit in units:
+        calls = (replace(c, is_track_inner=True) if (c.place, c.track) in inner else c for c in unit.calls)
+        marked.append(replace(unit, calls=tuple(calls)))
+    return tuple(marked)
