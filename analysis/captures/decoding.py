@@ -9,7 +9,7 @@ import msgspec
 from blockpost.nodes.base.elements import AreaTable
 from blockpost.protocol import bus
 from blockpost.protocol.field import telegram, telephone
-from blockpost.protocol.field.states import STATE_NAMES
+from blockpost.protocol.field.states import CROSSING_STATE_NAMES, STATE_NAMES
 from blockpost.protocol.rasta import Settings, pdu
 from blockpost.protocol.rasta.checksums import CRCS, StartWords, check_code
 from blockpost.protocol.sci import telegrams as sci
@@ -53,6 +53,11 @@ def describe(table: AreaTable | None, data: bytes) -> tuple[int | None, str, str
             said = "reply", f"{identifier}: {'accepted' if accepted else f'refused, {reason}'}"
         case telegram.StatusRequest():
             said = "status request", ""
+        case telegram.CrossingsRequest():
+            said = "crossings request", ""
+        case telegram.Crossings(states):
+            shown = (f"crossing {number} {CROSSING_STATE_NAMES[state]}" for number, state in enumerate(states))
+            said = "crossings", some(shown, 8)
         case telegram.RepeatRequest(first, count_wanted):
             said = "repeat request", f"{count_wanted} from {first}"
         case telegram.Forgotten(first):

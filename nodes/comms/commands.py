@@ -29,8 +29,9 @@ from blockpost.topology.model.layout import SignalKind
 MOST_QUEUED = 1000
 SPARE_MS = 30_000  # beyond the equipment's own times, before a command counts as not carried out
 _REPEAT_AFTER_CYCLES = 2
+_CALL_ON_REPEATS = 5  # past its expiry, over a working link, before the outstation is taken not to know the kind
 _LATEST_STAMP_MS = 2**32 - 1
-_SETTING = (Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER)
+_SETTING = (Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER, Verb.CALL_ON)
 _PENDING = (RouteState.SETTING, RouteState.SET)
 
 
@@ -48,6 +49,7 @@ class _Queued:
     id: int
     telegram: telegram.Command
     queue: tuple[ElementKind, int]
+    repeats_past_expiry: int = 0
 
 
 class Commands:
@@ -98,7 +100,8 @@ class Commands:
             self._asked_for[key[1]] = element
         self._issued += 1
         start_ms, expires_ms = (min(at_ms, _LATEST_STAMP_MS) for at_ms in (command.start_ms, command.expires_ms))
-        queued = _Queued(peer, command.id, telegram.Command(self._issued, verb, element, start_ms, expires_ms), key)
+        body = telegram.command_kind(verb)(self._issued, verb, element, start_ms, expires_ms)
+        queued = _Queued(peer, command.id, body, key)
         self._by_id[self._issued] = queued
         self._queues.setdefault(key, deque()).append(queued)
         if len(self._queues[key]) == 1:
@@ -142,6 +145,11 @@ class Commands:
         """Even past its expiry, when the field can only refuse it or say that it was done: main must know which."""
         if queued.telegram.id not in self._by_id:
             return
+        if queued.telegram.verb is Verb.CALL_ON and self._tracking.table.update.stamp_ms > queued.telegram.expires_ms:
+            queued.repeats_past_expiry += 1
+            if queued.repeats_past_expiry > _CALL_ON_REPEATS:  # or it would hold up its signal's commands for ever
+                self._finish(queued, bus.Outcome(queued.id, False, "the outstation does not answer a call-on"))
+                return
         self._transmit(queued.telegram)
         # Repeating too soon does no harm, so this is stretched far less than a timeout is.
         wait_ms = _REPEAT_AFTER_CYCLES * self._times.cycle_ms + 100 + self._pacing.lag_ms // 10

@@ -175,6 +175,8 @@ class FieldNode(Node):
                 if signal in self.entries and self.entries[signal].offered is None:
                     return f"no train is waiting at {layout.signals[signal].id}"
                 return interlocking.set_route(index, start_ms, any_path=verb is Verb.SET_ROUTE_OR_OTHER)
+            case Verb.CALL_ON:
+                return f"route {layout.routes[index].id} has no call-on"
             case Verb.CANCEL_ROUTE:
                 return interlocking.cancel_route(index)
             case Verb.HOLD_SIGNAL | Verb.RELEASE_SIGNAL:

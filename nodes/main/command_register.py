@@ -1,6 +1,7 @@
 """Main's commands to the communication computers, and the register of them."""
 
 from collections.abc import Callable
+from functools import partial
 
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.node import Outbox, TimerQueue
@@ -12,6 +13,7 @@ from blockpost.protocol import bus
 from blockpost.topology.model.layout import Layout
 
 VALID_FOR_MS = 120_000
+CALL_ON_ANSWERED_MS = 300_000  # after its expiry; longer than a comms node waits for its outstation
 DISPATCHER = "dispatcher"
 LOST = "the command or its outcome was lost"
 
@@ -84,3 +86,6 @@ class CommandRegister:
         self._sent_to[identifier] = area
         expires_ms = self._timers.now_ms + VALID_FOR_MS + self._pacing.lag_ms
         self._send_to(comms_name(area), bus.Command(identifier, expires_ms, verb, target, value, start_ms))
+        if verb == "call_on":  # a comms node that does not know the verb never answers
+            lost = partial(self.answered, bus.Outcome(identifier, False, LOST))
+            self._timers.at(expires_ms + CALL_ON_ANSWERED_MS + self._pacing.lag_ms, lost)

@@ -20,6 +20,7 @@ CORRECTIONS = ("interpose", "move", "cancel_number", "renumber")  # the verbs th
 USAGE = {
     "ROUTE": "ROUTE signal destination [AT time]",
     "SHUNT": "SHUNT signal destination [AT time]",
+    "CALLON": "CALLON signal destination [AT time]",
     "CANCEL": "CANCEL signal",
     "POINTS": "POINTS points N|R",
     "HOLD": "HOLD signal",
@@ -111,7 +112,7 @@ def _read_words(layout: Layout, words: list[str], now_ms: int) -> AreaCommand | 
     if (word := word.upper()) not in USAGE:
         raise KeypadError(unknown("command", word, USAGE))
     start_ms = 0
-    if word in ("ROUTE", "SHUNT") and len(names) == 4 and names[2].upper() == "AT":
+    if word in ("ROUTE", "SHUNT", "CALLON") and len(names) == 4 and names[2].upper() == "AT":
         try:
             start_ms, names = following(parse_time(names[3]), now_ms), names[:2]
         except ValueError as error:
@@ -120,8 +121,8 @@ def _read_words(layout: Layout, words: list[str], now_ms: int) -> AreaCommand | 
         raise KeypadError(f"write {USAGE[word]}")
 
     match word:
-        case "ROUTE" | "SHUNT":
-            return _route(layout, names[0], names[1], is_shunt=word == "SHUNT")._replace(start_ms=start_ms)
+        case "ROUTE" | "SHUNT" | "CALLON":
+            return _route(layout, word, names[0], names[1])._replace(start_ms=start_ms)
         case "CANCEL" | "HOLD" | "RELEASE":
             signal = _find("signal", names[0], [signal.id for signal in layout.signals])
             verb: bus.Verb = (
@@ -151,16 +152,18 @@ def _read_words(layout: Layout, words: list[str], now_ms: int) -> AreaCommand | 
     return MainCommand("acknowledge", names[0].upper())
 
 
-def _route(layout: Layout, start: str, end: str, is_shunt: bool) -> AreaCommand:
+def _route(layout: Layout, word: str, start: str, end: str) -> AreaCommand:
     signal = _find("signal", start, [signal.id for signal in layout.signals])
     routes = [layout.routes[index] for index in layout.routes_from.get(signal, ())]
     if not routes or routes[0].automatic:
         raise KeypadError(f"signal {layout.signals[signal].id} has no routes to set")
     ends = [end_of(layout, route.edges) for route in routes]
     wanted = ends[_find(f"destination from {layout.signals[signal].id}", end, ends)]
+    is_shunt = word == "SHUNT"
+    verb: bus.Verb = "call_on" if word == "CALLON" else "set_route_or_other"
     for route, its_end in zip(routes, ends, strict=True):
         if its_end == wanted and route.shunt == is_shunt:
-            return AreaCommand("set_route_or_other", route.id, layout.signal_area(signal))
+            return AreaCommand(verb, route.id, layout.signal_area(signal))
     raise KeypadError(f"that is {'no' if is_shunt else 'a'} shunting route; use {'ROUTE' if is_shunt else 'SHUNT'}")
 
 

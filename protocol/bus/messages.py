@@ -17,6 +17,7 @@ Count = Annotated[int, Meta(ge=0, le=2**53)]
 Verb = Literal[
     "set_route",
     "set_route_or_other",
+    "call_on",  # set a route into an occupied platform
     "cancel_route",
     "cancel_from",  # whichever route is set from a signal
     "hold_signal",

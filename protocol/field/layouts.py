@@ -61,6 +61,12 @@ KINDS = {
     "Forgotten": Kind(
         6, "field", "A telegram cannot be repeated.", (Field("first", 2, "The first number that was asked for"),)
     ),
+    "Crossings": Kind(
+        7,
+        "field",
+        "The state of every level crossing. It is sent only to a centre that has asked for it.",
+        rest="Each crossing's state in 1 byte, in the order of their numbers",
+    ),
     "Command": Kind(
         129,
         "centre",
@@ -82,4 +88,17 @@ KINDS = {
         "Asks for telegrams again.",
         (Field("first", 2, "The sequence number of the first"), Field("count", 2, "How many, from 1")),
     ),
+    "CallOn": Kind(
+        133,
+        "centre",
+        "A command to set a route into an occupied platform.",
+        (
+            Field("id", 4, "Chosen by the centre, as for any command"),
+            Field("verb", 1, "Always `call_on`"),
+            Field("element", 2, "A route"),
+            Field("start", 4, "The route is not to be set before this railway time; 0 for at once"),
+            Field("expiry", 4, "The last railway time at which the command may be accepted"),
+        ),
+    ),
+    "CrossingsRequest": Kind(134, "centre", "Asks for the level crossings' states, now and from now on."),
 }

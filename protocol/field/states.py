@@ -45,6 +45,16 @@ class RouteState(IntEnum):
     CANCELLING = 4
 
 
+class CrossingState(IntEnum):
+    """A level crossing, as the road sees it. Crossings are not elements, and have a telegram of their own."""
+
+    OPEN = 0
+    CLOSING = 1
+    CLOSED = 2
+    FAILED = 3
+
+
+CROSSING_STATE_NAMES = tuple(state.name.lower() for state in CrossingState)
 STATE_NAMES: dict[ElementKind, tuple[str, ...]] = {
     ElementKind.SECTION: tuple(
         "_".join(name for flag, name in _SECTION_FLAGS.items() if n & flag) or "clear" for n in range(16)

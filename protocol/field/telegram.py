@@ -11,7 +11,7 @@ from typing import NamedTuple, get_args
 from zlib import crc32
 
 from blockpost.protocol.field import layouts, telephone
-from blockpost.protocol.field.states import ElementKind
+from blockpost.protocol.field.states import CrossingState, ElementKind
 from blockpost.protocol.field.values import LONGEST_NUMBER_BYTES as LONGEST_NUMBER_BYTES
 from blockpost.protocol.field.values import Cause as Cause
 from blockpost.protocol.field.values import TelegramError as TelegramError
@@ -40,6 +40,7 @@ class Verb(IntEnum):
     THROW_REVERSE = 7
     GIVE_CONTROL = 8  # of the area that a section is in, to its local operators
     TAKE_CONTROL = 9
+    CALL_ON = 10  # set a route into an occupied platform; only a `CallOn` carries it
 
 
 TARGETS = {
@@ -52,6 +53,7 @@ TARGETS = {
     Verb.THROW_REVERSE: ElementKind.POINTS,
     Verb.GIVE_CONTROL: ElementKind.SECTION,
     Verb.TAKE_CONTROL: ElementKind.SECTION,
+    Verb.CALL_ON: ElementKind.ROUTE,
 }
 
 
@@ -82,6 +84,16 @@ class Command(NamedTuple):
     expires_ms: int
 
 
+class CallOn(Command):
+    """The command with the verb CALL_ON. It is a kind of its own, because the verbs of a plain command are fixed."""
+
+    __slots__ = ()
+
+
+def command_kind(verb: Verb) -> type[Command]:
+    return CallOn if verb is Verb.CALL_ON else Command
+
+
 class Reply(NamedTuple):
     id: int
     accepted: bool
@@ -105,7 +117,19 @@ class Forgotten(NamedTuple):
     first: int
 
 
-EquipmentBody = Changes | Status | TrainNumber | Command | Reply | StatusRequest | RepeatRequest | Forgotten
+class Crossings(NamedTuple):
+    """The state of each of the area's level crossings."""
+
+    states: bytes
+
+
+class CrossingsRequest(NamedTuple):
+    """Asks for `Crossings`, now and from now on. A centre that does not know that kind would stall on it."""
+
+
+EquipmentBody = (Changes | Status | TrainNumber | Command | Reply | StatusRequest | RepeatRequest | Forgotten) | (
+    CallOn | Crossings | CrossingsRequest
+)
 Body = EquipmentBody | telephone.Body  # all that a link carries
 _LAYOUTS = layouts.KINDS | telephone.KINDS
 KINDS: dict[type[Body], int] = {kind: _LAYOUTS[kind.__name__].code for kind in get_args(Body)}
@@ -167,6 +191,8 @@ def _pack(body: Body) -> bytes:
             return fields(len(states)) + bytes.fromhex(
                 states.translate(_NIBBLE_TO_HEX).decode() + "0" * (len(states) % 2)
             )
+        case Crossings(states):
+            return states
         case TrainNumber(element, number):
             return fields(element) + number.encode()
         case Reply(identifier, accepted, reason):
@@ -186,6 +212,10 @@ def _unpack(kind: type[Body], data: bytes) -> Body:
         if len(rest) != (values[0] + 1) // 2:
             raise TelegramError(Cause.LENGTH)
         return Status(rest.hex()[: values[0]].encode().translate(_HEX_TO_NIBBLE))
+    if kind is Crossings:
+        if max(rest, default=0) >= len(CrossingState):
+            raise TelegramError(Cause.RANGE)
+        return Crossings(rest)
     if kind is TrainNumber:
         return TrainNumber(values[0], read_number(rest, 1))
     if len(rest) > (LONGEST_REASON_BYTES if kind is Reply else 0):
@@ -194,4 +224,8 @@ def _unpack(kind: type[Body], data: bytes) -> Body:
         raise TelegramError(Cause.RANGE)
     if kind is Reply:
         return Reply(values[0], read_flag(values[1]), rest.decode())
-    return Command(values[0], Verb(values[1]), *values[2:]) if kind is Command else kind(*values)
+    if not issubclass(kind, Command):
+        return kind(*values)
+    if command_kind(verb := Verb(values[1])) is not kind:
+        raise TelegramError(Cause.RANGE)
+    return kind(values[0], verb, *values[2:])
