@@ -25,6 +25,9 @@ cdef double CHORD_ERROR_M = 0.1
 cdef struct Piece:
     double start_m, end_m, limit_mps, gradient
 
+cdef struct Check:
+    double at_m, limit_mps
+
 cdef struct Ceiling:
     double start_m, end_m, start_v2, end_v2, gradient
 
@@ -70,6 +73,9 @@ cdef class Run:
 
     `track` lists (length, speed limit, gradient). A starting speed above the ceiling is cut to it,
     unless the train `is_under_way`: then it brakes until it meets the ceiling.
+
+    `checks` lists (place, speed): limits that bind only the head, and only at one place. Those that are not
+    beyond `from_m`, or are beyond `to_m`, have no effect.
     """
 
     cdef Dynamics train
@@ -78,7 +84,7 @@ cdef class Run:
 
     def __init__(
         self, Dynamics train not None, track, double origin_m,
-        double from_m, double to_m, double start_mps, double end_mps, bint is_under_way=False,
+        double from_m, double to_m, double start_mps, double end_mps, bint is_under_way=False, checks=(),
     ):
         self.train = train
         cdef vector[Piece] pieces
@@ -86,10 +92,15 @@ cdef class Run:
         for length, limit, gradient in track:
             pieces.push_back(Piece(origin_m, origin_m + length, limit, gradient))
             origin_m += length
+        cdef vector[Check] within
+        cdef double at
+        for at, limit in checks:
+            if from_m < at <= to_m:
+                within.push_back(Check(at, limit))
         cdef vector[Ceiling] ceiling
         cdef bint is_above = False
         if to_m > from_m + TINY:
-            ceiling = self.lay_ceiling(self.zones(pieces, from_m, to_m), end_mps)
+            ceiling = self.lay_ceiling(self.zones(pieces, within, from_m, to_m), end_mps)
             is_above = is_under_way and start_mps > sqrt(ceiling.back().start_v2) + NEGLIGIBLE_MPS
             if not is_above:
                 start_mps = fmin(start_mps, sqrt(ceiling.back().start_v2))
@@ -110,8 +121,8 @@ cdef class Run:
             i -= 1
         self.braking_from_m = self.knots[i].at_m
 
-    cdef vector[Piece] zones(self, vector[Piece]& pieces, double from_m, double to_m):
-        """Stretches of head positions over which the same track lies beneath the train."""
+    cdef vector[Piece] zones(self, vector[Piece]& pieces, vector[Check]& checks, double from_m, double to_m):
+        """Stretches of head positions over which the same track lies beneath the train. A check has no length."""
         cdef double length = self.train.length_m
         cdef vector[double] cuts
         cdef Piece piece
@@ -122,6 +133,9 @@ cdef class Run:
                 cuts.push_back(piece.end_m)
             if from_m < piece.end_m + length < to_m:
                 cuts.push_back(piece.end_m + length)
+        cdef Check check
+        for check in checks:
+            cuts.push_back(check.at_m)
         sort(cuts.begin(), cuts.end())
 
         cdef vector[Piece] zones
@@ -137,6 +151,9 @@ cdef class Run:
                     limit = fmin(limit, piece.limit_mps)
                     climb += beneath * piece.gradient
             zones.push_back(Piece(cuts[i - 1], cuts[i], limit, climb / length))
+            for check in checks:
+                if check.at_m == cuts[i]:
+                    zones.push_back(Piece(cuts[i], cuts[i], fmin(limit, check.limit_mps), climb / length))
         return zones
 
     cdef vector[Ceiling] lay_ceiling(self, vector[Piece] zones, double end_mps):
