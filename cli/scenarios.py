@@ -10,7 +10,7 @@ from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument
 from blockpost.topology.formats import loading
 from blockpost.topology.formats.native.folder import write_draft
-from blockpost.topology.model.routes import conflicts
+from blockpost.topology.model.conflicts import conflicts
 
 commands = typer.Typer()
 
@@ -31,7 +31,7 @@ def check(
         "points": len(layout.points),
         "signals": sum(not signal.is_entry for signal in layout.signals),
         "routes": len(layout.routes),
-        "conflicts": sum(map(len, conflicts(layout))) // 2,
+        "conflicts": sum(map(len, conflicts(layout, loaded.scenario.infrastructure.control_table))) // 2,
         "stations": len(layout.stations),
         "areas": len(layout.areas),
         "trains": len(loaded.scenario.units),

@@ -12,6 +12,7 @@ from blockpost.nodes.base.records import Record, Schema, says
 TrainChange = Literal["appeared", "placed", "reversed", "stabled", "left"]
 PointsPosition = Literal["normal", "reverse", "moving"]
 SignalShows = Literal["proceed", "stop", "replaced"]
+CrossingShows = Literal["open", "closing", "closed", "failed"]
 _Unit = Annotated[str, says("The physical train, which is named after its first number")]
 
 
@@ -63,6 +64,21 @@ class ShuntAspectShown(_Event, frozen=True, tag="shunt"):
 
     since = "0.2.0"
     signal: str = field(name="subject")
+
+
+class CallOnShown(_Event, frozen=True, tag="call-on"):
+    """The signal that has just cleared calls a train on into an occupied platform."""
+
+    since = "0.2.0"
+    signal: str = field(name="subject")
+
+
+class CrossingChanged(_Event, frozen=True, tag="crossing"):
+    """A level crossing has begun to close to the road, has closed, has opened again, or has failed."""
+
+    since = "0.2.0"
+    crossing: str = field(name="subject")
+    state: CrossingShows = field(name="value")
 
 
 class SpeedReached(_Event, frozen=True, tag="speed"):
@@ -118,6 +134,8 @@ Event = (
     | PointsMoved
     | SignalChanged
     | ShuntAspectShown
+    | CallOnShown
+    | CrossingChanged
     | SpeedReached
     | SectionRestricted
     | TrainRestricted

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from blockpost.topology.model.control_table import ControlTable
 from blockpost.topology.model.layout import Layout
 
 
@@ -27,6 +28,10 @@ class Rules:
     has_full_points_information: bool
     answer_after_ms: int  # how long the simulated dispatcher takes over a question
     has_telephone: bool  # whether the dispatcher can ring the field to ask where a train is
+    has_flank_protection: bool
+    sighting_ms: int  # a lineside signal is seen from this long before it, at line speed
+    reaction_ms: int  # from a signal's clearing until a standing train moves
+    coupling_ms: int  # to join two trains, or to divide one
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,3 +39,4 @@ class Infrastructure:
     layout: Layout
     equipment: Equipment
     rules: Rules
+    control_table: ControlTable

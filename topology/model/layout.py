@@ -11,6 +11,9 @@ class Position(IntEnum):
     REVERSE = 1
 
 
+Lies = tuple[tuple[int, Position], ...]  # points, each with its position
+
+
 class Way(Enum):
     """How an edge lies to the direction in which its track is worked."""
 
@@ -75,6 +78,18 @@ class Section:
 class Points:
     id: str
     section: int
+    partner: int | None = None  # the other end of a crossover, which moves and is detected with these
+    trapping: Position | None = None  # of trap points: the lie that derails, to which they go back by themselves
+
+
+@dataclass(frozen=True, slots=True)
+class LevelCrossing:
+    """It is taken to span the whole of each section that it lies in."""
+
+    id: str
+    sections: tuple[int, ...]
+    is_automatic: bool  # worked by approaching trains; otherwise it is locked with the routes over it
+    closing_ms: int  # from the first warning until a train may cross
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +100,7 @@ class Signal:
     kind: SignalKind
     edges: tuple[int, ...]
     aspects: int = 2
+    overlap_m: float = 0.0  # beyond it
 
     @property
     def is_entry(self) -> bool:
@@ -104,6 +120,22 @@ class Visit:
 
 
 @dataclass(frozen=True, slots=True)
+class RouteOverrides:
+    """A route's exceptions to the control table. What is None is derived."""
+
+    overlap_m: float | None = None
+    overlap_points: Lies = ()  # only overlaps that lie so may be chosen
+    overlap_release_ms: int | None = None
+    has_flank_protection: bool | None = None
+    flank: Lies = ()  # locked so, whatever is derived
+    approach_release_ms: int | None = None
+    allows_call_on: bool = True
+
+
+_NO_OVERRIDES = RouteOverrides()
+
+
+@dataclass(frozen=True, slots=True)
 class Route:
     """From a signal to the next one, a buffer stop or a boundary. An automatic route is a block."""
 
@@ -114,10 +146,11 @@ class Route:
     edges: tuple[int, ...]
     visits: tuple[Visit, ...]
     sections: tuple[int, ...]
-    points: tuple[tuple[int, Position], ...]
+    points: Lies
     wrong_line: bool
     automatic: bool = False
     shunt: bool = False
+    overrides: RouteOverrides = _NO_OVERRIDES
 
     @property
     def length_m(self) -> float:
@@ -133,7 +166,7 @@ class Line:
     two_way: bool
 
 
-def indices(elements: Iterable[Section | Points | Signal | Route]) -> dict[str, int]:
+def indices(elements: Iterable[Section | Points | Signal | Route | LevelCrossing]) -> dict[str, int]:
     """By id."""
     return {element.id: index for index, element in enumerate(elements)}
 
@@ -162,8 +195,9 @@ class Layout:
     stations: dict[str, str] = field(default_factory=dict)  # id -> name
     boundaries: dict[str, str] = field(default_factory=dict)  # joint -> the name that timetables use
     diamonds: list[tuple[str, str]] = field(default_factory=list)  # two tracks that cross on the level
+    level_crossings: list[LevelCrossing] = field(default_factory=list)
     sketch: Sketch = field(default_factory=Sketch)
-    # Filled in edge with the lists above.
+    # Filled in step with the lists above.
     leaving: dict[str, list[int]] = field(default_factory=dict)  # joint -> edges that start there
     signal_before: dict[int, int] = field(default_factory=dict)  # edge -> a signal that can show stop
     routes_from: dict[int, list[int]] = field(default_factory=dict)
@@ -214,6 +248,11 @@ class Layout:
 
     def length_m(self, edges: tuple[int, ...] | list[int]) -> float:
         return sum(self.edges[edge].length_m for edge in edges)
+
+    def machine_of(self, points: int) -> int:
+        """Paired points are worked as one, and are then known by the first of the two."""
+        partner = self.points[points].partner
+        return points if partner is None else min(points, partner)
 
     def signal_area(self, signal: int) -> str:
         """A signal, and each route from it, belongs to the area of the section that it protects."""

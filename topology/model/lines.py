@@ -1,6 +1,7 @@
 """Finds the stretches of automatic block, and the entries that need no one's consent."""
 
 from collections import Counter
+from collections.abc import Container
 from dataclasses import replace
 
 from blockpost.topology.model.layout import Layout, Line, Route, SignalKind
@@ -52,7 +53,7 @@ def _chain(layout: Layout, member: int, joined: set[str]) -> list[int]:
     return edges
 
 
-def open_entries(layout: Layout) -> None:
+def open_entries(layout: Layout, but_for: Container[int]) -> None:
     """Makes the way in from a boundary automatic, where nothing but entering trains ever uses it."""
     users = Counter(section for route in layout.routes for section in route.sections)
 
@@ -63,5 +64,5 @@ def open_entries(layout: Layout) -> None:
         return all(users[section] == 1 and layout.sections[section].plain for section in sections)
 
     for index, route in enumerate(layout.routes):
-        if layout.signals[route.signal].kind is SignalKind.BOUNDARY and is_private(route):
+        if layout.signals[route.signal].kind is SignalKind.BOUNDARY and index not in but_for and is_private(route):
             layout.routes[index] = replace(route, automatic=True)

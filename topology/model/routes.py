@@ -1,7 +1,6 @@
-"""Derives routes from the track, and conflicts from the routes."""
+"""Derives routes from the track."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
 from blockpost.topology.model.layout import Layout, Position, Route, SignalKind, Visit, Way
@@ -56,6 +55,22 @@ def _allowed(layout: Layout, index: int, positions: Mapping[int, Position] | Non
     return position == positions.get(points, Position.NORMAL if is_facing else position)
 
 
+def lies_for(layout: Layout, edges: Iterable[int]) -> dict[int, Position] | None:
+    """How points must lie for a way, with the other ends of those that are paired; None if they cannot."""
+    lies: dict[int, Position] = {}
+    for edge in edges:
+        if needs := layout.edges[edge].points:
+            for points in (needs[0], layout.points[needs[0]].partner):
+                if points is not None and lies.setdefault(points, needs[1]) is not needs[1]:
+                    return None
+    return lies
+
+
+def runs_into_trap(layout: Layout, edges: tuple[int, ...]) -> bool:
+    lies = (needs for edge in edges if (needs := layout.edges[edge].points))
+    return any(layout.points[points].trapping is position for points, position in lies)
+
+
 def end_of(layout: Layout, edges: tuple[int, ...]) -> str:
     """The signal, buffer stop or boundary at which a way ends."""
     signal = layout.signal_after(edges[-1])
@@ -63,6 +78,11 @@ def end_of(layout: Layout, edges: tuple[int, ...]) -> str:
 
 
 def add_route(layout: Layout, name: str, signal: int, edges: tuple[int, ...], shunt: bool) -> None:
+    layout.routes_from.setdefault(signal, []).append(len(layout.routes))
+    layout.routes.append(make_route(layout, name, signal, edges, shunt))
+
+
+def make_route(layout: Layout, name: str, signal: int, edges: tuple[int, ...], shunt: bool) -> Route:
     kind = layout.signals[signal].kind
     visits = []
     at_m = 0.0
@@ -75,37 +95,16 @@ def add_route(layout: Layout, name: str, signal: int, edges: tuple[int, ...], sh
                 platform_m = (platform_m[0] if platform_m else at_m, at_m + length_m)
             at_m += length_m
         visits.append(Visit(section, within[0], within[-1], start_m, at_m, platform_m))
-    layout.routes_from.setdefault(signal, []).append(len(layout.routes))
-    layout.routes.append(
-        Route(
-            id=name,
-            signal=signal,
-            next_signal=layout.signal_after(edges[-1]),
-            boundary=layout.boundaries.get(layout.edges[edges[-1]].end),
-            edges=edges,
-            visits=tuple(visits),
-            sections=tuple(visit.section for visit in visits),
-            points=tuple(needed for edge in edges if (needed := layout.edges[edge].points)),
-            wrong_line=any(layout.edges[edge].way is Way.WRONG for edge in edges),
-            automatic=kind is SignalKind.AUTOMATIC,
-            shunt=shunt or kind in (SignalKind.SHUNTING, SignalKind.HAND),
-        )
+    return Route(
+        id=name,
+        signal=signal,
+        next_signal=layout.signal_after(edges[-1]),
+        boundary=layout.boundaries.get(layout.edges[edges[-1]].end),
+        edges=edges,
+        visits=tuple(visits),
+        sections=tuple(visit.section for visit in visits),
+        points=tuple(needed for edge in edges if (needed := layout.edges[edge].points)),
+        wrong_line=any(layout.edges[edge].way is Way.WRONG for edge in edges),
+        automatic=kind is SignalKind.AUTOMATIC,
+        shunt=shunt or kind in (SignalKind.SHUNTING, SignalKind.HAND),
     )
-
-
-def conflicts(layout: Layout) -> list[set[int]]:
-    """For each route, those that cannot be set with it: they share a section, or oppose it on a line."""
-    users: dict[int | tuple[int, bool], set[int]] = defaultdict(set)
-    for index, route in enumerate(layout.routes):
-        for visit in route.visits:
-            users[visit.section].add(index)
-            if visit.first_edge in layout.line_of:
-                users[layout.line_of[visit.first_edge]].add(index)
-    found = []
-    for index, route in enumerate(layout.routes):
-        barred = set().union(*(users[section] for section in route.sections))
-        for visit in route.visits:
-            if visit.first_edge ^ 1 in layout.line_of:
-                barred |= users[layout.line_of[visit.first_edge ^ 1]]
-        found.append(barred - {index})
-    return found

@@ -18,6 +18,7 @@ class Stock:
     power_w_per_kg: float = 0.0  # zero: the tractive force does not fall with speed
     drag: tuple[float, float, float] = (0.0, 0.0, 0.0)  # constant, per m/s, per (m/s) squared
     gravity_mps2: float = 0.0  # zero: gradients have no effect
+    is_lineside: bool = False  # its driver goes by the signals that he can see, and has no cab signalling
 
 
 class Action(Enum):

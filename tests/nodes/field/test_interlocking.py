@@ -12,8 +12,8 @@ from blockpost.nodes.field.signals import aspect_before
 from blockpost.protocol.field.states import SignalState
 from blockpost.runtime.config import RunConfig
 from blockpost.topology.formats.loading import load
+from blockpost.topology.model.conflicts import conflicts
 from blockpost.topology.model.layout import Position
-from blockpost.topology.model.routes import conflicts
 
 from support.scenarios import at, corridor, table, write_scenario
 
@@ -27,7 +27,7 @@ class Panel:
         self.node = FieldNode(RunConfig(scenario).for_field())
         self.railway, self.layout = self.node.railway, scenario.layout
         self.interlocking = self.railway.interlocking
-        self.now_ms = scenario.start_ms
+        self.now_ms, self.table = scenario.start_ms, scenario.infrastructure.control_table
 
     def index(self, kind, name):
         return [element.id for element in getattr(self.layout, kind)].index(name)
@@ -165,7 +165,7 @@ def test_a_line_turns_only_when_it_is_empty(panel):
     panel.cancel(eastbound)
     panel.wait(30)
     assert (panel.aspect("P-Q.east2"), panel.aspect("P-Q.west2")) == (SignalState.STOP, SignalState.CLEAR)
-    assert panel.index("routes", westbound) in conflicts(panel.layout)[panel.index("routes", eastbound)]
+    assert panel.index("routes", westbound) in conflicts(panel.layout, panel.table)[panel.index("routes", eastbound)]
 
 
 TWO_PATHS = (

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from blockpost.topology.errors import InputError
 from blockpost.topology.formats.loading import examples, load
 from blockpost.topology.formats.native.folder import write_draft
+from blockpost.topology.model.conflicts import conflicts
 from blockpost.topology.model.railway_time import format_time, parse_time
-from blockpost.topology.model.routes import conflicts
 
 from support.marks import ROOT
 from support.runs import simulate
@@ -26,9 +26,10 @@ def errors(path):
 
 
 def test_a_passing_loop_has_eight_routes_that_conflict_as_expected(tmp_path):
-    layout = load(write_scenario(tmp_path, corridor({"P": {"length_m": 700, "loops_m": [700]}}))).scenario.layout
+    scenario = load(write_scenario(tmp_path, corridor({"P": {"length_m": 700, "loops_m": [700]}}))).scenario
+    layout = scenario.layout
     names = [route.id for route in layout.routes]
-    barred = conflicts(layout)[names.index("P.home-west1>P.exit-east1")]
+    barred = conflicts(layout, scenario.infrastructure.control_table)[names.index("P.home-west1>P.exit-east1")]
     assert len(names) == 8
     assert {names[index] for index in barred} == {
         "P.home-west1>P.exit-east2",
@@ -48,9 +49,9 @@ def test_diamonds_and_slips(tmp_path, slips, ways):
     for name, protects in (("a", ["x.first", "x.a1", "x.a1"]), ("b", ["x.second", "x.second", "x.b1"])):
         toml += table("track", id=name, start=name.upper(), end=name, length_m=100)
         toml += table("signal", id=name, at=name, protects=protects[slips])
-    layout = load(write_scenario(tmp_path, toml)).scenario.layout
-    assert {route.id for route in layout.routes} == ways
-    assert all(len(barred) == len(ways) - 1 for barred in conflicts(layout))
+    railway = load(write_scenario(tmp_path, toml)).scenario.infrastructure
+    assert {route.id for route in railway.layout.routes} == ways
+    assert all(len(barred) == len(ways) - 1 for barred in conflicts(railway.layout, railway.control_table))
 
 
 def test_listed_routes_replace_the_derived_ones_of_their_signal(tmp_path):

@@ -15,6 +15,7 @@ from blockpost.topology.formats.native.units import UnitBuilder
 from blockpost.topology.model.graph_lines import MOST_GRAPHS, unroll
 from blockpost.topology.model.infrastructure import Equipment, Infrastructure, Rules
 from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.locking import derive_control_table
 from blockpost.topology.model.railway_time import to_ms
 from blockpost.topology.model.scenario import GraphSpec, Scenario
 from blockpost.topology.model.station_tracks import inner_tracks
@@ -57,12 +58,20 @@ def build_scenario(draft: schema.Draft, diagnostics: Diagnostics) -> Scenario:
         cycle_ms=to_ms(times.cycle_s),
     )
     rules = Rules(
-        settings.permissive, settings.points_information == "full", to_ms(settings.answer_after_s), settings.telephone
+        permissive=settings.permissive,
+        has_full_points_information=settings.points_information == "full",
+        answer_after_ms=to_ms(settings.answer_after_s),
+        has_telephone=settings.telephone,
+        has_flank_protection=settings.flank_protection,
+        sighting_ms=to_ms(settings.sighting_s),
+        reaction_ms=to_ms(settings.reaction_s),
+        coupling_ms=to_ms(settings.coupling_s),
     )
+    stocks = [*filter(None, builder.stock.values()), *(unit.stock for unit in units)]
     return Scenario(
         document.name or "",
         document.description,
-        Infrastructure(layout, equipment, rules),
+        Infrastructure(layout, equipment, rules, derive_control_table(layout, equipment, rules, stocks)),
         Timetable(start_ms, _with_inner_tracks(layout, units)),
         replace(script, delays=builder.random_delays),
         graphs,

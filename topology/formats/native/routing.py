@@ -4,10 +4,11 @@ from collections import defaultdict
 
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.formats.native import schema
+from blockpost.topology.formats.native.controls import apply_controls
 from blockpost.topology.formats.native.entries import Entries
+from blockpost.topology.model.blocks import add_automatic_block
 from blockpost.topology.model.layout import Layout, Position, SignalKind, indices
-from blockpost.topology.model.lines import add_lines, open_entries
-from blockpost.topology.model.routes import RouteError, add_route, end_of, ways_from
+from blockpost.topology.model.routes import RouteError, add_route, end_of, lies_for, runs_into_trap, ways_from
 
 MOST_ELEMENTS_IN_AN_AREA = 16_000
 
@@ -40,7 +41,7 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, di
             if route.id in taken:
                 diagnostics.error(route.source, f"there is already a route named {route.id!r}")
         try:
-            ways = ways or [(None, way) for way in ways_from(layout, starts)]
+            ways = ways or [(None, way) for way in ways_from(layout, starts) if _is_usable(layout, way)]
         except RouteError as error:
             diagnostics.error(source, str(error))
         if signal.kind is SignalKind.PLACING and len(ways) > 1:
@@ -54,13 +55,17 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, di
             add_route(layout, name, index, edges, shunt=written is not None and written.shunt)
 
     if not diagnostics.errors:
-        add_lines(layout)
-        open_entries(layout)
+        apply_controls(layout, document, diagnostics)
+        add_automatic_block(layout)
         _check_area_sizes(layout, document, diagnostics)
 
 
 def is_plain_block(layout: Layout, edges: tuple[int, ...]) -> bool:
     return all(layout.sections[layout.edges[edge].section].plain for edge in (layout.before(edges[0])[0], *edges))
+
+
+def _is_usable(layout: Layout, way: tuple[int, ...]) -> bool:
+    return lies_for(layout, way) is not None and not runs_into_trap(layout, way)
 
 
 def _listed_way(
@@ -78,6 +83,8 @@ def _listed_way(
     for name in route.reverse:
         if all(layout.edges[edge].element != name for edge in way):
             raise RouteError(f"does not run over points {name!r}")
+    if lies_for(layout, way) is None:
+        raise RouteError("needs the two ends of paired points to lie differently; change `reverse` or `paired_with`")
     return way
 
 

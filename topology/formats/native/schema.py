@@ -32,6 +32,9 @@ Milliseconds = Annotated[int, Meta(ge=0, le=3_600_000)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Spot = tuple[Coordinate, Coordinate]
 Aspects = Literal[2, 3, 4]
+Driving = Literal["cab", "lineside"]
+Overlap = Annotated[float, Meta(ge=0, le=10_000)]
+Lie = Literal["normal", "reverse"]
 Direction = Literal["either", "preferred", "only"]
 
 
@@ -51,6 +54,12 @@ class Settings(Table, kw_only=True):
     points_information: Literal["full", "partial"] = "full"
     answer_after_s: Seconds = 60
     telephone: bool = True
+    overlap_m: Overlap = 0
+    flank_protection: bool = False
+    driving: Driving = "cab"
+    sighting_s: Annotated[float, Meta(ge=0, le=600)] = 8
+    reaction_s: Annotated[float, Meta(ge=0, le=600)] = 0
+    coupling_s: Seconds = 60
 
 
 class Equipment(Table, kw_only=True):
@@ -81,6 +90,7 @@ class Stock(Table, kw_only=True):
     power_kw: Amount | None = None
     resistance_kn: tuple[Coefficient, Coefficient, Coefficient] | None = None
     rotating_mass: Annotated[float, Meta(ge=1, le=2)] | None = None
+    driving: Driving | None = None
 
 
 class Track(Table, kw_only=True):
@@ -111,6 +121,8 @@ class Points(Table, kw_only=True):
     section: Name | None = None
     area: AreaName | None = None
     xy: tuple[Spot, Spot, Spot, Spot] | None = None  # the centre, and the ends of the toe, normal and reverse
+    paired_with: Name | None = None
+    trap: bool = False
 
 
 class Crossing(Table, kw_only=True):
@@ -124,12 +136,20 @@ class Crossing(Table, kw_only=True):
     area: AreaName | None = None
 
 
+class LevelCrossing(Table, kw_only=True):
+    id: Name
+    tracks: Annotated[list[Name], Meta(min_length=1, max_length=20)]
+    kind: Literal["automatic", "controlled"] = "automatic"
+    closing_s: Annotated[float, Meta(ge=1, le=600)] | None = None
+
+
 class Signal(Table, kw_only=True):
     id: Name
     at: Name
     protects: Name
     kind: Literal["controlled", "automatic", "distant", "shunting", "hand"] = "controlled"
     aspects: Aspects | None = None
+    overlap_m: Overlap | None = None
 
 
 class Route(Table, kw_only=True):
@@ -138,6 +158,17 @@ class Route(Table, kw_only=True):
     end: Name = msgspec.field(name="to")
     reverse: list[Name] = []
     shunt: bool = False
+
+
+class Control(Table, kw_only=True):
+    route: Annotated[str, Meta(min_length=1, max_length=300, pattern=_PRINTABLE)]
+    overlap_m: Overlap | None = None
+    overlap_points: dict[Name, Lie] = {}
+    overlap_release_s: Seconds | None = None
+    flank_protection: bool | None = None
+    flank: dict[Name, Lie] = {}
+    approach_release_s: Seconds | None = None
+    call_on: bool = True
 
 
 class Station(Table, kw_only=True):
@@ -150,6 +181,7 @@ class Station(Table, kw_only=True):
     length_m: Length | None = None
     junction: bool = False
     crossovers: bool = True
+    traps: bool = False
     hand_worked: bool = False
     terminus: Literal["west", "east"] | None = None
     platforms: list[Name] | None = None
@@ -194,6 +226,7 @@ class Event(Table, kw_only=True):
     signal: Name | None = None
     section: Name | None = None
     points: Name | None = None
+    level_crossing: Name | None = None
     train: Name | None = None
     place: Name | None = None
     seconds: Annotated[float, Meta(ge=0.1, le=86_400)] | None = None
@@ -232,8 +265,10 @@ class Document(Table, kw_only=True):
     track: list[Track] = []
     points: list[Points] = []
     crossing: list[Crossing] = []
+    level_crossing: list[LevelCrossing] = []
     signal: list[Signal] = []
     route: list[Route] = []
+    control: list[Control] = []
     entry: list[Entry] = []
     graph: list[Graph] = []
     event: list[Event] = []

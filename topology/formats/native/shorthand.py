@@ -1,11 +1,10 @@
-"""Spells out a scenario's shorthand. Open line is done here; stations and crossings in `stations`."""
-
-from itertools import pairwise
+"""Spells out a scenario's shorthand. Stations and crossings are laid in `stations`, and open line in `open_line`."""
 
 import msgspec
 
 from blockpost.topology.errors import Diagnostics, InputError, unknown
-from blockpost.topology.formats.native.schema import MOST_ELEMENTS, Direction, Document, Line, Signal, Station, Track
+from blockpost.topology.formats.native.open_line import LineTrack
+from blockpost.topology.formats.native.schema import MOST_ELEMENTS, Document, Line, Station
 from blockpost.topology.formats.native.stations import add_crossing, add_station, half_length_m, mains_of
 
 
@@ -68,60 +67,11 @@ def _add_line(document: Document, line: Line, stations: dict[str, Station], diag
         if station and (station.terminus == side or mains_of(station) < line.tracks):
             return diagnostics.error(line.source, f"{station.id!r} has no main track {line.tracks} to the {side}")
     blocks = max(1, round(length_m / line.block_m)) if line.block_m else 1
-    _check_size(document, line.source, (blocks + 2 * len(line.limits)) * line.tracks)
+    sections = 3 * blocks + 4 if document.settings.overlap_m else blocks
+    _check_size(document, line.source, (sections + 2 * len(line.limits)) * line.tracks)
 
     start_m = west_m if west_m is not None else (east_m or 0) - length_m
     cuts_m = [start_m + length_m * block / blocks for block in range(blocks + 1)]
-    areas = [end.area for end in (west, east) if end] or [None]
     for number in range(1, line.tracks + 1):
-        suffix = f".{number}" if line.tracks == 2 else ""
-        first = f"{line.start}.east{number}" if west else line.start + suffix
-        last = f"{line.end}.west{number}" if east else line.end + suffix
-        _add_blocks(document, line, number, (first, last), cuts_m, (areas[0], areas[-1]))
+        LineTrack(document, line, number, west, east).lay(cuts_m)
     return None
-
-
-def _add_blocks(
-    document: Document,
-    line: Line,
-    number: int,
-    ends: tuple[str, str],
-    cuts_m: list[float],
-    areas: tuple[str | None, str | None],
-) -> None:
-    """One track of a line. Track 1 is worked eastwards as a rule, and track 2 westwards."""
-    name = (line.id or f"{line.start}-{line.end}") + (f".{number}" if line.tracks == 2 else "")
-    both_ways = line.tracks == 1 if line.both_ways is None else line.both_ways
-    direction: Direction = "only" if not both_ways else "either" if line.tracks == 1 else "preferred"
-    blocks = len(cuts_m) - 1
-    joint = ends[0]
-    for block, (from_m, to_m) in enumerate(pairwise(cuts_m), 1):
-        section = f"{name}.{block}"
-        changes_m = {km * 1000 for *span, _ in line.limits for km in span if from_m + 1 < km * 1000 < to_m - 1}
-        pieces = list(pairwise([from_m, *sorted(changes_m), to_m]))
-        if block > 1:
-            sides = [("east", section if len(pieces) == 1 else f"{section}/1"), ("west", document.track[-1].id)]
-            for side, protects in sides if both_ways else [sides[number - 1]]:
-                signal = f"{name}.{side}{block if side == 'east' else block - 1}"
-                document.signal.append(
-                    Signal(id=signal, at=joint, protects=protects, kind="automatic", source=line.source)
-                )
-        for index, (low_m, high_m) in enumerate(pieces, 1):
-            piece = section if len(pieces) == 1 else f"{section}/{index}"
-            onward = ends[1] if high_m == cuts_m[-1] else f"{piece}.east"
-            limits = [kmh for low, high, kmh in line.limits if low < (low_m + high_m) / 2000 < high]
-            document.track.append(
-                Track(
-                    id=piece,
-                    start=joint if number == 1 else onward,
-                    end=onward if number == 1 else joint,
-                    length_m=round(high_m - low_m, 3),
-                    speed_kmh=min(limits) if limits else line.speed_kmh,
-                    gradient_permille=line.gradient_permille if number == 1 else -line.gradient_permille,
-                    direction=direction,
-                    section=section,
-                    area=line.area or areas[2 * block > blocks + 1],
-                    source=line.source,
-                )
-            )
-            joint = onward

@@ -12,6 +12,7 @@ from blockpost.topology.formats.native.schema import Crossing, Document, Points,
 
 APPROACH_M = 60.0  # from the home signal to the first points
 POINTS_M = 40.0
+TRAP_M = 20.0  # of trap points, and of the spur that they lead to
 
 
 def mains_of(station: Station) -> int:
@@ -22,6 +23,11 @@ def mains_of(station: Station) -> int:
 def half_length_m(station: Station) -> float:
     """From the station's kilometre to its home signals."""
     return _track_m(station) / 2 + APPROACH_M + POINTS_M * (len(_crossovers(station)) + bool(station.loops_m))
+
+
+def throat_m(station: Station) -> float:
+    """The shortest way from a station track to the open line."""
+    return half_length_m(station) - _track_m(station) / 2
 
 
 def _crossovers(station: Station) -> str:
@@ -94,14 +100,51 @@ class _Throat:
         # A ladder: each set of points lets one more track off, and the last lets off two.
         toe = joints[-2] if loops else ""
         for number, loop in zip([self.main, *loops], loops, strict=False):
-            onward = self._track_end(loop) if loop == loops[-1] else f"{self.name}.ladder{loop}"
-            last = self._points(f"-{loop}", toe, self._track_end(number), onward, station.loop_speed_kmh)
+            onward = self._way_out(loop) if loop == loops[-1] else f"{self.name}.ladder{loop}"
+            last = self._points(f"-{loop}", toe, self._way_out(number), onward, station.loop_speed_kmh)
             self._exit_signal(number, last)
             toe = onward
         self._exit_signal(loops[-1] if loops else self.main, last)
 
     def _track_end(self, number: int) -> str:
         return f"{self.station.id}.{number}.{self.side}"
+
+    def _has_trap(self, number: int) -> bool:
+        return self.station.traps and number > mains_of(self.station)
+
+    def _way_out(self, number: int) -> str:
+        """The joint at which a track meets the throat."""
+        return self._track_end(number) + ".trap" * self._has_trap(number)
+
+    def _trap(self, number: int) -> str:
+        """Trap points in a section of their own, so that an overlap which runs into them leaves the throat free."""
+        station, name = self.station, f"{self.station.id}.trap-{self.side}{number}"
+        self.document.points.append(
+            Points(
+                id=name,
+                toe=self._track_end(number),
+                normal=f"{name}.spur",
+                reverse=self._way_out(number),
+                length_m=TRAP_M,
+                speed_kmh=station.loop_speed_kmh,
+                area=station.area,
+                trap=True,
+                source=station.source,
+            )
+        )
+        self.document.track.append(
+            Track(
+                id=f"{name}.spur",
+                start=f"{name}.spur",
+                end=f"{name}.end",
+                length_m=TRAP_M,
+                section=name,
+                area=station.area,
+                source=station.source,
+            )
+        )
+        self.document.buffers.append(f"{name}.end")
+        return name
 
     def _points(self, suffix: str, toe: str, normal: str, reverse: str, reverse_kmh: float) -> str:
         self.document.points.append(
@@ -121,6 +164,8 @@ class _Throat:
         return self.name + suffix
 
     def _exit_signal(self, number: int, protects: str) -> None:
+        if self._has_trap(number):
+            protects = self._trap(number)
         if not self.station.junction:
             self._signal(f"exit-{self.side}{number}", self._track_end(number), protects)
 

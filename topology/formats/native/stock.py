@@ -1,5 +1,7 @@
 """Builds rolling stock from its rates, or from its mass and forces."""
 
+from dataclasses import replace
+
 from blockpost.topology.errors import Diagnostics
 from blockpost.topology.formats.native import schema
 from blockpost.topology.formats.native.track import KMH, check_unique
@@ -17,6 +19,7 @@ def build_stock(document: schema.Document, diagnostics: Diagnostics) -> dict[str
             cause = "give either acceleration_mps2 and braking_mps2 alone, or mass_t, tractive_kn and braking_kn"
             diagnostics.error(written.source, cause)
             continue
+        built[written.id] = replace(stock, is_lineside=(written.driving or document.settings.driving) == "lineside")
         if stock.traction_mps2 - stock.drag[0] < LEAST_RESERVE_MPS2:
             diagnostics.error(written.source, "is too weak to start even on level track; check its mass and forces")
         if stock.braking_mps2 + stock.drag[0] < LEAST_RESERVE_MPS2:

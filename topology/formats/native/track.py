@@ -6,6 +6,7 @@ from typing import Protocol
 
 from blockpost.topology.errors import Diagnostics, some, unknown
 from blockpost.topology.formats.native import schema
+from blockpost.topology.formats.native.protection import add_protection
 from blockpost.topology.model.layout import (
     Edge,
     Layout,
@@ -70,6 +71,9 @@ def build_track(document: schema.Document, diagnostics: Diagnostics) -> Layout:
     for signal in document.signal:
         _add_signal(layout, signal, document.settings, diagnostics)
     layout.diamonds = [(f"{crossing.id}.first", f"{crossing.id}.second") for crossing in document.crossing]
+    check_unique("level crossing", document.level_crossing, diagnostics)
+    if not diagnostics.errors:
+        add_protection(layout, document, diagnostics)
     layout.sketch = _sketch(document, diagnostics)
     return layout
 
@@ -219,5 +223,7 @@ def _add_signal(layout: Layout, signal: schema.Signal, settings: schema.Settings
             other = layout.signals[layout.signal_before[edges[0]]].id
             return diagnostics.error(signal.source, f"stands in the same place as signal {other!r}")
         layout.signal_before.update(dict.fromkeys(edges, len(layout.signals)))
-    layout.signals.append(Signal(signal.id, kind, edges, signal.aspects or settings.aspects))
+    usual_m = settings.overlap_m if kind in (SignalKind.CONTROLLED, SignalKind.AUTOMATIC) else 0
+    overlap_m = usual_m if signal.overlap_m is None else signal.overlap_m
+    layout.signals.append(Signal(signal.id, kind, edges, signal.aspects or settings.aspects, overlap_m))
     return None
