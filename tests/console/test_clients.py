@@ -23,6 +23,7 @@ from blockpost.topology.formats.native.events import KEYS
 from blockpost.topology.model.railway_time import format_time
 
 from support.commands import BLOCKPOST, ask, blockpost, eventually, fetch, serving, started
+from support.marks import some_in_soak
 from support.runs import Result, read_result, simulate
 from support.scenarios import corridor, write_scenario
 
@@ -147,16 +148,20 @@ def test_a_port_in_use_or_a_run_that_is_over_is_refused_before_anything_is_writt
     assert (refused.returncode, "`blockpost replay`" in refused.stderr) == (2, True)
 
 
-def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path):
+@pytest.mark.parametrize("has_kill", some_in_soak([False], [True]))
+def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path, has_kill):
+    """A paced run waits 20 real seconds for a node that has been killed."""
     keys = {"signal": "P.exit-east2", "points": "P.east1-2", "section": "P.2", "train": "2", "place": "P"}
     keys |= {"seconds": "90", "speed_kmh": 30, "node": "comms-a"}
     noticed = {("section-closed", "P.2"), ("section-restricted", "P.2")}
-    with centre(tmp_path, "--speed", 50) as (address, _):
+    morning = write_scenario(tmp_path, LINE, ROWS.replace("16:", "09:").replace("17:", "09:"))
+    with centre(tmp_path, "--speed", 50, scenario=morning) as (address, _):
 
         def inject(**event):
             return ask(address, "/bench", type="Inject", event=event, lasts_s=3600)
 
-        for kind in sorted(KEYS.keys() - {"command"}, key=lambda kind: (kind == "kill", kind == "isolate", kind)):
+        kinds = KEYS.keys() - ({"command"} if has_kill else {"command", "kill"})
+        for kind in sorted(kinds, key=lambda kind: (kind == "kill", kind == "isolate", kind)):
             if kind == "isolate":  # the faults would otherwise be over before comms-a is back to see them
                 eventually(lambda: noticed <= set(Result(tmp_path / "run", {}).alarms))
             assert inject(kind=kind, **{key: keys[key] for key in KEYS[kind][0]}) is None
@@ -168,8 +173,8 @@ def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path)
         assert ask(address, "/bench", type="SetPace", speed=10_000) is None
         eventually((tmp_path / "run" / "report.html").exists)
     result = read_result(tmp_path / "run").assert_sound()
-    assert result.visit("2", "W-P.1").enter_ms == (16 * 3600 + 90) * 1000
-    assert ("node-restarted", "comms-a") in result.alarms
+    assert result.visit("2", "W-P.1").enter_ms == (9 * 3600 + 90) * 1000
+    assert (("node-restarted", "comms-a") in result.alarms) == has_kill
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
 
 

@@ -22,7 +22,8 @@ def station(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("carrier", "skipped"), [("tcp", 0), ("serial", 2), pytest.param("udp", 5, marks=pytest.mark.soak)]
+    ("carrier", "skipped"),
+    [("tcp", 0), pytest.param("serial", 2, marks=pytest.mark.soak), pytest.param("udp", 5, marks=pytest.mark.soak)],
 )
 def test_it_passes_the_suite(station, carrier, skipped):
     command = f"{station} --speed {{speed}} {{carrier}} {{link}}"

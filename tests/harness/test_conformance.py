@@ -48,7 +48,7 @@ def test_blockposts_own_parts_pass_every_case(tmp_path):
 
 
 @pytest.mark.parametrize("role", [pytest.param("field", marks=pytest.mark.soak), "comms"])
-@pytest.mark.parametrize("carrier", ["udp", "serial"])
+@pytest.mark.parametrize("carrier", some_in_soak(["serial"], ["udp"]))
 def test_they_pass_on_the_other_carriers(role, carrier):
     status, report = conform(role, "--self", "--link", carrier, "--quick")
     assert (status, failures(report)) == (0, [])
@@ -79,7 +79,7 @@ def judge(name, patterns):
     return (result for result in results if result.outcome != "passed")
 
 
-@pytest.mark.parametrize("name", some_in_soak([*FAULTS][::3] + [*FAULTS][1::3], [*FAULTS][2::3]))
+@pytest.mark.parametrize("name", some_in_soak([*FAULTS][::3], [*FAULTS][1::3] + [*FAULTS][2::3]))
 def test_a_faulty_part_fails_at_the_requirement_that_it_breaks(name):
     failure = next(judge(name, [FAULTS[name].requirement]))
     assert (failure.outcome, failure.requirement, failure.printed) == ("failed", FAULTS[name].requirement, "")

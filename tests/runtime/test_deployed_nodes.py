@@ -7,6 +7,7 @@ import subprocess
 from contextlib import closing, suppress
 from pathlib import Path
 
+import pytest
 import zmq
 from zmq.auth import create_certificates
 
@@ -21,6 +22,7 @@ from blockpost.runtime.links.carrier import free_ports
 
 from support.commands import ask, blockpost, eventually, serving, started
 from support.hosts import CLIENTS, NODES, Nodes, answer_to, network, trains, write_deployment
+from support.marks import some_in_soak
 from support.runs import Result, read_result
 from support.scenarios import at, event
 
@@ -118,16 +120,19 @@ def test_only_a_listed_client_reads_and_only_a_commander_commands(tmp_path):
         assert eventually(lambda: journal.query("journal", typed)) == [("P.exit-east1",)]
 
 
-def test_a_rehearsal_moves_the_hosts_onto_this_machine_and_keeps_their_keys(tmp_path):
+@pytest.mark.parametrize("kills", some_in_soak([0], [1]))
+def test_a_rehearsal_moves_the_hosts_onto_this_machine_and_keeps_their_keys(tmp_path, kills):
+    """A paced run waits 20 real seconds for a node that has been killed."""
     addresses = {name: f"{name}.invalid" for name in NODES}
     path = write_deployment(tmp_path, trains(3), 1, CLIENTS, addresses)
-    (events := tmp_path / "events.toml").write_text(event("kill", node="comms-east", at="06:05", until="06:07"))
+    outage = event("kill" if kills else "isolate", node="comms-east", at="06:05", until="06:07")
+    (events := tmp_path / "events.toml").write_text(outage)
     with started("run", "--deployment", path, "--speed", 300, "--events", events, "--out", tmp_path / "run") as run:
         with Nodes(Path(run.stdout.readline().split()[-1])) as nodes:
             assert nodes.deployment.keys.resolve() == tmp_path / "keys"
             eventually(lambda: nodes.health()["main"]["state"] == "running")
         assert run.wait() == 0
-    assert read_result(tmp_path / "run").assert_whole().summary["nodes"][2]["restarts"] == 1
+    assert read_result(tmp_path / "run").assert_whole().summary["nodes"][2]["restarts"] == kills
 
 
 def with_its_clock_ahead(seconds):
@@ -136,6 +141,7 @@ def with_its_clock_ahead(seconds):
     return [] if subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode else prefix
 
 
+@pytest.mark.soak
 def test_nodes_in_network_namespaces_converge_after_a_partition(tmp_path):
     west, east = ["field", "comms-west"], ["comms-east", "main"]
     with network([*NODES, "desk"]) as hosts:

@@ -58,7 +58,7 @@ def test_endless_noise_is_not_kept():
     assert deframer.feed(frame(b"after")) == [b"", b"after"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", some_in_soak(["udp"], ["tcp", "serial"]))
 def test_an_imported_railway_runs_over_each_link(tmp_path, kind):
     finished = blockpost("run", TS2_SAMPLE, "--link", kind, "--speed", 1500, "--out", tmp_path)
     assert (finished.returncode, "Lateness" in finished.stdout) == (0, True)
@@ -140,7 +140,7 @@ def cable(kind, field, centre):
             Path(path).unlink()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", some_in_soak(["serial"], ["tcp", "udp"]))
 def test_a_link_that_is_pulled_out_mid_run_and_put_back_loses_no_step(start_bench, tmp_path, kind):
     field, centre = map(str, (tmp_path / "field", tmp_path / "centre") if kind == "serial" else free_ports(2))
     with cable(kind, field, centre):

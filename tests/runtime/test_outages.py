@@ -167,6 +167,7 @@ def test_a_limit_on_file_size_ends_the_run_with_a_journal_that_reports(tmp_path)
     assert_reports_so_far(tmp_path)
 
 
+@pytest.mark.soak
 def test_a_full_disk_ends_the_run_with_a_journal_that_reports(tmp_path):
     (disk := tmp_path / "disk").mkdir()
     mount = ["unshare", "--mount", "mount", "-t", "tmpfs", "tmpfs", disk]

@@ -103,7 +103,11 @@ def test_verifying_an_old_run_names_its_release_and_where_it_differs_the_journal
             {"field": "resumed, from", "main": r"0\.1\.0 .*starting from its journal.*running on its journal"},
             marks=pytest.mark.soak,
         ),
-        ("field", {"field": r"0\.1\.0 .*simulating its day again", "main": "starting from its journal"}),
+        pytest.param(
+            "field",
+            {"field": r"0\.1\.0 .*simulating its day again", "main": "starting from its journal"},
+            marks=pytest.mark.soak,
+        ),
         pytest.param("comms-west", {"comms-west": r"0\.1\.0 .*starting without it"}, marks=pytest.mark.soak),
     ],
 )
