@@ -42,7 +42,12 @@ def _say(text: str) -> None:
 
 
 @commands.command()
-def elements(scenario: ScenarioArgument) -> None:
+def elements(
+    scenario: ScenarioArgument,
+    with_crossings: Annotated[
+        bool, typer.Option("--crossings", help="List level crossings too, which are numbered apart.")
+    ] = False,
+) -> None:
     """Print as CSV the number that each element has in its area's telegrams."""
     writer = csv.writer(sys.stdout, lineterminator="\n")
     tables = area_tables(load(scenario).scenario.layout).values()
@@ -51,6 +56,10 @@ def elements(scenario: ScenarioArgument) -> None:
         rows = enumerate(table.elements)
         writer.writerows(
             [as_cell(table.area), table.address, number, kind, as_cell(name)] for number, (kind, _, name) in rows
+        )
+        writer.writerows(
+            [as_cell(table.area), table.address, number, "crossing", as_cell(crossing.id)]
+            for number, crossing in enumerate(table.crossings if with_crossings else ())
         )
 
 

@@ -28,6 +28,7 @@ class Recorded:
         self._journal = sqlite3.connect("")  # a temporary copy, since the run's own is not to be given indexes
         with JOURNAL.open(folder) as journal:
             journal.backup(self._journal)
+            JOURNAL.add_later_tables(self._journal)
             for table in JOURNAL.schema.tables:
                 self._journal.execute(f"CREATE INDEX IF NOT EXISTS {table}_by_time ON {table} (at_ms)")
             self._start_ms, self._end_ms = scenario.start_ms, max(last_ms(journal), scenario.start_ms)

@@ -22,7 +22,7 @@ from blockpost.nodes.main import client_feed
 from blockpost.protocol import bus
 from blockpost.protocol.bus import stream
 from blockpost.protocol.field import framing, impairment, layouts, link, telegram, telephone
-from blockpost.protocol.field.states import STATE_NAMES
+from blockpost.protocol.field.states import CROSSING_STATE_NAMES, STATE_NAMES
 from blockpost.protocol.rasta import pdu, transitions
 from blockpost.protocol.rasta.checksums import CRCS, check_code
 from blockpost.protocol.sci import telegrams as sci
@@ -109,7 +109,19 @@ def kinds() -> str:
         f"A train number has 1 to {telegram.LONGEST_NUMBER_BYTES} bytes, and a reason up to "
         f"{telegram.LONGEST_REASON_BYTES}. Each runs to the end of the body.\n"
     )
-    return text + _kinds(layouts.KINDS, "station")
+    return text + _kinds(layouts.BASIC_KINDS, "station")
+
+
+def call_on_kinds() -> str:
+    return _kinds(layouts.CALL_ON_KINDS, "station") + "\n" + _verbs(telegram.CallOn)
+
+
+def crossing_kinds() -> str:
+    return _kinds(layouts.CROSSING_KINDS, "station")
+
+
+def crossing_states() -> str:
+    return ", ".join(f"{n} `{name}`" for n, name in enumerate(CROSSING_STATE_NAMES)) + "."
 
 
 def telephone_kinds() -> str:
@@ -136,7 +148,12 @@ def states() -> str:
 
 
 def verbs() -> str:
-    rows = [(verb.value, f"`{verb.name.lower()}`", kind) for verb, kind in telegram.TARGETS.items()]
+    return _verbs(telegram.Command)
+
+
+def _verbs(body: type[telegram.Command]) -> str:
+    carried = [verb for verb in telegram.Verb if telegram.command_kind(verb) is body]
+    rows = [(verb.value, f"`{verb.name.lower()}`", telegram.TARGETS[verb]) for verb in carried]
     return _table(["Code", "Verb", "Its element"], rows)
 
 

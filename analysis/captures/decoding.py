@@ -56,7 +56,8 @@ def describe(table: AreaTable | None, data: bytes) -> tuple[int | None, str, str
         case telegram.CrossingsRequest():
             said = "crossings request", ""
         case telegram.Crossings(states):
-            shown = (f"crossing {number} {CROSSING_STATE_NAMES[state]}" for number, state in enumerate(states))
+            names = dict(enumerate(crossing.id for crossing in table.crossings)) if table else {}
+            shown = (f"crossing {names.get(n, n)} {CROSSING_STATE_NAMES[state]}" for n, state in enumerate(states))
             said = "crossings", some(shown, 8)
         case telegram.RepeatRequest(first, count_wanted):
             said = "repeat request", f"{count_wanted} from {first}"

@@ -46,9 +46,17 @@ class Database(Generic[R]):
                 (version,) = connection.execute("PRAGMA user_version").fetchone()
                 if version != FORMAT:
                     raise InputError(f"{path}: has format {version}, but this Blockpost reads format {FORMAT}")
+                self.add_later_tables(connection, "TEMP TABLE")
                 yield connection
         except (sqlite3.Error, UnknownRecordError) as error:
             raise InputError(f"{path}: cannot be read: {error}") from None
+
+    def add_later_tables(self, connection: sqlite3.Connection, kind: str = "TABLE") -> None:
+        """Gives a file of an earlier release the tables that it lacks. A temporary one leaves the file as it is."""
+        present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+        for table in self.schema.tables.values():
+            if table.is_later and table.name not in present:
+                connection.execute(_create_statement(table, kind))
 
     def read(self, connection: sqlite3.Connection, *types: type[T]) -> Iterator[T]:
         """The records of these types, which share a table. Raises UnknownRecordError."""
@@ -77,7 +85,9 @@ class Database(Generic[R]):
         """SHA-256 of every row, which does not depend on how the rows were batched."""
         digest, packer = hashlib.sha256(), msgpack.Packer()
         with self.open(folder) as connection:
-            for table in self.schema.tables:
+            for table, declared in self.schema.tables.items():
+                if declared.is_later and not connection.execute(f"SELECT 1 FROM {table}").fetchone():
+                    continue  # so that a run which has no use for it keeps its digest
                 digest.update(packer.pack(table))
                 rows = connection.execute(f"SELECT * FROM {table} ORDER BY rowid")
                 while batch := rows.fetchmany(4096):
@@ -85,9 +95,9 @@ class Database(Generic[R]):
         return digest.hexdigest()
 
 
-def _create_statement(table: Table[Any]) -> str:
+def _create_statement(table: Table[Any], kind: str = "TABLE") -> str:
     columns = (f"{name} {column_type(inspect.type_info(hint))}" for name, hint in table.columns.items())
-    return f"CREATE TABLE {table.name} ({', '.join(columns)})"
+    return f"CREATE {kind} {table.name} ({', '.join(columns)})"
 
 
 def column_type(info: inspect.Type) -> str:
@@ -128,6 +138,7 @@ class Writer:
     def __init__(self, database: Database[Any], folder: Path) -> None:
         self._connection, self._schema = sqlite3.connect(folder / database.file), database.schema
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        database.add_later_tables(self._connection)
         self._blanks = {name: f"({', '.join('?' * len(table.columns))})" for name, table in self._schema.tables.items()}
 
     def write(self, records: Iterable[Record]) -> None:

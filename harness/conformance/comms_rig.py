@@ -12,7 +12,7 @@ from blockpost.harness.conformance.bus_peer import BusPeer, open_socket
 from blockpost.harness.conformance.cases import NotApplicableError
 from blockpost.harness.conformance.exchange import MOST_UNREAD, Exchange
 from blockpost.harness.conformance.link_rig import LinkRig, Sign, altered
-from blockpost.harness.conformance.options import NEXT_AREA, TEST_AREA, TEST_TRACK
+from blockpost.harness.conformance.options import NEXT_AREA, TEST_AREA, WITH_CROSSING
 from blockpost.nodes.base.wiring import MAIN, comms_name
 from blockpost.protocol import bus
 from blockpost.protocol.field import telegram
@@ -35,7 +35,7 @@ class CommsRig(LinkRig):
     greeting = telegram.StatusRequest
 
     def __init__(self, exchange: Exchange) -> None:
-        super().__init__(exchange, load(TEST_TRACK).scenario, TEST_AREA, is_field=True)
+        super().__init__(exchange, load(WITH_CROSSING).scenario, TEST_AREA, is_field=True)
         options = exchange.options
         self.main = self._peer(MAIN, "comms to main", "bus", options.bus)
         has_neighbour = options.neighbour or any("{neighbour}" in word for word in options.command)

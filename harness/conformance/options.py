@@ -6,6 +6,7 @@ from pathlib import Path
 from blockpost.runtime.links.model import Link
 
 TEST_TRACK, TEST_AREA, NEXT_AREA = "test-track", "a", "b"
+WITH_CROSSING = Path(__file__).with_name("test-track.toml")  # an implementation may leave the level crossing out
 
 
 @dataclass(frozen=True)

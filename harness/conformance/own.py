@@ -17,7 +17,7 @@ from threading import Event, Thread
 import msgspec
 
 from blockpost.analysis.run_folder.creation import prepare_folder
-from blockpost.harness.conformance.options import NEXT_AREA, TEST_AREA, TEST_TRACK
+from blockpost.harness.conformance.options import NEXT_AREA, TEST_AREA, TEST_TRACK, WITH_CROSSING
 from blockpost.nodes.base.options import EndCondition
 from blockpost.nodes.base.wiring import FIELD, MAIN, comms_name, node_wirings
 from blockpost.runtime.config import RunConfig
@@ -46,7 +46,7 @@ def command(role: str) -> tuple[str, ...]:
 
 
 def _node(stop: Event, speed: str, carrier: str, place: str, *endpoints: str) -> None:
-    loaded, name = load(TEST_TRACK), comms_name(TEST_AREA) if endpoints else FIELD
+    loaded, name = load(WITH_CROSSING), comms_name(TEST_AREA) if endpoints else FIELD
     link = msgspec.convert({"kind": carrier, "field": place, "external": "field" if endpoints else "centre"}, Link)
     config = RunConfig(loaded.scenario, speed=float(speed), ends=EndCondition.NEVER)
     wired = next(wired for wired in node_wirings(loaded.scenario.layout) if wired.name == name)

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
-from blockpost.nodes.comms import commands, equipment_monitor
+from blockpost.nodes.comms import commands, crossings, equipment_monitor
 from blockpost.nodes.main.client_feed import SILENT_FOR_S
 from blockpost.protocol import bus
 from blockpost.protocol.bus import stream
@@ -29,6 +29,9 @@ _FIGURES = {
     "least_history": LEAST_HISTORY,
     "ask_again_s": ASK_AGAIN_MS // 1000,
     "supervision_s": SUPERVISION_MS // 1000,
+    "statuses_per_request": crossings.MOST_STATUSES_PER_REQUEST,
+    "check_s": equipment_monitor.PERIOD_MS // 1000,
+    "call_on_repeats": commands.CALL_ON_REPEATS,
     "heartbeat_s": stream.HEARTBEAT_PERIOD_MS // 1000,
     "frame_mib": bus.LARGEST_FRAME_BYTES // 2**20,
     "client_frame_kib": LARGEST_REQUEST_BYTES // 2**10,

@@ -21,6 +21,7 @@ from blockpost.harness.conformance import (
     client_cases,
     comms_cases,
     link_cases,
+    optional_cases,
     own,
     rasta_cases,
     sci_cases,
@@ -53,8 +54,12 @@ class _Suite(NamedTuple):
 
 
 _SUITES = {
-    Role.FIELD: _Suite(StationRig, "F-1", link_cases.CASES + station_cases.CASES),
-    Role.COMMS: _Suite(CommsRig, "C-2", link_cases.CASES + bus_cases.CASES + comms_cases.CASES + tracking_cases.CASES),
+    Role.FIELD: _Suite(StationRig, "F-1", link_cases.CASES + station_cases.CASES + optional_cases.STATION_CASES),
+    Role.COMMS: _Suite(
+        CommsRig,
+        "C-2",
+        link_cases.CASES + bus_cases.CASES + comms_cases.CASES + tracking_cases.CASES + optional_cases.COMMS_CASES,
+    ),
     Role.CLIENT: _Suite(ClientRig, "K-1", bus_cases.CASES + client_cases.CASES),
     Role.ELEMENT: _Suite(ElementRig, "R-4", rasta_cases.CASES + sci_cases.CASES),
 }

@@ -6,6 +6,7 @@ from secrets import randbelow
 from blockpost.harness.conformance.cases import BreachError, NotApplicableError, require
 from blockpost.harness.conformance.exchange import Exchange
 from blockpost.harness.conformance.link_rig import LinkRig, Sign, altered
+from blockpost.harness.conformance.options import TEST_TRACK, WITH_CROSSING
 from blockpost.protocol.field import telegram
 from blockpost.protocol.field.states import STATE_NAMES, ElementKind, RouteState, SignalState
 from blockpost.protocol.field.telegram import Body, Command, Reply, Telegram, Verb
@@ -23,7 +24,8 @@ class StationRig(LinkRig):
 
     def __init__(self, exchange: Exchange) -> None:
         """Raises InputError too."""
-        scenario = load(exchange.options.scenario).scenario
+        name = exchange.options.scenario
+        scenario = load(WITH_CROSSING if name == TEST_TRACK else name).scenario
         self.layout, area = scenario.layout, exchange.options.area or scenario.layout.areas[0]
         if area not in self.layout.areas:
             raise InputError(f"--area: {unknown('area', area, self.layout.areas)}")
@@ -110,9 +112,10 @@ class StationRig(LinkRig):
         raise NotApplicableError("the area has no signal")
 
     def order(self, verb: Verb, element: int, start_ms: int = 0) -> Command:
-        if verb in (Verb.HOLD_SIGNAL, Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER):
+        if verb in (Verb.HOLD_SIGNAL, Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER, Verb.CALL_ON):
             self._changed[element] = None
-        return Command(next(self._ids), verb, element, start_ms, self.now_ms() + VALID_FOR_MS + self.exchange.lag_ms)
+        expires_ms = self.now_ms() + VALID_FOR_MS + self.exchange.lag_ms
+        return telegram.command_kind(verb)(next(self._ids), verb, element, start_ms, expires_ms)
 
     def reply_to(self, command: Command) -> Reply:
         self.send(command)

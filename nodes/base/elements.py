@@ -13,17 +13,26 @@ class Element(NamedTuple):
     id: str
 
 
+class Crossing(NamedTuple):
+    position: int  # in the layout's list of level crossings
+    id: str
+
+
 @dataclass(frozen=True)
 class AreaTable:
-    """An area's sections, points, signals and controlled routes. An element's number is its place here."""
+    """An area's sections, points, signals and controlled routes. An element's number is its place here.
+
+    Level crossings are numbered apart, so that they change neither an element's number nor the length of a status.
+    """
 
     area: str
     address: int
     elements: list[Element]
+    crossings: list[Crossing]
 
 
 def area_tables(layout: Layout) -> dict[str, AreaTable]:
-    tables = {area: AreaTable(area, address, []) for address, area in enumerate(layout.areas, 1)}
+    tables = {area: AreaTable(area, address, [], []) for address, area in enumerate(layout.areas, 1)}
     for index, section in enumerate(layout.sections):
         tables[section.area].elements.append(Element(ElementKind.SECTION, index, section.id))
     for index, points in enumerate(layout.points):
@@ -33,4 +42,6 @@ def area_tables(layout: Layout) -> dict[str, AreaTable]:
     for index, route in enumerate(layout.routes):
         if not route.automatic:
             tables[layout.signal_area(route.signal)].elements.append(Element(ElementKind.ROUTE, index, route.id))
+    for index, crossing in enumerate(layout.level_crossings):
+        tables[layout.sections[crossing.sections[0]].area].crossings.append(Crossing(index, crossing.id))
     return tables

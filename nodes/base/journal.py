@@ -162,6 +162,15 @@ class Proposal(Record, frozen=True):
     changes: Annotated[str, says("In words, one to a line")]
 
 
+class CrossingChange(Record, frozen=True):
+    """A level crossing has changed its state, or has been reported for the first time. The time is the field's."""
+
+    table = "crossings"
+    since = "0.2.0"
+    crossing: str
+    state: Annotated[str, says("`open`, `closing`, `closed` or `failed`")]
+
+
 JournalRecord = (
     Offer
     | DescriberStep
@@ -178,5 +187,6 @@ JournalRecord = (
     | Forecast
     | Conflict
     | Proposal
+    | CrossingChange
 )
 SCHEMA = Schema[JournalRecord](JournalRecord)

@@ -15,6 +15,7 @@ _BOTH_POSITIONS = PointsState.NORMAL | PointsState.REVERSE
 class BodyChecks:
     def __init__(self, table: AreaTable, layout: Layout) -> None:
         self._elements, self._layout = table.elements, layout
+        self._crossings = table.crossings
         self._limits = bytes(len(STATE_NAMES[element.kind]) for element in table.elements)
 
     def _is(self, kind: ElementKind, element: int) -> bool:
@@ -26,7 +27,7 @@ class BodyChecks:
                 raise TelegramError(Cause.RANGE)
         elif isinstance(body, telephone.Enquiry):
             self._check_sections([body.element])
-        elif not isinstance(body, telegram.StatusRequest | telegram.RepeatRequest):
+        elif not isinstance(body, telegram.StatusRequest | telegram.RepeatRequest | telegram.CrossingsRequest):
             raise TelegramError(Cause.KIND)
 
     def from_field(self, body: telegram.Body) -> None:
@@ -46,6 +47,9 @@ class BodyChecks:
                     or not self._layout.signals[elements[element].position].is_entry
                 ):
                     raise TelegramError(Cause.RANGE)
+            case telegram.Crossings(states):
+                if len(states) != len(self._crossings):
+                    raise TelegramError(Cause.LENGTH)
             case telegram.Reply() | telegram.Forgotten():
                 pass
             case telephone.Whereabouts(_, _, sections, number):

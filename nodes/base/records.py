@@ -44,6 +44,7 @@ class Table(Generic[R]):
 
     def __init__(self, types: Sequence[type[R]]) -> None:
         self.name, self.types = types[0].table, types
+        self.is_later = all(record_type.since != Record.since for record_type in types)  # older files lack it
         self._is_tagged = tag_of(types[0]) is not None
         self.columns: dict[str, Any] = {"at_ms": int} | ({KIND_COLUMN: str} if self._is_tagged else {})
         for field in (field for record_type in types for field in fields(record_type)):

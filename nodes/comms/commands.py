@@ -9,6 +9,7 @@ from blockpost.nodes.base.alarms import Conditions
 from blockpost.nodes.base.elements import AreaTable
 from blockpost.nodes.base.node import TimerQueue
 from blockpost.nodes.base.options import Pacing
+from blockpost.nodes.comms.route_supervision import RouteSupervision
 from blockpost.nodes.comms.tracking import Tracking
 from blockpost.protocol import bus
 from blockpost.protocol.field import telegram
@@ -29,10 +30,12 @@ from blockpost.topology.model.layout import SignalKind
 MOST_QUEUED = 1000
 SPARE_MS = 30_000  # beyond the equipment's own times, before a command counts as not carried out
 _REPEAT_AFTER_CYCLES = 2
-_CALL_ON_REPEATS = 5  # past its expiry, over a working link, before the outstation is taken not to know the kind
+CALL_ON_REPEATS = 5  # past its expiry, over a working link, before the outstation is taken not to know the kind
 _LATEST_STAMP_MS = 2**32 - 1
 _SETTING = (Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER, Verb.CALL_ON)
 _PENDING = (RouteState.SETTING, RouteState.SET)
+
+HasOwnAlarm = Callable[[ElementKind, int], bool]
 
 
 @dataclass(eq=False, slots=True)
@@ -40,6 +43,7 @@ class _Expectation:
     states: Container[int]
     text: str
     route: int | None
+    is_call_on: bool = False
     due_ms: int | None = None  # set once the field has accepted the command
 
 
@@ -66,7 +70,7 @@ class Commands:
         self._layout, self._times, self._pacing = infrastructure.layout, infrastructure.equipment, pacing
         self._shows_points = infrastructure.rules.has_full_points_information
         self._timers, self._tracking, self._transmit, self._answer = timers, tracking, transmit, answer
-        self._elements = table.elements
+        self._elements, self._routes = table.elements, RouteSupervision(infrastructure, tracking)
         self._named = {(element.kind, element.id): number for number, element in enumerate(table.elements)}
         # Commands for one signal or one set of points go one at a time, so that none overtakes another.
         self._queues: dict[tuple[ElementKind, int], deque[_Queued]] = {}
@@ -147,7 +151,7 @@ class Commands:
             return
         if queued.telegram.verb is Verb.CALL_ON and self._tracking.table.update.stamp_ms > queued.telegram.expires_ms:
             queued.repeats_past_expiry += 1
-            if queued.repeats_past_expiry > _CALL_ON_REPEATS:  # or it would hold up its signal's commands for ever
+            if queued.repeats_past_expiry > CALL_ON_REPEATS:  # or it would hold up its signal's commands for ever
                 self._finish(queued, bus.Outcome(queued.id, False, "the outstation does not answer a call-on"))
                 return
         self._transmit(queued.telegram)
@@ -187,7 +191,9 @@ class Commands:
             watched = self._tracking.numbers[ElementKind.SIGNAL, signal]
             text = f"signal {self._layout.signals[signal].id} has not cleared for route {name}"
             is_shown = self._layout.signals[signal].kind is not SignalKind.HAND
-            return watched, _Expectation(PROCEED | {SignalState.HELD}, text, index) if is_shown else None
+            return watched, _Expectation(
+                PROCEED | {SignalState.HELD}, text, index, command.verb is Verb.CALL_ON
+            ) if is_shown else None
         wanted: dict[Verb, tuple[set[int], str]] = {
             Verb.CANCEL_ROUTE: ({RouteState.FREE, RouteState.IN_USE}, f"route {name} has not been released"),
             Verb.HOLD_SIGNAL: ({SignalState.HELD}, f"signal {name} has not been held"),
@@ -199,36 +205,43 @@ class Commands:
         return command.element, _Expectation(*wanted[command.verb], None) if is_shown else None
 
     def _takes_ms(self, command: telegram.Command) -> int:
-        times = self._times
+        index = self._elements[command.element].position
         if command.verb in _SETTING:
-            points = len(self._layout.routes[self._elements[command.element].position].points)
-            own_ms = times.release_ms + times.claim_ms + points * times.throw_ms + times.lock_ms + times.clear_ms
+            own_ms = self._routes.setting_ms(index)
         else:
-            own_ms = (
-                times.emergency_release_ms + 2 * times.cancel_ms
-                if command.verb is Verb.CANCEL_ROUTE
-                else times.throw_ms
-            )
+            own_ms = self._routes.cancelling_ms(index) if command.verb is Verb.CANCEL_ROUTE else self._times.throw_ms
         return own_ms + SPARE_MS + self._pacing.lag_ms
 
     def _observe(self, element: int, state: int) -> None:
         if element in self._expected and state in self._expected[element].states:
             del self._expected[element]
 
-    def overdue(self, has_own_alarm: Callable[[ElementKind, int], bool]) -> Conditions:
-        """`has_own_alarm` tells which sections and points already explain why a route is not set."""
-        conditions = {}
+    def overdue(self, has_own_alarm: HasOwnAlarm, has_failed: Callable[[int], bool]) -> Conditions:
+        """The arguments tell which sections and points, and which level crossings, explain why a route is not set."""
+        conditions, now_ms = {}, self._timers.now_ms
         for element, expectation in self._expected.items():
-            if expectation.due_ms is None or expectation.due_ms > self._timers.now_ms:
+            route = expectation.route
+            if expectation.due_ms is None:
                 continue
-            if expectation.route is not None:
-                route = self._layout.routes[expectation.route]
-                is_barred = any(
-                    has_own_alarm(ElementKind.SECTION, s) or self._tracking.state(ElementKind.SECTION, s) & CLOSED
-                    for s in route.sections
-                )
-                if is_barred or any(has_own_alarm(ElementKind.POINTS, points) for points, _ in route.points):
-                    expectation.due_ms = self._timers.now_ms + SPARE_MS
-                    continue
-            conditions["command-failed", self._elements[element].id] = expectation.text
+            if route is not None and self._may_be_waiting(route, expectation.is_call_on, has_failed):
+                takes_ms = self._routes.setting_ms(route) + SPARE_MS + self._pacing.lag_ms
+                expectation.due_ms = max(expectation.due_ms, now_ms + takes_ms)
+            if expectation.due_ms > now_ms:
+                continue
+            if route is not None and self._is_barred(route, has_own_alarm):
+                expectation.due_ms = now_ms + SPARE_MS
+            else:
+                conditions["command-failed", self._elements[element].id] = expectation.text
         return conditions
+
+    def _may_be_waiting(self, route: int, is_call_on: bool, has_failed: Callable[[int], bool]) -> bool:
+        crossings = (crossing for path in self._routes.paths(route) for crossing in path.crossings)
+        return any(map(has_failed, crossings)) or self._routes.may_be_waiting(route, is_call_on)
+
+    def _is_barred(self, route: int, has_own_alarm: HasOwnAlarm) -> bool:
+        paths = self._routes.paths(route)
+        return (
+            any(self._tracking.state(ElementKind.SECTION, section) & CLOSED for section in paths[0].sections)
+            or any(has_own_alarm(ElementKind.SECTION, s) for path in paths for s in path.sections + path.flank_sections)
+            or any(has_own_alarm(ElementKind.POINTS, points) for path in paths for points, _ in path.lies)
+        )

@@ -8,6 +8,7 @@ from blockpost.ext.tracking import UNKNOWN
 from blockpost.nodes.base.alarms import Conditions
 from blockpost.nodes.base.elements import AreaTable
 from blockpost.nodes.comms.commands import SPARE_MS, Commands
+from blockpost.nodes.comms.crossings import CrossingMonitor
 from blockpost.nodes.comms.tracking import Tracking
 from blockpost.protocol.field.link import STATUS_PERIOD_MS
 from blockpost.protocol.field.states import (
@@ -28,9 +29,17 @@ _UNDETECTED = PointsState.UNDETECTED.value
 
 
 class EquipmentMonitor:
-    def __init__(self, infrastructure: Infrastructure, area: AreaTable, tracking: Tracking, commands: Commands) -> None:
+    def __init__(
+        self,
+        infrastructure: Infrastructure,
+        area: AreaTable,
+        tracking: Tracking,
+        commands: Commands,
+        crossings: CrossingMonitor,
+    ) -> None:
         self._rules, self._layout = infrastructure.rules, infrastructure.layout
-        self._tracking, self._commands = tracking, commands
+        self._control_table = infrastructure.control_table
+        self._tracking, self._commands, self._crossings = tracking, commands, crossings
         self._table, self._deduction = tracking.table, tracking.deduction
         self._kinds = {
             kind: [n for n, e in enumerate(area.elements) if e.kind == kind]
@@ -56,13 +65,14 @@ class EquipmentMonitor:
                 return (kind, self._layout.points[index].id) in subjects
             return (kind, self._layout.sections[index].id) in subjects or self._table.is_unexplained(index)
 
+        conditions.update(self._crossings.check())
         unseen = self._deduction.unseen_since
         self._asked_after &= unseen.keys()
         for number, since_ms in unseen.items():
             if known_until_ms - since_ms > UNSEEN_FOR_MS and number not in self._asked_after:
                 self._asked_after.add(number)
                 self._tracking.questions.where_is(number, [])
-        overdue = self._commands.overdue(has_own_alarm)
+        overdue = self._commands.overdue(has_own_alarm, self._crossings.has_failed)
         proven_at_ms.update((key, before.get(key, now_ms - SPARE_MS)) for key in overdue)
         self._proven_at_ms = proven_at_ms
         return conditions | {key: text for key, text in overdue.items() if proven_at_ms[key] <= stamp_ms}
@@ -128,7 +138,7 @@ class EquipmentMonitor:
         )
 
     def _signals(self) -> Conditions:
-        """A block signal that shows stop to a train, though its block is clear."""
+        """A block signal that shows stop to a train, though its block and its overlap are clear."""
         table, layout, conditions = self._table, self._layout, Conditions()
         if self._deduction.unseen_since or self._deduction.blind:
             return {}  # a block that shows clear may have a train in it
@@ -142,11 +152,15 @@ class EquipmentMonitor:
                 or self._tracking.state(ElementKind.SIGNAL, signal) != SignalState.STOP
             ):
                 continue
-            block = layout.routes[layout.routes_from[signal][0]] if signal in layout.routes_from else None
-            if block and block.automatic and all(map(self._is_surely_clear, block.sections)):
+            block = layout.routes_from[signal][0] if signal in layout.routes_from else None
+            if block is not None and layout.routes[block].automatic and self._is_block_clear(block):
                 name = layout.signals[signal].id
                 conditions["signal-stuck", name] = f"signal {name} shows stop, though its block is clear"
         return conditions
+
+    def _is_block_clear(self, block: int) -> bool:
+        row = self._control_table[block]
+        return all(self._is_surely_clear(section) for path in (row.path, *row.overlaps) for section in path.sections)
 
     def _is_surely_clear(self, section: int) -> bool:
         return self._tracking.state(ElementKind.SECTION, section) == 0 and section not in self._deduction.suspect_until

@@ -4,6 +4,8 @@ from collections import OrderedDict
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from blockpost.nodes.base.alarms import Alarms, Conditions, restart_notice
 from blockpost.nodes.base.bus_node import BusNode
 from blockpost.nodes.base.elements import area_tables
@@ -12,6 +14,7 @@ from blockpost.nodes.base.wiring import FIELD, MAIN, comms_name, neighbours
 from blockpost.nodes.comms import corrections, equipment_monitor
 from blockpost.nodes.comms.commands import Commands
 from blockpost.nodes.comms.config import CommsConfig
+from blockpost.nodes.comms.crossings import CrossingMonitor
 from blockpost.nodes.comms.link_receiver import LinkReceiver
 from blockpost.nodes.comms.telephone import SimulatedDispatcher
 from blockpost.nodes.comms.tracking import Tracking
@@ -37,7 +40,10 @@ class CommsNode(BusNode):
         self._tracking.questions.on_asked = self._dispatcher.notice
         self._owes_snapshot = False
         self._commands = Commands(table, infrastructure, pacing, timers, self._tracking, transmit, self._answer)
-        self._monitor = equipment_monitor.EquipmentMonitor(infrastructure, table, self._tracking, self._commands)
+        self._crossings = CrossingMonitor(table, infrastructure.layout, transmit, partial(self.send, MAIN))
+        self._monitor = equipment_monitor.EquipmentMonitor(
+            infrastructure, table, self._tracking, self._commands, self._crossings
+        )
         self._alarms = Alarms(partial(self.send, MAIN))
         self._seen: OrderedDict[tuple[str, int], None] = OrderedDict()
         self.timers.every(equipment_monitor.PERIOD_MS, self._update_alarms)
@@ -80,7 +86,8 @@ class CommsNode(BusNode):
 
     def on_snapshot_wanted(self, peer: str) -> None:
         if peer == MAIN:
-            self.send(peer, self._tracking.snapshot(self._receiver.is_known))
+            snapshot = self._tracking.snapshot(self._receiver.is_known)
+            self.send(peer, replace(snapshot, crossings=self._crossings.shown()))
             self._alarms.repeat()
             self._tracking.questions.repeat()
         else:
@@ -98,8 +105,11 @@ class CommsNode(BusNode):
         }
 
     def _deliver(self, stamp_ms: int, body: telegram.Body, is_after_gap: bool) -> None:
+        self._crossings.notice(body)
         if isinstance(body, telegram.Reply):
             self._commands.replied(body)
+        elif isinstance(body, telegram.Crossings):
+            self._tracking.in_turn(partial(self._crossings.take, stamp_ms, body), stamp_ms)
         elif isinstance(body, telephone.Whereabouts):
             self._dispatcher.hear(stamp_ms, body)
         else:

@@ -129,7 +129,7 @@ class FieldNode(Node):
             case Restarted():
                 self.railway.outstations.send_status()
             case Connected(peer):
-                self.railway.outstations.by_peer[peer].send_status()
+                self.railway.outstations.by_peer[peer].connected()
             case Mending(identifier) if identifier in self._injected:
                 self._faults.mend(*self._injected.pop(identifier))
         return None

@@ -9,8 +9,8 @@ from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Pacing
 from blockpost.nodes.base.wiring import comms_name
 from blockpost.protocol.field import telegram
-from blockpost.protocol.field.link import COMMANDS_REMEMBERED, OLDEST_MS, LinkEnd
-from blockpost.protocol.field.states import ElementKind
+from blockpost.protocol.field.link import COMMANDS_REMEMBERED, OLDEST_MS, SEQUENCES, LinkEnd
+from blockpost.protocol.field.states import CrossingState, ElementKind
 from blockpost.protocol.field.telegram import Verb
 from blockpost.topology.model.layout import Layout
 
@@ -25,6 +25,9 @@ class Outstation:
         self.states = bytearray(len(table.elements))
         self.changes: list[tuple[int, int]] = []
         self.offers: dict[int, str] = {}
+        self._crossings = bytearray(len(table.crossings))
+        self._reports_crossings = False  # until this centre asks, since an older one does not know the kind
+        self._last_heard = 0  # the sequence number
         self._replies: OrderedDict[telegram.Command, telegram.Reply] = OrderedDict()
 
     def flush(self) -> None:
@@ -38,7 +41,22 @@ class Outstation:
             self.flush()
         self._outbox.messages.append((self.peer, self.link.wrap(self._timers.now_ms, body)))
 
+    def show_crossing(self, number: int, state: CrossingState) -> None:
+        if self._crossings[number] != state:
+            self._crossings[number] = state
+            self._send_crossings()
+
+    def _send_crossings(self) -> None:
+        if self._reports_crossings and self._crossings:
+            self.send(telegram.Crossings(bytes(self._crossings)))
+
+    def connected(self) -> None:
+        """It may be another centre that has called."""
+        self._reports_crossings = False
+        self.send_status()
+
     def send_status(self) -> None:
+        self._send_crossings()
         self.send(telegram.Status(bytes(self.states)))
         for element, number in self.offers.items():
             self.send(telegram.TrainNumber(element, number))
@@ -48,11 +66,18 @@ class Outstation:
         received = self.link.accept(self._timers.now_ms, data, self._pacing.lag_ms)
         while self.link.has_gap:  # the centre repeats whatever matters
             received += self.link.skip_gap()
+        for one in received:
+            if one.sequence == 0 and self._last_heard != SEQUENCES - 1:  # a centre that has started afresh
+                self._reports_crossings = False
+            self._last_heard = one.sequence
         return [one.body for one in received]
 
     def answer(self, body: telegram.EquipmentBody, execute: Execute) -> None:
         if isinstance(body, telegram.Command):
             self._obey(body, execute)
+        elif isinstance(body, telegram.CrossingsRequest):
+            self._reports_crossings = True
+            self._send_crossings()
         elif not isinstance(body, telegram.RepeatRequest):
             self.send_status()
         elif repeats := self.link.repeat(body):
@@ -80,10 +105,13 @@ class Outstations:
         tables = area_tables(layout).values()
         self.by_peer = {comms_name(table.area): Outstation(table, layout, pacing, timers, outbox) for table in tables}
         self._where: dict[ElementKind, dict[int, tuple[Outstation, int]]] = {kind: {} for kind in ElementKind}
+        self._where_crossing: dict[int, tuple[Outstation, int]] = {}
         self._changed: dict[Outstation, None] = {}
         for outstation in self.by_peer.values():
             for number, element in enumerate(outstation.table.elements):
                 self._where[element.kind][element.position] = (outstation, number)
+            for number, crossing in enumerate(outstation.table.crossings):
+                self._where_crossing[crossing.position] = (outstation, number)
 
     def indicate(self, kind: ElementKind, index: int, state: int) -> None:
         outstation, number = self._where[kind][index]
@@ -91,6 +119,10 @@ class Outstations:
             outstation.states[number] = state
             outstation.changes.append((number, state))
             self._changed[outstation] = None
+
+    def show_crossing(self, index: int, state: CrossingState) -> None:
+        outstation, number = self._where_crossing[index]
+        outstation.show_crossing(number, state)
 
     def offer(self, signal: int, train: str | None) -> None:
         """Names the next train at an entry; None once it is in."""

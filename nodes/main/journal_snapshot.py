@@ -32,6 +32,7 @@ class JournalSnapshot:
         self.modes = deque[journal.ModeChange](maxlen=1)
         # The records that are still in force.
         self.states: dict[tuple[str, str], journal.State] = {}  # by kind and element
+        self.crossings: dict[str, journal.CrossingChange] = {}
         self.offers: dict[str, journal.Offer] = {}  # by train
         self.forecasts: dict[tuple[str, str | None, int | None], journal.Forecast] = {}  # by train, place and due time
         self.questions: dict[tuple[str, int], journal.Question] = {}
@@ -45,6 +46,8 @@ class JournalSnapshot:
         match record:
             case journal.State():
                 self.states[record.kind, record.element] = record
+            case journal.CrossingChange():
+                self.crossings[record.crossing] = record
             case journal.DescriberStep():
                 _append(self.steps, record)
                 self.offers.pop(record.train, None)
@@ -99,7 +102,7 @@ class JournalSnapshot:
         for latest in (self.steps, self.timings, self.commands, self.outcomes, self.modes):
             yield from latest
         in_force = (self.states, self.forecasts, self.questions, self.conflicts, self.proposals, self.alarms)
-        for records in (*in_force, self.display, self.offers):
+        for records in (*in_force, self.crossings, self.display, self.offers):
             yield from records.values()
 
     def copy(self) -> Self:

@@ -190,6 +190,8 @@ class MainNode(BusNode):
         stamp_ms, records = update.stamp_ms, self.outbox.records
         for kind, element, state in update.states:
             records.append(journal.State(stamp_ms, kind, element, state))
+        for crossing, state in update.crossings:
+            records.append(journal.CrossingChange(stamp_ms, crossing, state))
         for number, section in update.steps:
             records.append(journal.DescriberStep(stamp_ms, number, section))
         for number, signal in update.offers:
@@ -245,7 +247,9 @@ class MainNode(BusNode):
         display = sorted(display) + [
             ("interpose", *pair) for pair in snapshot.berths if pair not in self._areas.berths(area)
         ]
-        self._record(area, bus.Update(snapshot.stamp_ms, snapshot.states, display=display))
+        self._record(
+            area, bus.Update(snapshot.stamp_ms, snapshot.states, display=display, crossings=snapshot.crossings)
+        )
         self._numbers.take_snapshot(area, snapshot)
         present_state = bus.Update(snapshot.stamp_ms, snapshot.states, snapshot.trains, snapshot.offers, exits=exits)
         self._follow(present_state, is_snapshot=True)

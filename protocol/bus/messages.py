@@ -59,6 +59,7 @@ Expiry = Annotated[Count, _says("The last railway time at which it may be accept
 States = Annotated[list[tuple[str, str, str]], _says("Kind, element, state")]
 Offers = Annotated[list[tuple[str, str]], _says("Train, the entry signal at which it is next")]
 _Pairs = list[tuple[str, str]]
+Crossings = Annotated[_Pairs, _says("Level crossing, its state")]
 
 
 class Update(Message):
@@ -72,6 +73,7 @@ class Update(Message):
     exits: Annotated[_Pairs, _says("Train, a section that it is no longer in")] = []
     gone: Annotated[list[str], _says("Trains that have left the railway, or whose number is cancelled")] = []
     display: Annotated[list[tuple[str, str, str]], _says("`interpose`, `step` or `cancel`; train; berth")] = []
+    crossings: Crossings = []
 
 
 class Snapshot(Message):
@@ -83,6 +85,7 @@ class Snapshot(Message):
     trains: Annotated[_Pairs, _says("Train, a section that it stands in; tail first")] = []
     berths: Annotated[_Pairs, _says("Train, the berth that shows it")] = []
     offers: Offers = []
+    crossings: Crossings = []
 
 
 class Availability(Message):

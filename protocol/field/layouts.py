@@ -34,7 +34,7 @@ CHANGE = (Field("element", 2, "Its number"), Field("state", 1, "Its new state"))
 _NUMBER = "A train number"
 
 # The equipment's telegrams, by the name of the body's class.
-KINDS = {
+BASIC_KINDS = {
     "Changes": Kind(
         1,
         "field",
@@ -61,12 +61,6 @@ KINDS = {
     "Forgotten": Kind(
         6, "field", "A telegram cannot be repeated.", (Field("first", 2, "The first number that was asked for"),)
     ),
-    "Crossings": Kind(
-        7,
-        "field",
-        "The state of every level crossing. It is sent only to a centre that has asked for it.",
-        rest="Each crossing's state in 1 byte, in the order of their numbers",
-    ),
     "Command": Kind(
         129,
         "centre",
@@ -88,6 +82,10 @@ KINDS = {
         "Asks for telegrams again.",
         (Field("first", 2, "The sequence number of the first"), Field("count", 2, "How many, from 1")),
     ),
+}
+
+# Optional kinds. An end that lacks one rejects it as unknown, and the other end allows for that.
+CALL_ON_KINDS = {
     "CallOn": Kind(
         133,
         "centre",
@@ -100,5 +98,14 @@ KINDS = {
             Field("expiry", 4, "The last railway time at which the command may be accepted"),
         ),
     ),
-    "CrossingsRequest": Kind(134, "centre", "Asks for the level crossings' states, now and from now on."),
 }
+CROSSING_KINDS = {
+    "CrossingsRequest": Kind(134, "centre", "Asks for the level crossings' states, now and from now on."),
+    "Crossings": Kind(
+        7,
+        "field",
+        "The state of every level crossing. It is sent only to a centre that has asked for it.",
+        rest="Each crossing's state in 1 byte, in the order of their numbers",
+    ),
+}
+KINDS = BASIC_KINDS | CALL_ON_KINDS | CROSSING_KINDS

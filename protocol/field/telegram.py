@@ -213,7 +213,9 @@ def _unpack(kind: type[Body], data: bytes) -> Body:
             raise TelegramError(Cause.LENGTH)
         return Status(rest.hex()[: values[0]].encode().translate(_HEX_TO_NIBBLE))
     if kind is Crossings:
-        if max(rest, default=0) >= len(CrossingState):
+        if not rest:
+            raise TelegramError(Cause.LENGTH)
+        if max(rest) >= len(CrossingState):
             raise TelegramError(Cause.RANGE)
         return Crossings(rest)
     if kind is TrainNumber:

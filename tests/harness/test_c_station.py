@@ -23,9 +23,10 @@ def station(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("carrier", "skipped"),
-    [("tcp", 0), pytest.param("serial", 2, marks=pytest.mark.soak), pytest.param("udp", 5, marks=pytest.mark.soak)],
+    [("tcp", 5), pytest.param("serial", 6, marks=pytest.mark.soak), pytest.param("udp", 9, marks=pytest.mark.soak)],
 )
 def test_it_passes_the_suite(station, carrier, skipped):
+    """It has neither call-ons nor level crossings, so those cases are skipped."""
     command = f"{station} --speed {{speed}} {{carrier}} {{link}}"
     options = ["--speed", 200, "--timeout", 10, "--link", carrier, "--json", *["--quick"] * (carrier != "tcp")]
     report = json.loads(blockpost("conform", "field", "--command", command, *options).stdout)

@@ -15,7 +15,7 @@ bodies = st.one_of(
     st.builds(telegram.Status, st.lists(nibble).map(bytes)),
     st.builds(telegram.TrainNumber, u16, st.text(min_size=1, max_size=8)),
     *(st.builds(telegram.command_kind(verb), u32, st.just(verb), u16, u32, u32) for verb in telegram.Verb),
-    st.builds(telegram.Crossings, st.lists(st.integers(0, 3)).map(bytes)),
+    st.builds(telegram.Crossings, st.lists(st.integers(0, 3), min_size=1).map(bytes)),
     st.just(telegram.CrossingsRequest()),
     st.builds(telegram.Reply, u32, st.booleans(), st.text(max_size=50)),
     st.just(telegram.StatusRequest()),

@@ -75,7 +75,8 @@ def test_every_row_of_an_old_run_is_a_known_record_and_new_databases_have_the_sa
             query = "SELECT name, sql FROM sqlite_master"
             assert set(old.execute(query)) <= set(new.execute(query))
             for table, stored in rows(run, database).items():
-                assert stored == [database.schema.row(record) for record in database.read_table(old, table)] != []
+                assert stored == [database.schema.row(record) for record in database.read_table(old, table)]
+                assert bool(stored) != database.schema.tables[table].is_later
 
 
 def test_an_old_run_is_replayed_in_the_console(run):
