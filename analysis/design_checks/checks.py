@@ -7,6 +7,7 @@ from blockpost.analysis.design_checks.booked_times import impossible_times
 from blockpost.analysis.design_checks.platforms import missing_platforms, short_tracks
 from blockpost.analysis.design_checks.running import fastest_runs
 from blockpost.analysis.design_checks.single_lines import head_on_meetings
+from blockpost.nodes.dispatching.blocking import BlockingTimes
 from blockpost.topology.errors import Diagnostics
 from blockpost.topology.formats.loading import LoadedScenario
 from blockpost.topology.formats.native.shorthand import spell_out
@@ -15,13 +16,14 @@ from blockpost.topology.formats.native.shorthand import spell_out
 def design_warnings(loaded: LoadedScenario) -> list[str]:
     """Each names the file and the place, gives the figures, and says what to do."""
     layout = loaded.scenario.layout
-    trains = fastest_runs(layout, loaded.scenario.units)
+    blocking = BlockingTimes(loaded.scenario.infrastructure)
+    trains = fastest_runs(blocking, loaded.scenario.units)
     document = spell_out(loaded.draft.document, Diagnostics())
     sources = {signal.id: signal.source or document.source for signal in document.signal}
     found = chain(
         impossible_times(layout, trains),
         short_tracks(layout, trains),
-        short_blocks(layout, trains, sources),
+        short_blocks(blocking, trains, sources),
         missing_platforms(layout, trains),
         head_on_meetings(layout, trains),
     )

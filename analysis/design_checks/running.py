@@ -11,8 +11,8 @@ from operator import and_, attrgetter
 from typing import NamedTuple
 
 from blockpost.ext.motion import Run
-from blockpost.nodes.base.dynamics import SHUNTING_MPS, Piece, capped, dynamics, pieces
-from blockpost.topology.model.layout import Layout
+from blockpost.nodes.base.dynamics import Piece, dynamics
+from blockpost.nodes.dispatching.blocking import BlockingTimes
 from blockpost.topology.model.paths import Leg, Paths, on_booked_track
 from blockpost.topology.model.reachability import Reachability
 from blockpost.topology.model.timetable import Action, Unit
@@ -61,9 +61,9 @@ class FastestRun:
 TimedTrain = tuple[Unit, FastestRun]
 
 
-def fastest_runs(layout: Layout, units: tuple[Unit, ...]) -> list[TimedTrain]:
+def fastest_runs(blocking: BlockingTimes, units: tuple[Unit, ...]) -> list[TimedTrain]:
     """Trains that have no path are left out."""
-    reachability, timer = Reachability(layout, units), _Timer(layout)
+    reachability, timer = Reachability(blocking.layout, units), _Timer(blocking)
     runs: dict[Hashable, FastestRun] = {}
     found = []
     for unit in units:
@@ -76,8 +76,8 @@ def fastest_runs(layout: Layout, units: tuple[Unit, ...]) -> list[TimedTrain]:
 
 
 class _Timer:
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._pieces = layout, pieces(layout)
+    def __init__(self, blocking: BlockingTimes) -> None:
+        self._layout, self._blocking = blocking.layout, blocking
         self._leg_times_s: dict[Hashable, float] = {}
         self._unavoidable: dict[Paths, set[int]] = {}
 
@@ -117,10 +117,8 @@ class _Timer:
 
     def _track(self, legs: list[Leg]) -> list[Piece]:
         routes = [self._layout.routes[leg.route] for leg in legs]
-        track = [self._pieces[edge] for edge in legs[0].edges[: -len(routes[0].edges)]]
-        for route in routes:
-            track += (capped(self._pieces[e], SHUNTING_MPS) if route.shunt else self._pieces[e] for e in route.edges)
-        return track
+        behind = [self._blocking.pieces[edge] for edge in legs[0].edges[: -len(routes[0].edges)]]
+        return behind + [piece for route in routes for piece in self._blocking.track(route)]
 
     def _add(self, result: FastestRun, unit: Unit, legs: list[Leg]) -> None:
         """Adds the legs from the start or a reversal to the next reversal or the end."""
@@ -142,12 +140,16 @@ class _Timer:
             start_m, at_m = at_m, at_m + layout.edges[edge].length_m
             if at_m > first_m and start_m < result.calls_m[-1]:
                 result.edges.append(Span(edge, max(start_m, first_m), min(at_m, result.calls_m[-1])))
+        routes, stands_m = [layout.routes[leg.route] for leg in legs], [to_m for to_m, end_mps in ends if not end_mps]
+        if result.stages or unit.head_m:
+            stands_m.insert(0, first_m)
+        checks = self._blocking.checks(unit.stock, routes, origin_m + legs[0].origin_m, stands_m)
         for to_m, end_mps in ends:
             from_m, start_s, start_mps = 0.0, 0.0, unit.entry_speed_mps
             if result.stages:
                 before = result.stages[-1]
                 from_m, start_s, start_mps = before.to_m, before.start_s + before.run.duration_s, 0.0
-            run = Run(dynamics(unit.stock), track, origin_m, from_m, to_m, start_mps, end_mps)
+            run = Run(dynamics(unit.stock), track, origin_m, from_m, to_m, start_mps, end_mps, checks=checks)
             result.stages.append(_Stage(run, to_m, start_s))
 
 

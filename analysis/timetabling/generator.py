@@ -13,7 +13,7 @@ from blockpost.analysis.timetabling.bookings import Bookings
 from blockpost.analysis.timetabling.defaults import with_stock, with_termini
 from blockpost.analysis.timetabling.itineraries import Itinerary, find_itineraries
 from blockpost.analysis.timetabling.path_choice import can_stop, choose_paths
-from blockpost.analysis.timetabling.timing import Moment, Schedule, schedule
+from blockpost.analysis.timetabling.timing import Moment, Schedule, schedules
 from blockpost.topology.errors import Diagnostics, InputError
 from blockpost.topology.formats.native.build import build_scenario
 from blockpost.topology.formats.native.schema import MOST_ROWS, Document, Draft, Row
@@ -140,7 +140,7 @@ def _pattern(document: Document, itinerary: Itinerary, random: Random) -> _Patte
             return None
         scenario, paths = trial
     paths = [path for path in paths if _fits(scenario, path)] or paths
-    return _Pattern(rows, [schedule(scenario, scenario.units[0], path) for path in paths])
+    return _Pattern(rows, schedules(scenario, scenario.units[0], paths))
 
 
 def _choose_stock(

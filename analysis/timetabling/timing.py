@@ -6,7 +6,9 @@ from math import ceil
 from typing import NamedTuple
 
 from blockpost.ext.motion import Run
-from blockpost.nodes.base.dynamics import SHUNTING_MPS, capped, dynamics, pieces
+from blockpost.nodes.base.dynamics import dynamics
+from blockpost.nodes.dispatching.blocking import BlockingTimes
+from blockpost.nodes.dispatching.resources import Resources
 from blockpost.topology.model.layout import SignalKind
 from blockpost.topology.model.paths import Leg
 from blockpost.topology.model.scenario import Scenario
@@ -16,7 +18,7 @@ SUPPLEMENT = 1.05
 ROUNDING_S = 30
 MARGIN_S = 30  # between one train's clearing a section and the setting of the next one's route
 
-Resource = int | tuple[int, bool]  # a section, or a line in one direction
+Resource = int | tuple[int, bool]  # one of the planner's, or a line in one direction
 
 
 class Moment(NamedTuple):
@@ -55,30 +57,32 @@ class _Stage(NamedTuple):
     departure: Moment
 
 
-def schedule(scenario: Scenario, unit: Unit, path: list[Leg]) -> Schedule:
-    timer = _Timer(scenario, unit, path)
-    return Schedule(len(timer.stages), timer.timings, timer.uses())
+def schedules(scenario: Scenario, unit: Unit, paths: list[list[Leg]]) -> list[Schedule]:
+    blocking, resources = BlockingTimes(scenario.infrastructure), Resources(scenario.infrastructure)
+    timers = [_Timer(scenario, blocking, unit, path) for path in paths]
+    return [Schedule(len(timer.stages), timer.timings, timer.uses(resources)) for timer in timers]
 
 
 class _Timer:
     """Metres count from the start of the first route."""
 
-    def __init__(self, scenario: Scenario, unit: Unit, path: list[Leg]) -> None:
-        self.scenario, self.unit = scenario, unit
+    def __init__(self, scenario: Scenario, blocking: BlockingTimes, unit: Unit, path: list[Leg]) -> None:
+        self.blocking, self.unit, self.path = blocking, unit, path
         self.layout = layout = scenario.layout
         self.routes = [layout.routes[leg.route] for leg in path]
         self.origins_m = [0.0, *accumulate(route.length_m for route in self.routes[:-1])]
         self.is_placed = layout.signals[unit.entry].kind is SignalKind.PLACING or unit.head_m > 0
         self.stages: list[_Stage] = []
         self.timings: list[Timing] = []
-        track = pieces(layout)
-        self.way = [capped(track[s], SHUNTING_MPS) if r.shunt else track[s] for r in self.routes for s in r.edges]
+        self.way = [piece for route in self.routes for piece in blocking.track(route)]
         dwells = scenario.disturbances.delays[unit.id].dwells
         calls = [
             (unit.calls[call], dwells[call].most_s, leg.tracks.get(call), origin_m + at_m - leg.origin_m)
             for leg, origin_m in zip(path, self.origins_m, strict=True)
             for call, at_m in leg.calls
         ][self.is_placed :]
+        self.stands_m = [unit.head_m] * self.is_placed + [at_m for call, *_, at_m in calls if call.stops]
+        self.checks = blocking.checks(unit.stock, self.routes, 0, self.stands_m)
 
         from_m, departure = unit.head_m, Moment(0, 0)
         for index, (call, dwell_s, section, place_m) in enumerate(calls):
@@ -100,32 +104,46 @@ class _Timer:
     def _add_stage(self, from_m: float, to_m: float, stops: bool, departure: Moment) -> None:
         stock = self.unit.stock
         to_m, end_mps = (to_m, 0.0) if stops else (to_m + stock.length_m, stock.top_speed_mps)
-        self.stages.append(_Stage(Run(dynamics(stock), self.way, 0, from_m, to_m, 0, end_mps), from_m, to_m, departure))
+        run = Run(dynamics(stock), self.way, 0, from_m, to_m, 0, end_mps, checks=self.checks)
+        self.stages.append(_Stage(run, from_m, to_m, departure))
 
-    def uses(self) -> list[tuple[Resource, Moment, Moment]]:
-        layout, times, unit = self.layout, self.scenario.infrastructure.equipment, self.unit
+    def uses(self, resources: Resources) -> list[tuple[Resource, Moment, Moment]]:
+        layout, blocking, unit = self.layout, self.blocking, self.unit
         found: list[tuple[Resource, Moment, Moment]] = []
-        for route, origin_m in zip(self.routes, self.origins_m, strict=True):
-            is_put_on = self.is_placed and route is self.routes[0]
+        clear_from_m = blocking.clear_from_m(unit.stock, self.routes, 0, self.stands_m, self._speed_mps)
+        for leg, route, origin_m, clear_m in zip(self.path, self.routes, self.origins_m, clear_from_m, strict=True):
+            is_put_on = self.is_placed and leg is self.path[0]
             ready = Moment(0, (unit.entry_ms - (unit.calls[0].departure_ms or 0)) / 1000)
-            setting_ms = times.claim_ms + times.lock_ms + times.clear_ms + 2 * times.cycle_ms
-            setting_ms += times.throw_ms * len(route.points)
-            taken = (ready if is_put_on else self._sighted(origin_m)).plus(-setting_ms / 1000)
+            taken = (ready if is_put_on else self._cleared(origin_m, clear_m)).plus(-blocking.setting_s(leg.route))
+            locks = resources.of_route(leg.route)
             for visit in route.visits:
-                freed = self._beyond(origin_m + visit.end_m + unit.stock.length_m)
-                freed = freed.plus(times.release_ms / 1000 + MARGIN_S)
-                found.append((visit.section, taken, freed))
+                freed = self._beyond(origin_m + visit.end_m + unit.stock.length_m).plus(blocking.release_s + MARGIN_S)
+                found += [(resource, taken, freed) for resource in (visit.section, *locks.get(visit.section, ()))]
                 if line := layout.line_of.get(visit.first_edge):
                     found.append((line, taken, freed))
                     if is_put_on:  # for which it needs the whole line to itself
                         found += [(section, taken, Moment(0, 0)) for section in layout.lines[line[0]].sections]
+            freed = self._overlap_released(leg.route, origin_m).plus(MARGIN_S)
+            found += [(resource, taken, freed) for resource in resources.of_overlap(leg.route)]
         return found
 
-    def _sighted(self, signal_m: float) -> Moment:
-        """To run unchecked, a train must find a signal clear from braking distance away."""
-        run, from_m, _, departure = next((s for s in self.stages if signal_m < s.to_m), self.stages[-1])
-        speed_mps = run.state_at(run.time_at(max(signal_m, from_m)))[1]
-        return departure.plus(run.time_at(max(from_m, signal_m - speed_mps**2 / (2 * self.unit.stock.braking_mps2))))
+    def _stage_past(self, signal_m: float) -> _Stage:
+        return next((stage for stage in self.stages if signal_m < stage.to_m), self.stages[-1])
+
+    def _speed_mps(self, signal_m: float) -> float:
+        run, from_m, *_ = self._stage_past(signal_m)
+        return run.state_at(run.time_at(max(signal_m, from_m)))[1]
+
+    def _cleared(self, signal_m: float, clear_m: float) -> Moment:
+        """When a signal must clear: as the head reaches `clear_m`, or in time for a standing train to start."""
+        run, from_m, _, departure = self._stage_past(signal_m)
+        return departure.plus(run.time_at(clear_m) if clear_m > from_m else -self.blocking.reaction_s)
+
+    def _overlap_released(self, index: int, origin_m: float) -> Moment:
+        """As the train passes the signal, or by the timer if it stops short of it."""
+        route = self.layout.routes[index]
+        in_berth, past = self._beyond(origin_m + route.visits[-1].start_m), self._beyond(origin_m + route.length_m)
+        return past if past.stage == in_berth.stage else in_berth.plus(self.blocking.overlap_release_s(index))
 
     def _beyond(self, at_m: float) -> Moment:
         """When the head goes past a place; if it never does, when the train is gone."""

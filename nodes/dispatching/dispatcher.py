@@ -32,7 +32,7 @@ class Dispatcher:
         on_plan: Callable[[AdoptedPlan], None],
     ) -> None:
         layout, self._timers = infrastructure.layout, timers
-        self.obstructions = Obstructions(layout, self._obstructions_changed)
+        self.obstructions = Obstructions(infrastructure, self._obstructions_changed)
         self.traffic = Traffic(infrastructure, timetable, policy, self.obstructions)
         self.setter = RouteSetter(layout, timers, self.obstructions, order, self.request_plan)
         self._new_replanner = partial(Replanner, policy, timers, outbox, pacing, self.traffic, self.setter, on_plan)

@@ -45,6 +45,7 @@ class RouteAllocation:
     state: AllocationState
     is_cancelled: bool = False
     used_ms: int | None = None  # when main heard that a train had entered the route
+    overlap_until_ms: int | None = None  # set once the head is in the last section, which starts the timer
 
 
 class Wait(NamedTuple):
@@ -150,7 +151,10 @@ class Journey:
     def _put(self, allocations: list[RouteAllocation], index: int, position: int, at_ms: int) -> None:
         self.allocations, self.operation, self._entered = allocations, index, position + 1
         self.stalled_s = 0
-        self.started_s = at_ms / 1000 - self.graph.operations[index].entered[position][1]
+        section, after_s = self.graph.operations[index].entered[position]
+        self.started_s = at_ms / 1000 - after_s
+        if (leg := allocations[0].leg).overlap and section == leg.sections[-1]:
+            allocations[0].overlap_until_ms = at_ms + round(leg.overlap_release_s * 1000)
 
     def next_step(self) -> tuple[float, int | None] | None:
         """When the head should enter its next section, and the signal that it has to pass to do so, if any."""
@@ -240,6 +244,38 @@ class Journey:
         is_placed = self.operation and self._layout.signals[self.unit.entry].kind is SignalKind.PLACING
         skipped = self.graph.operations[0].successors if is_placed else ()
         return {s for index in self.fixed() if index not in skipped for s in self.graph.operations[index].line_ahead}
+
+    def locks_kept(self, now_ms: int) -> set[int]:
+        """The derived resources that go with its sections, and those of the overlaps that are still locked for it."""
+        kept: set[int] = set()
+        for allocation in self.allocations:
+            leg = allocation.leg
+            if not (leg.locks or leg.overlap):
+                continue
+            is_entered = bool(self.operation) and allocation is self.allocations[0]
+            sections = self._still_locked(allocation) if is_entered else self._layout.routes[leg.route].sections
+            kept.update(resource for section in sections for resource in leg.locks.get(section, ()))
+            if not is_entered or self._keeps_overlap(allocation, now_ms):
+                kept.update(leg.overlap)
+        return kept
+
+    def _still_locked(self, allocation: RouteAllocation) -> tuple[int, ...]:
+        """Of the sections of the leg that the head is in."""
+        leg, operations = allocation.leg, self.graph.operations
+        ahead = operations[self.operation].entered[self._entered :]
+        ahead += (entry for index in range(self.operation + 1, leg.last + 1) for entry in operations[index].entered)
+        unused = () if allocation.state is AllocationState.RELEASED else leg.unused
+        return *self.occupied, *(section for section, _ in ahead), *unused
+
+    def _keeps_overlap(self, allocation: RouteAllocation, now_ms: int) -> bool:
+        """For the leg that the head is in. A block only needs its overlap to be clear, until the train passes."""
+        if self._layout.routes[allocation.leg.route].automatic or allocation.state is AllocationState.RELEASED:
+            return False
+        return allocation.overlap_until_ms is None or now_ms < allocation.overlap_until_ms
+
+    def kept(self, now_ms: int) -> set[int]:
+        """All the resources that no other train can have now."""
+        return self.locked() | self.lines_kept() | self.locks_kept(now_ms)
 
     def forecast(self, now_s: float, indices: Iterable[int]) -> Iterator[tuple[float, float]]:
         """The start and end of each of a chain of operations, if nothing is in the train's way."""

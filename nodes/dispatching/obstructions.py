@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from math import inf
 
-from blockpost.nodes.dispatching.operations import LegOperations, OperationGraph, loss_s
-from blockpost.topology.model.layout import Layout
+from blockpost.nodes.dispatching.leg_running import loss_s
+from blockpost.nodes.dispatching.operations import LegOperations, OperationGraph
+from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.timetable import Stock
 
 ASSUMED_LIMIT_MPS = 40 / 3.6  # of a restriction, until a train has been timed through it
@@ -13,8 +14,9 @@ SLOWEST_LIMIT_MPS = 5 / 3.6
 
 
 class Obstructions:
-    def __init__(self, layout: Layout, on_change: Callable[[str], None]) -> None:
-        self._layout, self._on_change = layout, on_change
+    def __init__(self, infrastructure: Infrastructure, on_change: Callable[[str], None]) -> None:
+        layout = infrastructure.layout
+        self._layout, self._table, self._on_change = layout, infrastructure.control_table, on_change
         self.version = 0  # of the restrictions
         self.held: set[int] = set()  # signals
         self.barred: set[int] = set()  # routes that are best avoided
@@ -32,6 +34,14 @@ class Obstructions:
                     self._lengths_m.get(visit.section, inf), visit.end_m - visit.start_m
                 )
 
+    def routes_needing(self, section: int) -> list[int]:
+        """Those that run over a section, or need it clear for a flank or for whichever overlap they take."""
+        return [
+            route
+            for route, row in enumerate(self._table)
+            if row.cannot_avoid(lambda path: section in path.sections or section in path.flank_sections)
+        ]
+
     def set_held(self, signal: int, is_held: bool) -> None:
         if is_held != (signal in self.held):
             (self.held.add if is_held else self.held.discard)(signal)
@@ -41,7 +51,7 @@ class Obstructions:
     def set_closed(self, section: int, is_closed: bool) -> None:
         if is_closed != (("closed", section) in self._causes):
             reason = f"section {self._layout.sections[section].id} {'closed' if is_closed else 'opened'}"
-            self.bar(("closed", section), self.routes_over[section] if is_closed else (), reason, True)
+            self.bar(("closed", section), self.routes_needing(section) if is_closed else (), reason, True)
 
     def bar(self, cause: Hashable, routes: Iterable[int], reason: str, is_certain: bool = False) -> None:
         """With no routes, the cause is over."""

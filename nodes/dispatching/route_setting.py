@@ -118,7 +118,7 @@ class RouteSetter:
                 allocation.state = AllocationState.LOST  # or passed unseen, so it is kept until the train is found
             elif allocation.state is AllocationState.USED:
                 allocation.state = AllocationState.RELEASED
-                if allocation.leg.unused:
+                if allocation.leg.unused or allocation.leg.overlap:
                     self._timers.after(0, partial(self.made_room, journey))
             else:
                 self._lose(journey, allocation)
@@ -187,19 +187,19 @@ class RouteSetter:
         return []
 
     def _first_in_order(self, journey: Journey, operations: list[int]) -> Journey | None:
-        """A train that the plan puts first on one of these operations' sections, and that is not yet past."""
+        """A train that the plan puts first on one of these operations' resources, and that is not yet past."""
         assert self.plan is not None and journey.place is not None
         kept: dict[int, set[int]] = {}
         for index in reversed(operations):
-            for section, place, its_operation in self.plan.ahead_of(journey.place, index):
+            for resource, place, its_operation in self.plan.ahead_of(journey.place, index):
                 other = self._journeys[place]
                 if other.presence is Presence.GONE:
                     continue
                 if its_operation > other.last_fixed:
                     return other
                 if place not in kept:
-                    kept[place] = other.locked() | other.lines_kept()
-                if section in kept[place]:
+                    kept[place] = other.kept(self._timers.now_ms)
+                if resource in kept[place]:
                     return other
         return None
 
@@ -210,7 +210,12 @@ class RouteSetter:
         if not (journey.wait and journey.wait.legs == legs and planned_s <= journey.wait.until_s + OFF_PLAN_S):
             journey.wait = Wait(legs, planned_s)
         reason = f"train {journey.number} still waits for train {other.number}"
-        journey.timer = self._timers.at(planned_s * 1000 + OVERDUE_MS, partial(self._replan, reason, False))
+        overdue_ms = planned_s * 1000 + OVERDUE_MS
+        timed_out_ms = other.allocations[0].overlap_until_ms if other.allocations else None
+        if timed_out_ms is not None and self._timers.now_ms < timed_out_ms:  # no step will tell of that
+            journey.timer = self._timers.at(timed_out_ms, partial(self.review, journey))
+        else:
+            journey.timer = self._timers.at(overdue_ms, partial(self._replan, reason, False))
 
     def _mend(self, journey: Journey) -> bool:
         """Takes back routes that are no use now, and asks again for lost ones. True if all are in order."""

@@ -12,8 +12,9 @@ from blockpost.ext.scheduling.free_running import FreeRun
 from blockpost.ext.scheduling.plan import Plan
 from blockpost.ext.scheduling.problem import Train
 from blockpost.nodes.dispatching.journey import Journey
+from blockpost.nodes.dispatching.leg_running import loss_s
 from blockpost.nodes.dispatching.objective import due_s
-from blockpost.nodes.dispatching.operations import LegOperations, loss_s
+from blockpost.nodes.dispatching.operations import LegOperations
 
 CATCH_UP_S = 3600  # after the latest train's delay, for every train to reach a place to wait
 OUT_OF_TURN_S = 60  # more than a train that is booked close behind another would have to wait for it

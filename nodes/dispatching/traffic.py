@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Hashable, Iterable
 
-from blockpost.nodes.base.dynamics import pieces
 from blockpost.nodes.base.options import Policy
+from blockpost.nodes.dispatching.blocking import BlockingTimes
 from blockpost.nodes.dispatching.journey import Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.dispatching.operations import OperationGraph, build_operation_graph
 from blockpost.nodes.dispatching.planner import PlannedTrain
+from blockpost.nodes.dispatching.resources import Resources
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.paths import find_paths, pattern
 from blockpost.topology.model.railway_time import MINUTE_MS
@@ -28,7 +29,7 @@ class Traffic:
         self._infrastructure, self._obstructions = infrastructure, obstructions
         self._policy = policy
         self._awaited_for_ms = KEEPS_ITS_TURN_MS if policy is Policy.TIMETABLE else OVERDUE_MS
-        self._pieces = pieces(infrastructure.layout)
+        self._blocking, self.resources = BlockingTimes(infrastructure), Resources(infrastructure)
         self._by_number = {call.service.number: unit for unit in timetable.units for call in unit.calls}
         self._by_number.update((unit.id, unit) for unit in timetable.units)
         self._unannounced = {unit.id for unit in timetable.units}
@@ -76,7 +77,7 @@ class Traffic:
 
     def situation(self, now_ms: int) -> tuple[list[Journey], list[PlannedTrain]]:
         journeys = self._in_play()
-        return journeys, _planned_trains(journeys, now_ms // 1000, self._obstructions)
+        return journeys, _planned_trains(journeys, now_ms, self.resources, self._obstructions)
 
     def hides_earlier_train(self, journey: Journey) -> bool:
         """Whether it is offered ahead of a late train that keeps its turn, and that plans therefore leave out."""
@@ -94,12 +95,14 @@ class Traffic:
         real.sort(key=lambda journey: -journey.unit.calls[0].service.priority)
         return real + sorted((j for j in expected if j.unit.entry not in queues), key=lambda j: j.unit.entry_ms)
 
+    def build_graph(self, unit: Unit) -> OperationGraph:
+        paths = find_paths(self._infrastructure.layout, unit)
+        return build_operation_graph(self._blocking, self.resources, unit, paths)
+
     def _journey(self, unit: Unit) -> Journey:
         if unit.id not in self.journeys:
             key = (pattern(unit), unit.stock, unit.entry_speed_mps, unit.present)
-            graph = self._graph.pop(key, None) or build_operation_graph(
-                self._infrastructure, self._pieces, unit, find_paths(self._infrastructure.layout, unit)
-            )
+            graph = self._graph.pop(key, None) or self.build_graph(unit)
             self._graph[key] = graph  # now the most recently used
             if len(self._graph) > MOST_GRAPH_KEPT:
                 del self._graph[next(iter(self._graph))]
@@ -109,17 +112,23 @@ class Traffic:
         return self.journeys[unit.id]
 
 
-def _planned_trains(journeys: list[Journey], now_s: int, obstructions: Obstructions) -> list[PlannedTrain]:
-    """The live situation in the scheduling core's model. No section is held by two trains."""
+def _planned_trains(
+    journeys: list[Journey], now_ms: int, resources: Resources, obstructions: Obstructions
+) -> list[PlannedTrain]:
+    """The live situation in the scheduling core's model. No resource is held by two trains."""
     locked = [journey.locked() for journey in journeys]
-    owners = {section: journey for journey, sections in zip(journeys, locked, strict=True) for section in sections}
-    owners.update((section, journey) for journey in journeys for section in journey.occupied)
+    standing = [{*j.occupied, *(r for s in j.occupied for r in resources.of_occupation(s))} for j in journeys]
+    owners = {
+        resource: journey
+        for claims in (locked, standing)
+        for journey, own in zip(journeys, claims, strict=True)
+        for resource in own
+    }
     found = []
-    for journey, sections in zip(journeys, locked, strict=True):
-        holds = {
-            section for section in sections | journey.lines_kept() if owners.setdefault(section, journey) is journey
-        }
-        train = journey.as_of(now_s, holds, obstructions)
+    for journey, sections, under in zip(journeys, locked, standing, strict=True):
+        wanted = sections | under | journey.lines_kept() | journey.locks_kept(now_ms)
+        holds = {resource for resource in wanted if owners.setdefault(resource, journey) is journey}
+        train = journey.as_of(now_ms // 1000, holds, obstructions)
         is_real = journey.presence is not Presence.EXPECTED
         found.append(
             PlannedTrain(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_off_path)

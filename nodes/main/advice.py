@@ -15,6 +15,7 @@ from blockpost.nodes.base.node import Job, Outbox, TimerQueue
 from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.planner import Planner
 from blockpost.nodes.dispatching.replanning import PlanSelector
+from blockpost.nodes.dispatching.resources import Resources
 from blockpost.nodes.main.plan_changes import Change, Key, Saving, changes, saving
 from blockpost.topology.model.layout import Layout
 
@@ -45,10 +46,16 @@ class _Options(NamedTuple):
 
 class Adviser(PlanSelector):
     def __init__(
-        self, layout: Layout, timers: TimerQueue, outbox: Outbox, replan: Callable[[str, bool], None], last_id: int
+        self,
+        layout: Layout,
+        resources: Resources,
+        timers: TimerQueue,
+        outbox: Outbox,
+        replan: Callable[[str, bool], None],
+        last_id: int,
     ) -> None:
         self._layout, self._timers, self._outbox, self._replan = layout, timers, outbox, replan
-        self._made = last_id
+        self._resources, self._made = resources, last_id
         self._open: _Proposal | None = None
         self._accepting: Answer | None = None
         self._rejected: set[Key] = set()
@@ -95,7 +102,7 @@ class Adviser(PlanSelector):
             saved = saving(journeys, in_force, plan)
             if saved.weighted_minutes < LEAST_SAVING_MINUTES:
                 return None
-            return _Option(plan, changes(self._layout, journeys, in_force, plan), saved)
+            return _Option(plan, changes(self._layout, self._resources, journeys, in_force, plan), saved)
 
         carried, has_held = planner.carried_on(proposed) if proposed else (in_force, False)
         kept = option(carried) if has_held else None

@@ -2,10 +2,7 @@
 
 from math import inf
 
-from blockpost.nodes.base.dynamics import pieces
-from blockpost.nodes.dispatching.operations import build_operation_graph
-from blockpost.topology.model.infrastructure import Infrastructure
-from blockpost.topology.model.paths import find_paths
+from blockpost.nodes.dispatching.traffic import Traffic
 from blockpost.topology.model.timetable import Timetable, Unit
 
 # Both are generous, since waiting for a train that has gone is the worse error.
@@ -13,22 +10,19 @@ EARLY_ENTRY_MS = 300_000
 LEAST_SHARE = 0.75  # of its planned running time that a train takes
 
 
-def may_have_gone(infrastructure: Infrastructure, timetable: Timetable, since_ms: int, now_ms: int) -> list[Unit]:
+def may_have_gone(traffic: Traffic, timetable: Timetable, since_ms: int, now_ms: int) -> list[Unit]:
     """Of the trains due since then, those that have had the time to do all their work. The rest are still to come."""
     return [
-        unit
-        for unit in timetable.units
-        if since_ms <= unit.entry_ms <= now_ms and _had_time(infrastructure, unit, now_ms)
+        unit for unit in timetable.units if since_ms <= unit.entry_ms <= now_ms and _had_time(traffic, unit, now_ms)
     ]
 
 
-def _had_time(infrastructure: Infrastructure, unit: Unit, now_ms: int) -> bool:
+def _had_time(traffic: Traffic, unit: Unit, now_ms: int) -> bool:
     if any(call.stops and (call.departure_ms or 0) > now_ms for call in unit.calls[:-1]):
         return False
     if (unit.calls[-1].due_ms or inf) <= now_ms:
         return True
-    layout = infrastructure.layout
-    operations = build_operation_graph(infrastructure, pieces(layout), unit, find_paths(layout, unit)).operations
+    operations = traffic.build_graph(unit).operations
     soonest_s = [0.0] + [inf] * (len(operations) - 1)
     for index, operation in enumerate(operations):
         for onward in operation.successors:

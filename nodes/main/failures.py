@@ -1,6 +1,5 @@
 """Works out which routes failed equipment rules out, from the alarms and the indications."""
 
-from collections import defaultdict
 from functools import partial
 from typing import assert_never
 
@@ -22,10 +21,7 @@ class Failures:
         self._obstructions = obstructions
         self._sections = indices(self._layout.sections)
         self._signals = indices(self._layout.signals)
-        self._needing: dict[str, list[tuple[int, Position]]] = defaultdict(list)  # by points: route, position
-        for index, route in enumerate(self._layout.routes):
-            for points, position in route.points:
-                self._needing[self._layout.points[points].id].append((index, position))
+        self._table, self._points = infrastructure.control_table, indices(self._layout.points)
         self._obstructed: set[str] = set()  # sections that have ever been closed or restricted
         self._positions: dict[str, str] = {}
         self._routes_under_way: set[str] = set()
@@ -60,17 +56,22 @@ class Failures:
             for route in self._layout.routes_from.get(self._signals[name], ()):
                 if routes[route].id in self._routes_under_way:
                     self._blame(route, name)
-        elif alarm.kind == "points-undetected":
-            self._follow(alarm, (ElementKind.POINTS, name), [route for route, _ in self._needing.get(name, ())])
+        elif alarm.kind == "points-undetected" and name in self._points:
+            self._follow(alarm, (ElementKind.POINTS, name), self._needing(self._points[name], *Position))
         elif alarm.kind == "signal-stuck" and name in self._signals and not self._rules.permissive:
             self._follow(alarm, (ElementKind.SIGNAL, name), self._layout.routes_from.get(self._signals[name], []))
         elif alarm.kind == "section-false" and name in self._sections:
-            over = self._obstructions.routes_over[self._sections[name]]
+            over = self._obstructions.routes_needing(self._sections[name])
             self._follow(
                 alarm,
                 (ElementKind.SECTION, name),
                 [r for r in over if not (self._rules.permissive and routes[r].automatic)],
             )
+
+    def _needing(self, points: int, *positions: Position) -> list[int]:
+        """The routes that lock points in one of these positions: on their way, for a flank, or in every overlap."""
+        lies = {(points, position) for position in positions}
+        return [r for r, row in enumerate(self._table) if row.cannot_avoid(lambda path: not lies.isdisjoint(path.lies))]
 
     def _follow(self, alarm: bus.Alarm, cause: _Cause, routes: list[int]) -> None:
         # With partial information, points show nothing unless they are in use: the alarm clears when they are avoided.
@@ -84,10 +85,11 @@ class Failures:
 
     def _blame(self, route: int, signal: str) -> None:
         """A route has not been set: because of points that have not moved, if any can be seen not to have."""
-        wanted = {self._layout.points[points].id: position for points, position in self._layout.routes[route].points}
-        stuck = [name for name, to in wanted.items() if self._positions.get(name) == Position(not to).name.lower()]
-        for name in stuck:
-            routes = [index for index, position in self._needing[name] if position is wanted[name]]
+        row, points = self._table[route], self._layout.points
+        wanted = [lie for path in (row.path, *row.overlaps[:1]) for lie in path.lies]
+        stuck = [(at, to) for at, to in wanted if self._positions.get(points[at].id) == Position(not to).name.lower()]
+        for index, position in stuck:
+            name, routes = points[index].id, [*dict.fromkeys([*self._needing(index, position), route])]
             self._suspect((ElementKind.POINTS, name), routes, f"points {name} do not move")
         if not stuck:
             self._suspect((ElementKind.SIGNAL, signal), [route], f"route {self._layout.routes[route].id} cannot be set")

@@ -10,6 +10,7 @@ from blockpost.nodes.base import journal
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.planner import PlannedTrain
+from blockpost.nodes.dispatching.resources import Resource, Resources
 from blockpost.nodes.dispatching.traffic import HORIZON_MS, LOOK_AHEAD_MS
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.railway_time import format_time
@@ -27,7 +28,7 @@ class _Expected(Struct, frozen=True):
 
 class _Conflict(Struct, frozen=True):
     at_ms: int
-    section: str
+    resource: Resource
     first: str
     second: str
 
@@ -38,13 +39,14 @@ class Forecaster:
     def __init__(
         self,
         layout: Layout,
+        resources: Resources,
         timers: TimerQueue,
         outbox: Outbox,
         next_call: Callable[[Journey], int],
         is_covered: Callable[[Journey], bool],
     ) -> None:
         """`is_covered` tells whether the news of a train is up to date. If it is not, its last forecast stands."""
-        self._is_covered = is_covered
+        self._resources, self._is_covered = resources, is_covered
         self._withheld: list[Journey] = []  # left out of the last update
         self._layout, self._timers, self._outbox, self._next_call = layout, timers, outbox, next_call
         self.updated_ms = timers.now_ms
@@ -67,9 +69,9 @@ class Forecaster:
         self._listed_calls = {key: value for key, value in self._listed_calls.items() if key in self._calls}
         foreseen = {
             frozenset((journeys[first].unit.id, journeys[second].unit.id)): _Conflict(
-                at_s * 1000, self._layout.sections[section].id, journeys[first].number, journeys[second].number
+                at_s * 1000, self._resources[resource], journeys[first].number, journeys[second].number
             )
-            for at_s, section, first, second in free_run.conflicts(until_s, LEAST_OVERLAP_S)
+            for at_s, resource, first, second in free_run.conflicts(until_s, LEAST_OVERLAP_S)
         }
         self._conflicts = {pair: conflict for pair, conflict in self._conflicts.items() if pair & withheld}
         self._conflicts.update((pair, conflict) for pair, conflict in foreseen.items() if not pair & withheld)
@@ -109,18 +111,18 @@ class Forecaster:
                 self._record("over", self._listed_conflicts.pop(pair))
         for pair, conflict in self._conflicts.items():
             known = self._listed_conflicts.get(pair)
-            is_same = known and known.section == conflict.section and abs(known.at_ms - conflict.at_ms) < MOVED_BY_MS
+            is_there = known and known.resource.section == conflict.resource.section
+            is_same = known and is_there and abs(known.at_ms - conflict.at_ms) < MOVED_BY_MS
             if not is_same and (known or conflict.at_ms <= now_ms + HORIZON_MS):
                 self._listed_conflicts[pair] = conflict
                 self._record("moved" if known else "foreseen", conflict)
                 if known is None:
                     who = f"trains {conflict.first} and {conflict.second}"
-                    text = f"{who} both want section {conflict.section} at {format_time(conflict.at_ms)}"
+                    text = f"{who} both want {conflict.resource.text} at {format_time(conflict.at_ms)}"
                     self._outbox.log("warning", "conflict", text=text)
 
     def _record(self, state: journal.ConflictState, conflict: _Conflict) -> None:
+        section = self._layout.sections[conflict.resource.section].id
         self._outbox.records.append(
-            journal.Conflict(
-                self._timers.now_ms, state, conflict.first, conflict.second, conflict.section, conflict.at_ms
-            )
+            journal.Conflict(self._timers.now_ms, state, conflict.first, conflict.second, section, conflict.at_ms)
         )

@@ -50,7 +50,6 @@ class MainNode(BusNode):
         super().__init__(MAIN, carried.at_ms, config.speed, map(comms_name, layout.areas))
         self._has_telephone = infrastructure.rules.has_telephone
         timers, outbox, pacing = self.timers, self.outbox, self.pacing
-        self._may_have_gone = partial(may_have_gone, infrastructure, timetable)
         self._journal_ends_ms = carried.at_ms if config.carryover else 0  # for a cold start
         self._sections = indices(layout.sections)
         self._signals = indices(layout.signals)
@@ -60,18 +59,20 @@ class MainNode(BusNode):
         raise_alarm = partial(self._alarm_log.take, MAIN)
         self._areas = Areas(layout.areas, config.absent, self.heard_ms, timers, outbox, pacing, raise_alarm)
         self._coverage = coverage = Coverage(infrastructure, self._areas, config.absent, self.heard_ms, timers, pacing)
-        self._adviser = Adviser(layout, timers, outbox, self._replan, carried.last_proposal_id)
         self._dispatcher = dispatcher = Dispatcher(
             infrastructure, timetable, config.policy, timers, outbox, pacing, self._register.route, self._planned
         )
         dispatcher.traffic.expect_no_more(carried.trains)
+        self._resources = resources = dispatcher.traffic.resources
+        self._may_have_gone = partial(may_have_gone, dispatcher.traffic, timetable)
+        self._adviser = Adviser(layout, resources, timers, outbox, self._replan, carried.last_proposal_id)
         self._modes = Modes(
             carried.mode, layout.areas, timers, outbox, self._register, dispatcher, self._adviser, self._areas.unknown
         )
         self._failures = Failures(infrastructure, timers, dispatcher.obstructions)
         self._delay_monitor = DelayMonitor(layout, timetable, dispatcher.traffic, coverage, self._replan)
         self._timings = Timings(layout, timers, outbox)
-        self._forecaster = Forecaster(layout, timers, outbox, self._timings.next_call, coverage.covers)
+        self._forecaster = Forecaster(layout, resources, timers, outbox, self._timings.next_call, coverage.covers)
         self._numbers = TrainNumbers(layout, self._areas)
         self._corrections = Corrections(
             layout, timers, pacing, self._register, self._numbers, dispatcher.traffic, self._areas, coverage
@@ -182,7 +183,7 @@ class MainNode(BusNode):
         journeys, planned_trains = self._dispatcher.traffic.situation(at_ms)
         name = situation_file(at_ms)
         self.outbox.files.append(
-            (name, encode(as_problem(self._layout, [planned_train.train for planned_train in planned_trains])))
+            (name, encode(as_problem(self._resources, [planned_train.train for planned_train in planned_trains])))
         )
         self.outbox.log("info", "situation saved", file=name, trains=[journey.number for journey in journeys])
 

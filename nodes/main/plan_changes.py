@@ -7,6 +7,7 @@ from typing import NamedTuple
 from blockpost.ext.scheduling.plan import Plan
 from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.operations import LegOperations
+from blockpost.nodes.dispatching.resources import Resources
 from blockpost.topology.model.layout import Layout
 
 Key = tuple[str, str, str]  # "order", a unit and the one that it goes before; or "route", a unit and a signal
@@ -22,9 +23,9 @@ class Saving(NamedTuple):
     weighted_minutes: float
 
 
-def changes(layout: Layout, journeys: list[Journey], old: Plan, new: Plan) -> dict[Key, Change]:
+def changes(layout: Layout, resources: Resources, journeys: list[Journey], old: Plan, new: Plan) -> dict[Key, Change]:
     """In the order of their times."""
-    found = _reorderings(layout, journeys, old, new)
+    found = _reorderings(layout, resources, journeys, old, new)
     for place, journey in enumerate(journeys):
         found |= _reroutings(layout, journey, old.path(place), new.path(place))
     return dict(sorted(found.items(), key=lambda item: item[1]))
@@ -77,26 +78,32 @@ def _way(layout: Layout, journey: Journey, leg: LegOperations) -> str:
     return f"route {route.id}" + " (the wrong line)" * route.wrong_line
 
 
-def _reorderings(layout: Layout, journeys: list[Journey], old: Plan, new: Plan) -> dict[Key, Change]:
-    """For each two trains, the first section that they take in the other order."""
+def _reorderings(
+    layout: Layout, resources: Resources, journeys: list[Journey], old: Plan, new: Plan
+) -> dict[Key, Change]:
+    """For each two trains, the first section that they take in the other order; if there is none, the first lock."""
     before, after = _first_visits(layout, journeys, old), _first_visits(layout, journeys, new)
-    found: dict[Key, Change] = {}
-    for section, visits in after.items():
-        was = before.get(section, {})
+    on_sections: dict[Key, Change] = {}
+    on_locks: dict[Key, Change] = {}
+    for resource, visits in after.items():
+        was, (name, _, description) = before.get(resource, {}), resources[resource]
+        found, where = (on_sections, name) if resources.is_section(resource) else (on_locks, description)
         for first, second in combinations(sorted(visits.keys() & was.keys(), key=visits.__getitem__), 2):
             if was[second] < was[first]:
                 one, other = journeys[first], journeys[second]
-                text = f"train {one.number} goes before train {other.number} at {layout.sections[section].id}"
+                text = f"train {one.number} goes before train {other.number} at {where}"
                 key, change = ("order", one.unit.id, other.unit.id), Change(was[second], text)
                 found[key] = min(change, found.get(key, change))
-    return found
+    return on_locks | on_sections
 
 
 def _first_visits(layout: Layout, journeys: list[Journey], plan: Plan) -> dict[int, dict[int, int]]:
-    """By section and train: when the train passes the signal before it."""
+    """By resource and train: when the train passes the signal before it."""
     visits: dict[int, dict[int, int]] = defaultdict(dict)
     for place, journey in enumerate(journeys):
         for at_s, leg in _legs(journey, plan.path(place)):
-            for section in layout.routes[leg.route].sections:
-                visits[section].setdefault(place, at_s)
+            sections = layout.routes[leg.route].sections
+            locks = (resource for section in sections for resource in leg.locks.get(section, ()))
+            for resource in (*sections, *locks, *leg.overlap):
+                visits[resource].setdefault(place, at_s)
     return visits

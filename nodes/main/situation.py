@@ -1,8 +1,8 @@
 """The live situation as a DISPLIB problem: the very one that the planner would be given."""
 
 from blockpost.ext.scheduling.problem import Train
+from blockpost.nodes.dispatching.resources import Resources
 from blockpost.topology.model.displib import Component, Operation, Problem, Use
-from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.railway_time import format_time
 
 
@@ -11,7 +11,7 @@ def situation_file(at_ms: int) -> str:
     return f"situations/{format_time(at_ms).replace(':', '-')}.json"
 
 
-def as_problem(layout: Layout, trains: list[Train]) -> Problem:
+def as_problem(resources: Resources, trains: list[Train]) -> Problem:
     """Operations that a train can no longer reach are left out, as the format demands."""
     problem = Problem([], [])
     for number, train in enumerate(trains):
@@ -23,9 +23,9 @@ def as_problem(layout: Layout, trains: list[Train]) -> Problem:
         problem.trains.append([])
         for index, place in places.items():
             duration_s, uses, successors, (earliest_s, latest_s), (threshold_s, coefficient, increment) = listed[index]
-            resources = [Use(layout.sections[section].id, release_s) for section, release_s in uses]
+            used = [Use(resources[resource].id, release_s) for resource, release_s in uses]
             onward = [places[successor] for successor in successors]
-            problem.trains[-1].append(Operation(onward, duration_s, earliest_s, latest_s, resources))
+            problem.trains[-1].append(Operation(onward, duration_s, earliest_s, latest_s, used))
             if coefficient or increment:
                 problem.objective.append(
                     Component("op_delay", number, place, max(threshold_s, 0), coefficient, increment)

@@ -4,6 +4,7 @@ A route's own sections are exclusive. Everything else is shared: points by all t
 by all that want them clear, and an overlap with other overlaps and with the route that continues over it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,6 +64,10 @@ class RouteControl:
     approach_release_ms: int  # and for how long
     setting_ms: int  # at most, from a request until the signal clears, with the preferred overlap and all free
     allows_call_on: bool  # into its last section, while a train stands there
+
+    def cannot_avoid(self, is_affected: Callable[[Path], bool]) -> bool:
+        """Whether something affects the route's own path, or else every one of its overlaps."""
+        return is_affected(self.path) or (bool(self.overlaps) and all(map(is_affected, self.overlaps)))
 
 
 ControlTable = tuple[RouteControl, ...]  # by route
