@@ -23,6 +23,9 @@ class Distribution:
     def most_s(self) -> float:
         return max(high for _, high, weight in self.bands if weight)
 
+    def at_least(self, least_s: float) -> "Distribution":
+        return Distribution(tuple((max(low, least_s), max(high, least_s), weight) for low, high, weight in self.bands))
+
     def draw_s(self, random: Random) -> float:
         low, high, _ = random.choices(self.bands, [weight for _, _, weight in self.bands])[0]
         return random.uniform(low, high)

@@ -42,7 +42,8 @@ def tracks_met(
     """Each track on a route that could serve the train's next call: the call, the section, and the head's place.
 
     A call is made at the first track of its station that the train comes to, unless its booked track lies beyond
-    that one. Then the train runs through, and the place is None.
+    that one. Then the train runs through, and the place is None. A train that joins, divides or shares a platform has
+    its stopping place there fixed by the timetable.
     """
     signal = layout.signals[route.signal]
     for visit in route.visits:
@@ -59,8 +60,11 @@ def tracks_met(
         if is_other and call.track in tracks_beyond(layout, route, visit, has_choice=call.stops):
             yield first, visit.section, None
             continue
+        place = call.stopping_place
         if not call.stops:
             at_m = max(visit.platform_m[0], head_m)
+        elif place and place.edge == visit.first_edge:
+            at_m = max(visit.start_m + place.head_m, head_m)
         elif signal.kind is SignalKind.PLACING and visit.start_m < head_m:
             at_m = head_m
         else:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from blockpost.topology.model.driving import Stand, beneath, tracks_met, turn
 from blockpost.topology.model.gradients import gradient_limits, too_steep
-from blockpost.topology.model.layout import Layout
-from blockpost.topology.model.timetable import Action, Unit
+from blockpost.topology.model.layout import Layout, Route
+from blockpost.topology.model.timetable import Action, Call, Unit
 
 MOST_LEGS = 200_000
 
@@ -23,6 +23,7 @@ class Leg:
     from_m: float
     to_m: float
     calls: list[tuple[int, float]]
+    next_call: int  # at its start; its stock is `stock_before` that, since a join or a division ends a leg
     ending: Action | None = None  # set if the leg ends in a reversal, in stabling or beyond a boundary
     onward: _State | None = None
     successors: list["Leg"] = field(default_factory=list)
@@ -42,8 +43,16 @@ class Paths:
 
 def pattern(unit: Unit) -> Hashable:
     """Units with equal patterns have the same paths."""
-    calls = tuple((call.place, call.action, call.is_track_inner and call.track) for call in unit.calls)
+    calls = tuple(
+        (call.place, call.action, call.is_track_inner and call.track, call.stopping_place and _with_others(call))
+        for call in unit.calls
+    )
     return unit.entry, unit.head_m, unit.stock.length_m, gradient_limits(unit.stock), calls
+
+
+def _with_others(call: Call) -> Hashable:
+    changes = tuple((change.is_join, change.is_at_front, change.stock) for change in call.changes)
+    return call.stopping_place, call.sharing, changes, call.joins is not None
 
 
 def find_paths(layout: Layout, unit: Unit) -> Paths:
@@ -120,7 +129,8 @@ def _search(layout: Layout, unit: Unit) -> Paths:
 def _legs_from(layout: Layout, unit: Unit, state: _State) -> Iterator[Leg]:
     stand, call = state
     behind = stand.edges[: len(stand.edges) - stand.edges_past_signal]
-    origin_m, length_m = layout.length_m(behind), unit.stock.length_m
+    stock = unit.stock_before(call)
+    origin_m, length_m = layout.length_m(behind), stock.length_m
     occupied = {layout.edges[edge].section for edge in behind}  # round a tight loop, a train would meet its own tail
     for index in layout.routes_from.get(stand.signal, ()):
         route = layout.routes[index]
@@ -128,27 +138,40 @@ def _legs_from(layout: Layout, unit: Unit, state: _State) -> Iterator[Leg]:
             continue
         met = list(tracks_met(layout, route, stand.head_m - origin_m, length_m, unit.calls, call))
         made = [(number, origin_m + at_m) for number, _, at_m in met if at_m is not None]
-        leg = Leg(index, behind + route.edges, origin_m, stand.head_m, origin_m + route.length_m, made)
+        leg = Leg(index, behind + route.edges, origin_m, stand.head_m, origin_m + route.length_m, made, call)
         if met:
             leg.tracks = {number: section for number, section, at_m in met if at_m is not None}
             leg.runs_through = tuple((number, section) for number, section, at_m in met if at_m is None)
+            if not all(_may_be_made(unit.calls[number], route, section) for number, section in leg.tracks.items()):
+                continue
         next_call = call + len(made)
         last, last_m = (unit.calls[next_call - 1], made[-1][1]) if made else (None, 0.0)
+        shift_m, leaving_m = 0.0, length_m
+        if last and last.changes:
+            shift_m, leaving_m = unit.front_shift_m(next_call - 1), unit.stock_after(next_call - 1).length_m
 
         if last and last.action in (Action.REVERSE, Action.STABLE):
             leg.to_m, leg.ending = last_m, last.action
-            if last.action is Action.REVERSE and (turned := turn(layout, leg.edges, last_m, length_m)):
+            if last.action is Action.REVERSE and (turned := turn(layout, leg.edges, last_m + shift_m, leaving_m)):
                 leg.onward = (turned, next_call)
         elif route.next_signal is not None:
             if last and last.stops and last_m > origin_m + route.visits[-1].start_m:
                 leg.to_m = last_m  # it waits at the platform, not at the signal
-            first, _, start_m = beneath(layout, leg.edges, leg.to_m, length_m)
-            waiting = Stand(route.next_signal, leg.edges[first:], round(leg.to_m - start_m, 6))
+            first, _, start_m = beneath(layout, leg.edges, leg.to_m + shift_m, leaving_m)
+            waiting = Stand(route.next_signal, leg.edges[first:], round(leg.to_m + shift_m - start_m, 6))
             leg.onward = (waiting, next_call)
         elif route.boundary is not None:
             leave = unit.calls[next_call]
             if leave.action is Action.LEAVE and leave.place in (None, route.boundary):
                 leg.calls.append((next_call, leg.to_m))
                 leg.to_m, leg.ending = leg.to_m + length_m, Action.LEAVE
-        if not too_steep(layout, unit.stock, leg.edges, leg.from_m, leg.to_m):
+        if not too_steep(layout, stock, leg.edges, leg.from_m, leg.to_m):
             yield leg
+
+
+def _may_be_made(call: Call, route: Route, section: int) -> bool:
+    """A train that joins another must be called on, which no automatic signal can do."""
+    if call.stopping_place is None or not call.is_bound:
+        return True
+    is_there = section == route.sections[-1] and call.stopping_place.edge == route.visits[-1].first_edge
+    return is_there and not (call.joins and route.automatic)

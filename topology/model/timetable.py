@@ -1,6 +1,6 @@
 """Rolling stock, and the day's work of each physical train."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 GRAVITY_MPS2 = 9.81
@@ -25,7 +25,7 @@ class Action(Enum):
     PASS = "pass"
     STOP = "stop"
     REVERSE = "reverse"
-    STABLE = "stable"  # the last stop: the train is put away, off the supervised track
+    STABLE = "stable"  # the last stop: the train is put away, off the supervised track, or it joins another
     LEAVE = "leave"  # over a boundary
 
 
@@ -37,6 +37,43 @@ class Service:
     number: str
     category: str
     priority: int
+
+
+@dataclass(frozen=True, slots=True)
+class Partner:
+    """The other train of a join, a division or a shared platform, and its call there."""
+
+    unit: str
+    call: int
+
+
+@dataclass(frozen=True, slots=True)
+class FormationChange:
+    """While a train stands, another couples to it, or a portion is detached from it."""
+
+    partner: Partner
+    is_join: bool
+    is_at_front: bool  # the front as the train arrived, whether or not it has reversed since
+    stock: Stock  # the whole train afterwards
+
+
+@dataclass(frozen=True, slots=True)
+class StoppingPlace:
+    """Where a train stands in a platform that also holds another. The platform is the last section of its route."""
+
+    section: int
+    edge: int  # by which it enters the section
+    head_m: float  # from there
+
+
+@dataclass(frozen=True, slots=True)
+class Sharing:
+    """A stop in a platform with another train. A first and a second train of the same `division` fit together."""
+
+    is_first: bool
+    division: tuple[int, float]  # the edge by which the second enters, and how far from there the first begins
+    leaves_backwards: bool | None  # by the end at which the second enters; None if it is stabled
+    partners: tuple[Partner, ...] = field(compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +91,16 @@ class Call:
     ends_service: bool = False  # the service's delay is taken here
     source: str = ""
     is_track_inner: bool = False  # some way leads to its track through another track of the station
+    formation: Stock | None = None  # the stock that arrives, once the train has been joined or has divided
+    changes: tuple[FormationChange, ...] = ()  # in order; it leaves only when all have been made
+    joins: Partner | None = None  # on its last call: the train to which it couples
+    stopping_place: StoppingPlace | None = None  # unless it is only `sharing`, the call can be made nowhere else
+    sharing: Sharing | None = None
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether a join or a division ties it to one track, and one direction."""
+        return self.stopping_place is not None and self.sharing is None
 
     @property
     def stops(self) -> bool:
@@ -72,6 +119,24 @@ class Unit:
     entry_speed_mps: float
     present: bool  # already on the track when the scenario starts
     calls: tuple[Call, ...]
+    divides_from: Partner | None = None  # for a portion, which appears at its first call when that train divides
+
+    def stock_before(self, call: int) -> Stock:
+        """On the way to a call. `stock` is what the train enters with."""
+        return self.calls[call].formation or self.stock
+
+    def stock_after(self, call: int) -> Stock:
+        changes = self.calls[call].changes
+        return changes[-1].stock if changes else self.stock_before(call)
+
+    def front_shift_m(self, call: int) -> float:
+        """How far the joins and divisions at a call move the end that arrived first: forwards if positive."""
+        shift_m, length_m = 0.0, self.stock_before(call).length_m
+        for change in self.calls[call].changes:
+            if change.is_at_front:
+                shift_m += change.stock.length_m - length_m
+            length_m = change.stock.length_m
+        return shift_m
 
 
 @dataclass(frozen=True, slots=True)

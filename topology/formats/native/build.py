@@ -7,19 +7,17 @@ from blockpost.topology.formats.native import schema
 from blockpost.topology.formats.native.entries import Entries
 from blockpost.topology.formats.native.events import build_script, read_time
 from blockpost.topology.formats.native.routing import build_routes
-from blockpost.topology.formats.native.services import chains
 from blockpost.topology.formats.native.shorthand import spell_out
 from blockpost.topology.formats.native.spelling import respell
 from blockpost.topology.formats.native.track import build_track, check_unique
-from blockpost.topology.formats.native.units import UnitBuilder
+from blockpost.topology.formats.native.trains import Trains
 from blockpost.topology.model.graph_lines import MOST_GRAPHS, unroll
 from blockpost.topology.model.infrastructure import Equipment, Infrastructure, Rules
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.locking import derive_control_table
 from blockpost.topology.model.railway_time import to_ms
 from blockpost.topology.model.scenario import GraphSpec, Scenario
-from blockpost.topology.model.station_tracks import inner_tracks
-from blockpost.topology.model.timetable import Timetable, Unit
+from blockpost.topology.model.timetable import Timetable
 
 
 def build_scenario(draft: schema.Draft, diagnostics: Diagnostics) -> Scenario:
@@ -35,16 +33,18 @@ def build_scenario(draft: schema.Draft, diagnostics: Diagnostics) -> Scenario:
     settings = document.settings
     start_ms = read_time(settings.start, "start", settings.source, diagnostics)
     entries = Entries(layout, document, diagnostics)
-    builder = UnitBuilder(layout, document, entries, start_ms, diagnostics)
-    units = [unit for chain in chains(draft.rows, diagnostics) if (unit := builder.build(chain, is_track_sound))]
-    script = build_script(document.event, layout, units, diagnostics)
+    trains = Trains(layout, document, entries, start_ms, diagnostics)
+    trains.read(draft.rows, is_track_sound)
     if is_track_sound:
         build_routes(layout, document, entries, diagnostics)
+    trains.associate()
+    units, delays = trains.units, trains.random_delays
+    script = build_script(document.event, layout, units, diagnostics)
     graphs = _graphs(document, layout, diagnostics) if is_track_sound else ()
     diagnostics.raise_errors()
 
     if start_ms is None:
-        earliest_ms = (unit.entry_ms + to_ms(min(0, builder.random_delays[unit.id].entry.least_s)) for unit in units)
+        earliest_ms = (unit.entry_ms + to_ms(min(0, delays[unit.id].entry.least_s)) for unit in units)
         start_ms = max(0, min(earliest_ms, default=0))
     times = document.equipment
     equipment = Equipment(
@@ -67,13 +67,12 @@ def build_scenario(draft: schema.Draft, diagnostics: Diagnostics) -> Scenario:
         reaction_ms=to_ms(settings.reaction_s),
         coupling_ms=to_ms(settings.coupling_s),
     )
-    stocks = [*filter(None, builder.stock.values()), *(unit.stock for unit in units)]
     return Scenario(
         document.name or "",
         document.description,
-        Infrastructure(layout, equipment, rules, derive_control_table(layout, equipment, rules, stocks)),
-        Timetable(start_ms, _with_inner_tracks(layout, units)),
-        replace(script, delays=builder.random_delays),
+        Infrastructure(layout, equipment, rules, derive_control_table(layout, equipment, rules, trains.stocks)),
+        Timetable(start_ms, units),
+        replace(script, delays=delays),
         graphs,
     )
 
@@ -90,13 +89,3 @@ def _graphs(document: schema.Document, layout: Layout, diagnostics: Diagnostics)
         except ValueError as error:
             diagnostics.error(table.source, str(error))
     return graphs
-
-
-def _with_inner_tracks(layout: Layout, units: list[Unit]) -> tuple[Unit, ...]:
-    """Marks the calls whose booked track bears on where the train stops. That is known only once there are routes."""
-    inner = inner_tracks(layout, {call.place for unit in units for call in unit.calls if call.track is not None})
-    marked = []
-    for unit in units:
-        calls = (replace(c, is_track_inner=True) if (c.place, c.track) in inner else c for c in unit.calls)
-        marked.append(replace(unit, calls=tuple(calls)))
-    return tuple(marked)

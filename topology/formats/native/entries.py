@@ -72,7 +72,7 @@ class Entries:
         ]
         usable = [edge for edge in ends if layout.edges[edge].way is not Way.BARRED]
         for wanted in dict.fromkeys((next_track, None)):
-            if found := [(m, edge) for edge in usable if (m := self._distance_m(edge, towards, wanted)) is not None]:
+            if found := [(m, edge) for edge in usable if (m := self.distance_m(edge, towards, wanted)) is not None]:
                 return min(found)[1]
         cause = why_no_way(layout, ends, towards) if ends else f"{station!r} has no plain track to start on; add one"
         raise EntryError(
@@ -127,7 +127,7 @@ class Entries:
             self.layout.signals.append(Signal(name, kind, edges if kind is SignalKind.BOUNDARY else edges[:1]))
         return self._signals[kind, edges]
 
-    def _distance_m(self, start: int, place: str | None, track: str | None) -> float | None:
+    def distance_m(self, start: int, place: str | None, track: str | None) -> float | None:
         """Along the track to a station, one `track` of it, or a boundary; to any boundary if `place` is None."""
         layout = self.layout
         queue, seen = [(0.0, start)], {start}

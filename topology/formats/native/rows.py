@@ -9,11 +9,11 @@ from pathlib import Path
 from blockpost.topology.errors import Diagnostics
 from blockpost.topology.formats.native.schema import Row
 from blockpost.topology.formats.native.sheet import read_records
-from blockpost.topology.formats.native.spelling import loosely
+from blockpost.topology.formats.native.spelling import OTHER_TRAINS, loosely
 from blockpost.topology.formats.native.tables import convert, keys_of, values_of
 
 _NUMBERS = ("dwell_s", "speed_kmh", "priority")
-_LABELS = ("train", "continues_as", "track")
+_LABELS = ("train", "track", *OTHER_TRAINS)
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _KEPT_AS_TEXT = re.compile(r"""="([^"]+)"|'(\d+)""")  # the ways to keep a spreadsheet from dropping zeros
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
@@ -44,7 +44,7 @@ def read_rows(path: Path, diagnostics: Diagnostics) -> list[Row]:
             train = values["train"]
         elif train:  # a blank cell means "the same train"
             values["train"] = train
-        if onward := values.get("continues_as"):
+        for onward in filter(None, map(values.get, OTHER_TRAINS)):
             links[train].append(onward)
             links[onward].append(train)
         if row := convert(Row, values, place, diagnostics, strict=False):

@@ -280,7 +280,7 @@ class EventsFile(Table, kw_only=True):
 
 
 class Row(Table, kw_only=True):
-    """A line of the timetable. The columns from `stock` on describe the train, on its first row."""
+    """A line of the timetable. The columns from `stock` to `continues_as` describe the train, on its first row."""
 
     train: Name
     place: Name
@@ -295,6 +295,8 @@ class Row(Table, kw_only=True):
     speed_kmh: Annotated[float, Meta(ge=0, le=1000)] | None = None
     delay: Name | None = None
     continues_as: Name | None = None
+    divides_into: Name | None = None  # on a stop
+    joins: Name | None = None  # on the last row
 
 
 @dataclass

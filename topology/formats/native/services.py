@@ -1,11 +1,14 @@
 """Reads the timetable's rows into services, and checks each on its own."""
 
-from dataclasses import dataclass
+from collections import defaultdict, deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.formats.native.schema import LONGEST_NUMBER_BYTES, Row
-from blockpost.topology.model.railway_time import following, format_time, parse_time
+from blockpost.topology.model.railway_time import DAY_MS, following, format_time, parse_time
 from blockpost.topology.model.timetable import Service
 
 _DEFAULT_PRIORITY = {"passenger": 2, "freight": 1}
@@ -18,6 +21,9 @@ class Listing:
 
     head: Row
     rows: list[Row]
+    joins: str | None = None  # the train to which it couples at its last place
+    parent: Row | None = None  # for a portion, the row at which it is detached
+    portions: list[str] = field(default_factory=list)
 
     @property
     def service(self) -> Service:
@@ -26,7 +32,7 @@ class Listing:
 
 
 def chains(rows: list[Row], diagnostics: Diagnostics) -> list[list[Listing]]:
-    """For each physical train, the services that it works in turn."""
+    """For each physical train, the services that it works in turn. A portion comes after the train that it leaves."""
     listings: dict[str, Listing] = {}
     for number, grouped in groupby(rows, key=lambda row: row.train):
         own = list(grouped)
@@ -36,26 +42,102 @@ def chains(rows: list[Row], diagnostics: Diagnostics) -> list[list[Listing]]:
             diagnostics.error(own[0].source, f"a train number may have at most {LONGEST_NUMBER_BYTES} bytes")
         else:
             listings[number] = Listing(_head(own, diagnostics), own)
-
-    follows: dict[str, str] = {}
-    for number, listing in listings.items():
-        onward = listing.head.continues_as
-        if onward is None:
-            continue
-        if onward not in listings:
-            diagnostics.error(listing.head.source, f"continues_as: {unknown('train', onward, listings)}")
-        elif follows.setdefault(onward, number) != number:
-            diagnostics.error(listing.head.source, f"train {follows[onward]!r} already continues as {onward!r}")
+    for listing in listings.values():
+        _read_joins(listing, listings, diagnostics)
+    follows = _continuations(listings, diagnostics)
+    for listing in listings.values():
+        _read_divisions(listing, listings, follows, diagnostics)
 
     found = []
-    for number in [number for number in listings if number not in follows]:
-        chain = [listings.pop(number)]
+    firsts = deque(number for number, listing in listings.items() if number not in follows and not listing.parent)
+    while firsts:
+        chain = [listings.pop(firsts.popleft())]
         while follows.get(onward := chain[-1].head.continues_as or "") == chain[-1].head.train:
             chain.append(listings.pop(onward))
         found.append(chain)
+        firsts += [portion for listing in chain for portion in listing.portions]
     for number, listing in listings.items():
-        diagnostics.error(listing.head.source, f"train {number!r} continues in a circle, so it never enters")
+        verb = "is divided from trains" if listing.parent else "continues"
+        diagnostics.error(listing.head.source, f"train {number!r} {verb} in a circle, so it never enters")
     return found
+
+
+def _read_joins(listing: Listing, listings: dict[str, Listing], diagnostics: Diagnostics) -> None:
+    number, last = listing.head.train, listing.rows[-1]
+    for row in listing.rows:
+        if row.joins is None:
+            continue
+        if row.joins not in listings:
+            cause = unknown("train", row.joins, listings)
+        elif row.joins == number:
+            cause = f"train {number!r} cannot join itself; name the train that stands at {row.place!r}"
+        elif row is not last:
+            cause = f"train {number!r} ends where it joins another; put this on its last row, or delete the later rows"
+        elif listing.head.continues_as:
+            cause = f"train {number!r} ends where it joins; give continues_as to train {row.joins!r} instead"
+        else:
+            listing.joins = row.joins
+            continue
+        diagnostics.error(row.source, f"joins: {cause}")
+
+
+def _continuations(listings: dict[str, Listing], diagnostics: Diagnostics) -> dict[str, str]:
+    """The service that each one follows. Of several that continue as one, the first goes on and the rest join it."""
+    arriving: dict[str, list[Listing]] = defaultdict(list)
+    for listing in listings.values():
+        if (onward := listing.head.continues_as) in listings:
+            arriving[onward or ""].append(listing)
+        elif onward is not None:
+            diagnostics.error(listing.head.source, f"continues_as: {unknown('train', onward, listings)}")
+    follows = {}
+    for onward, trains in arriving.items():
+        first = min(trains, key=partial(_ends_after_ms, trains[0])) if trains[1:] else trains[0]
+        follows[onward], place = first.head.train, first.rows[-1].place
+        for other in trains:
+            if other is first:
+                continue
+            if other.rows[-1].place == place:
+                other.joins = first.head.train
+            else:
+                cause = f"train {first.head.train!r} already continues as {onward!r}; to join it, end at {place!r} too"
+                diagnostics.error(other.head.source, cause)
+    return follows
+
+
+def _ends_after_ms(reference: Listing, listing: Listing) -> int:
+    """How much later than another a service reaches its last place, by the clock. Negative if it is earlier."""
+    return (_last_arrival_ms(listing) - _last_arrival_ms(reference) + DAY_MS // 2) % DAY_MS - DAY_MS // 2
+
+
+def _last_arrival_ms(listing: Listing) -> int:
+    *earlier, last = listing.rows
+    for text in (last.arrival, last.departure, *(row.departure or row.arrival for row in reversed(earlier))):
+        with suppress(ValueError):  # reported when the row is read
+            return parse_time(text or "")
+    return 0
+
+
+def _read_divisions(
+    listing: Listing, listings: dict[str, Listing], follows: dict[str, str], diagnostics: Diagnostics
+) -> None:
+    for row in listing.rows:
+        if (number := row.divides_into) is None:
+            continue
+        if (portion := listings.get(number)) is None:
+            cause = unknown("train", number, listings)
+        elif portion is listing:
+            cause = f"train {number!r} cannot divide into itself; name the train that its rear portion becomes"
+        elif portion.parent:
+            cause = f"train {portion.parent.train!r} already divides into {number!r}; give each portion its own number"
+        elif number in follows:
+            cause = f"train {follows[number]!r} already continues as {number!r}; give the portion its own number"
+        elif (start := portion.rows[0].place) != row.place:
+            cause = f"train {number!r} starts at {start!r}; give it a first row at {row.place!r}, where it is detached"
+        else:
+            portion.parent = row
+            listing.portions.append(number)
+            continue
+        diagnostics.error(row.source, f"divides_into: {cause}")
 
 
 def _head(rows: list[Row], diagnostics: Diagnostics) -> Row:
@@ -73,9 +155,9 @@ def _head(rows: list[Row], diagnostics: Diagnostics) -> Row:
 class Times:
     """Reads one physical train's times in turn, carrying them over midnight."""
 
-    def __init__(self, diagnostics: Diagnostics) -> None:
+    def __init__(self, diagnostics: Diagnostics, latest_ms: int = 0) -> None:
         self._diagnostics = diagnostics
-        self._latest_ms = 0
+        self.latest_ms = latest_ms
 
     def read(self, row: Row, not_before_ms: int | None) -> tuple[int | None, int | None]:
         """A row's arrival and departure, neither of which may be earlier than `not_before_ms`."""
@@ -86,11 +168,11 @@ class Times:
         if text is None:
             return None
         try:
-            self._latest_ms = following(parse_time(text), self._latest_ms)
+            self.latest_ms = following(parse_time(text), self.latest_ms)
         except ValueError as error:
             self._diagnostics.error(row.source, f"{column}: {error}")
             return None
-        if not_before_ms is not None and self._latest_ms < not_before_ms:
+        if not_before_ms is not None and self.latest_ms < not_before_ms:
             cause = f"{column} {text} is earlier than the time before it, {format_time(not_before_ms)}"
             self._diagnostics.error(row.source, cause)
-        return self._latest_ms
+        return self.latest_ms

@@ -8,6 +8,7 @@ from typing import Any
 
 from blockpost.topology.formats.native.schema import Document, Draft, Table
 
+OTHER_TRAINS = ("continues_as", "divides_into", "joins")  # the columns that name one
 _FREE_TEXT = ("source", "description", "based_on", "timetable")
 _NUMBER = re.compile(r"0*(\d+?)(?:\.0)?")
 
@@ -64,7 +65,9 @@ def respell(draft: Draft) -> None:
     _places(document).mend([*rows, *document.event], "place")
     Spellings(stock.id for stock in document.stock).mend(rows, "stock")
     Spellings(delay.id for delay in document.delay).mend(rows, "delay")
-    Spellings(row.train for row in rows).mend(rows, "continues_as")
+    trains = Spellings(row.train for row in rows)
+    for column in OTHER_TRAINS:
+        trains.mend(rows, column)
 
 
 def _places(document: Document) -> Spellings:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields, replace
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.formats.native import schema
 from blockpost.topology.formats.native.entries import Entries, EntryError
+from blockpost.topology.formats.native.schema import Row
 from blockpost.topology.formats.native.services import Listing, Times
-from blockpost.topology.formats.native.stock import build_stock
+from blockpost.topology.formats.native.stock import Formations, Parts
 from blockpost.topology.formats.native.track import KMH, check_unique
 from blockpost.topology.model.disturbances import Distribution, RandomDelays
 from blockpost.topology.model.layout import Layout, SignalKind
@@ -15,6 +16,28 @@ from blockpost.topology.model.timetable import Action, Call, Stock, Unit
 
 _READY_BEFORE_DEPARTURE_S = 60  # for a train that starts at a station, beyond its dwell
 _NO_TIME = Distribution.exactly(0)
+_UNKNOWN_STOCK = Stock("", 0.0, 0.0, 0.0, 0.0)
+
+
+@dataclass(eq=False, slots=True)
+class Working:
+    """A physical train, with what its rows say of other trains. Joins and divisions change `unit` as they are built."""
+
+    unit: Unit
+    delays: RandomDelays
+    first: Row
+    parts: Parts  # as it enters
+    later_stock: list[tuple[int, Parts, Row]]  # a later service's first call, the stock that it names, and its head
+    divisions: dict[int, Row]  # by call
+    joins: tuple[str, Row] | None  # the other train's number, and this one's last row
+
+    def change_call(self, index: int, call: Call) -> None:
+        self.unit = replace(self.unit, calls=(*self.unit.calls[:index], call, *self.unit.calls[index + 1 :]))
+
+    def set_dwell(self, index: int, dwell: Distribution) -> None:
+        dwells = self.delays.dwells
+        self.delays = replace(self.delays, dwells=(*dwells[:index], dwell, *dwells[index + 1 :]))
+        self.change_call(index, replace(self.unit.calls[index], min_dwell_s=dwell.least_s))
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +45,7 @@ class _Call(Call):
     """A call while it is being built. The timetable keeps only the minimum of its dwell time."""
 
     dwell: Distribution = _NO_TIME
+    rows: tuple[Row, ...] = ()
 
     def for_timetable(self) -> Call:
         values = {field.name: getattr(self, field.name) for field in fields(Call)}
@@ -39,75 +63,104 @@ class UnitBuilder:
     ) -> None:
         self.layout, self.entries, self.start_ms, self.diagnostics = layout, entries, start_ms, diagnostics
         self.settings = settings = document.settings
-        self.stock = build_stock(document, diagnostics)
+        self.formations = Formations(document, diagnostics)
         self.dwell = self._distribution(settings.dwell_s, settings.source)
         if self.dwell.least_s < 0:
             diagnostics.error(settings.source, "dwell_s cannot be negative")
         self.entry_delay = self._distribution(settings.entry_delay_s, settings.source)
         check_unique("delay", document.delay, diagnostics)
         self.delays = {delay.id: self._distribution(delay.seconds, delay.source) for delay in document.delay}
-        self.random_delays: dict[str, RandomDelays] = {}  # of each unit that has been built
+        self._detached_ms: dict[str, int] = {}  # by portion: its parent's time there, which says what day it is
         self.boundaries = set(layout.boundaries.values())
         self.tracks: dict[str, set[str]] = {station: set() for station in layout.stations}
         for section in layout.sections:
             if section.station in self.tracks and section.track is not None:
                 self.tracks[section.station].add(section.track)
 
-    def build(self, chain: list[Listing], is_track_sound: bool) -> Unit | None:
-        """On track with errors the rows are checked, but the train is not placed."""
+    def build(self, chain: list[Listing], is_track_sound: bool) -> Working | None:
+        """On track with errors the rows are checked, but the train is not placed. Nor is a portion, as yet."""
         errors = len(self.diagnostics.errors)
-        head, first = chain[0].head, chain[0].rows[0]
-        stock = self._stock(chain)
+        head, first, is_portion = chain[0].head, chain[0].rows[0], chain[0].parent is not None
+        parts = self._parts(head, is_portion)
         if head.delay is not None and head.delay not in self.delays:
             self.diagnostics.error(head.source, unknown("delay", head.delay, self.delays))
 
-        times = Times(self.diagnostics)
+        times = Times(self.diagnostics, self._detached_ms.get(head.train, 0))
         starts_at_station = first.place not in self.boundaries and first.place not in self.entries.named
         arrival_ms, departure_ms = times.read(first, None)
         if first.arrival is None and first.departure is None:
             self.diagnostics.error(first.source, "a train's first row needs a time")
+        if not starts_at_station:
+            self._check_association(first, chain[0], stops=False)
         calls = self._calls(chain, times, skip_first=not starts_at_station)
+        later_stock = self._later_stock(chain, calls)
         entry_ms = arrival_ms if arrival_ms is not None else departure_ms
-        if not is_track_sound or stock is None or entry_ms is None or len(self.diagnostics.errors) > errors:
+        if not is_track_sound or entry_ms is None or len(self.diagnostics.errors) > errors:
             return None
-        if starts_at_station and arrival_ms is None:
-            entry_ms = max(0, entry_ms - to_ms(calls[0].dwell.least_s + _READY_BEFORE_DEPARTURE_S))
+        if (stock := self.formations.stock(parts)) is None and (parts or not is_portion):
+            return None
+        if starts_at_station:
+            calls[0] = replace(calls[0], due_ms=None, ends_service=False)
+            if arrival_ms is None:
+                entry_ms = max(0, entry_ms - to_ms(calls[0].dwell.least_s + _READY_BEFORE_DEPARTURE_S))
 
-        is_due_at_start = self.start_ms is not None and entry_ms <= self.start_ms
-        try:
-            if starts_at_station:
-                calls[0] = replace(calls[0], due_ms=None, ends_service=False)
-                towards = calls[1] if len(calls) > 1 else None
-                signal, head_m = self.entries.at_station(first.place, first.track, towards, stock.length_m)
-            elif first.place in self.boundaries:
-                signal, head_m = self.entries.over_boundary(first.place, first.track)
-            else:
-                signal, head_m = self.entries.on_track(
-                    *self.entries.named[first.place], stock.length_m, is_due_at_start
-                )
-        except EntryError as error:
-            self.diagnostics.error(first.source, str(error))
-            return None
+        unit = Unit(head.train, stock or _UNKNOWN_STOCK, -1, 0.0, entry_ms, 0.0, False, ())
+        unit = replace(unit, calls=tuple(call.for_timetable() for call in calls))
+        if not is_portion:
+            try:
+                unit = self._placed(unit, head, first)
+            except EntryError as error:
+                self.diagnostics.error(first.source, str(error))
+                return None
+        delay = _NO_TIME if unit.present or is_portion else self.delays.get(head.delay or "", self.entry_delay)
+        if is_portion and head.delay is not None:
+            cause = f"delay has no effect on train {head.train!r}, a portion; give it to the train that divides"
+            self.diagnostics.warn(head.source, cause)
+        divisions = {index: row for index, call in enumerate(calls) for row in call.rows if row.divides_into}
+        joins = (chain[-1].joins, chain[-1].rows[-1]) if chain[-1].joins else None
+        delays = RandomDelays(delay, tuple(call.dwell for call in calls))
+        return Working(unit, delays, first, parts, later_stock, divisions, joins)
+
+    def _placed(self, unit: Unit, head: Row, first: Row) -> Unit:
+        is_due_at_start = self.start_ms is not None and unit.entry_ms <= self.start_ms
+        length_m = unit.stock.length_m
+        if first.place in self.boundaries:
+            signal, head_m = self.entries.over_boundary(first.place, first.track)
+        elif first.place in self.entries.named:
+            signal, head_m = self.entries.on_track(*self.entries.named[first.place], length_m, is_due_at_start)
+        else:
+            towards = unit.calls[1] if len(unit.calls) > 1 else None
+            signal, head_m = self.entries.at_station(first.place, first.track, towards, length_m)
         present = is_due_at_start and self.layout.signals[signal].kind is SignalKind.PLACING
-        delay = _NO_TIME if present else self.delays.get(head.delay or "", self.entry_delay)
-        speed_mps = (head.speed_kmh or 0) * KMH
-        self.random_delays[head.train] = RandomDelays(delay, tuple(call.dwell for call in calls))
-        planned = tuple(call.for_timetable() for call in calls)
-        return Unit(head.train, stock, signal, head_m, entry_ms, speed_mps, present, planned)
+        return replace(unit, entry=signal, head_m=head_m, entry_speed_mps=(head.speed_kmh or 0) * KMH, present=present)
 
-    def _stock(self, chain: list[Listing]) -> Stock | None:
-        head = chain[0].head
-        name = head.stock or (next(iter(self.stock)) if len(self.stock) == 1 else None)
-        if name is None:
+    def _parts(self, head: Row, is_portion: bool) -> Parts:
+        """Empty after an error, and for a portion that leaves its stock to be worked out."""
+        if name := head.stock or self.formations.default:
+            return self.formations.parts(name, head.source)
+        if not is_portion:
             self.diagnostics.error(head.source, f"train {head.train!r} needs a stock")
-        elif name not in self.stock:
-            self.diagnostics.error(head.source, unknown("stock", name, self.stock))
-        for later in chain[1:]:
-            if later.head.stock not in (None, name):
-                self.diagnostics.error(
-                    later.head.source, f"it continues train {head.train!r}, so its stock is {name!r}"
-                )
-        return self.stock.get(name or "")
+        return ()
+
+    def _later_stock(self, chain: list[Listing], calls: list[_Call]) -> list[tuple[int, Parts, Row]]:
+        """What later services say of their stock, with the first call of each. Joins and divisions bear on it."""
+        return [
+            (index, self.formations.parts(later.head.stock, later.head.source), later.head)
+            for later in chain[1:]
+            if later.head.stock is not None
+            for index, call in enumerate(calls)
+            if any(row is later.rows[0] for row in call.rows)
+        ]
+
+    def _check_association(self, row: Row, listing: Listing, stops: bool) -> None:
+        joins = listing.joins is not None and row is listing.rows[-1]
+        if not (joins or row.divides_into):
+            return
+        verb = "join another" if joins else "divide"
+        if row.place in self.boundaries or row.place in self.entries.named:
+            self.diagnostics.error(row.source, f"a train can {verb} only at a station, and {row.place!r} is none")
+        elif not stops:
+            self.diagnostics.error(row.source, f"a train must stop to {verb}; make its action `stop`")
 
     def _calls(self, chain: list[Listing], times: Times, skip_first: bool) -> list[_Call]:
         calls: list[_Call] = []
@@ -123,10 +176,16 @@ class UnitBuilder:
                     self.diagnostics.error(
                         row.source, f"boundary {row.place!r} can only be a train's first or last place"
                     )
-                own.append(self._call(row, listing, arrival_ms, departure_ms))
+                own.append(replace(self._call(row, listing, arrival_ms, departure_ms), rows=(row,)))
+                self._check_association(row, listing, own[-1].stops)
+                if row.divides_into:
+                    self._detached_ms[row.divides_into] = times.latest_ms
             ends_standing = bool(own) and own[-1].stops
             # One stand serves as the end of one service and the start of the next.
             if calls and own and own[0].place == calls[-1].place:
+                if own[0].rows[0].divides_into and any(row.divides_into for row in calls[-1].rows):
+                    cause = "the train already divides at this stop; put this on the first row of that portion"
+                    self.diagnostics.error(own[0].source, f"divides_into: {cause}")
                 calls[-1] = _merged(calls[-1], own.pop(0))
             if timed := [index for index, call in enumerate(own) if call.due_ms is not None]:
                 own[timed[-1]] = replace(own[timed[-1]], ends_service=True)
@@ -152,6 +211,7 @@ class UnitBuilder:
             self.diagnostics.error(row.source, unknown(f"{row.place} track", row.track, sorted(self.tracks[row.place])))
 
         stands = arrival_ms is not None or row.dwell_s is not None or row is listing.rows[0]
+        stands |= row.divides_into is not None or (listing.joins is not None and row is listing.rows[-1])
         action = Action(row.action or ("stop" if stands else "pass"))
         dwell = self.dwell if row.dwell_s is None else Distribution.exactly(row.dwell_s)
         if action is Action.PASS:
@@ -159,8 +219,7 @@ class UnitBuilder:
                 row.place, action, listing.service, row.track, due_ms=departure_ms or either_ms, source=row.source
             )
         if action is Action.REVERSE:
-            least_s = self.settings.reverse_s
-            dwell = Distribution(tuple((max(low, least_s), max(high, least_s), n) for low, high, n in dwell.bands))
+            dwell = dwell.at_least(self.settings.reverse_s)
         return _Call(
             row.place,
             action,
@@ -191,4 +250,5 @@ def _merged(arriving: _Call, leaving: _Call) -> _Call:
         track=arriving.track or leaving.track,
         departure_ms=max(departures_ms, default=None),
         dwell=max(arriving.dwell, leaving.dwell, key=lambda dwell: dwell.least_s),
+        rows=arriving.rows + leaving.rows,
     )
