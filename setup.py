@@ -39,6 +39,7 @@ setup(
         "blockpost.protocol": ["vectors.json"],
         "blockpost.harness.conformance": ["*.toml"],
         "blockpost.console": ["page/*"],
+        "blockpost.analysis.control_tables": ["*.jinja", "*.css"],
         "blockpost.analysis.reports": ["*.jinja", "*.css"],
     },
     include_package_data=False,

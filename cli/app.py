@@ -15,6 +15,7 @@ from blockpost.topology.errors import InputError
 _MODULES = {
     "centre": ("run",),
     "scenarios": ("check", "import", "examples"),
+    "control_table": ("routes",),
     "timetabling": ("timetable",),
     "watching": ("console", "replay", "report", "export"),
     "hardware": ("elements", "serve", "tap", "decode"),

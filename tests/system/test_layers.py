@@ -18,7 +18,7 @@ ORDER = {
     "topology": ["errors", "model", "formats", "capacity yard"],
     "topology.formats": ["files pages", "catalogue containers", "native", "importing", "osrd ts2", "loading"],
     "nodes": ["base", "dispatching", "field comms main"],
-    "analysis": ["run_folder captures design_checks displib drawing timetabling", "scoring", "reports"],
+    "analysis": ["run_folder captures control_tables design_checks displib drawing timetabling", "scoring", "reports"],
     "runtime": [
         "config garbage_collection network release",
         "faults",
