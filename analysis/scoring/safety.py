@@ -88,7 +88,7 @@ class _Checker:
                 self.change_train(event.unit, event.change)
             case truth.ShuntAspectShown():
                 self.show_shunt_aspect(event.signal)
-            case truth.CallOnShown() | truth.CrossingChanged():
+            case truth.CallOnShown() | truth.CrossingChanged() | truth.SignalPassedAtStop():
                 pass
             case truth.SectionRestricted():
                 self.speeds.of_sections.change(event.section, event.at_ms, event.speed_mps)

@@ -81,6 +81,15 @@ class CrossingChanged(_Event, frozen=True, tag="crossing"):
     state: CrossingShows = field(name="value")
 
 
+class SignalPassedAtStop(_Event, frozen=True, tag="passed-at-stop"):
+    """A train's head has passed a signal at stop, without permission. Its driver is braking fully."""
+
+    since = "0.2.0"
+    signal: str = field(name="subject")
+    unit: _Unit
+    speed_mps: float
+
+
 class SpeedReached(_Event, frozen=True, tag="speed"):
     """A train's acceleration changes here, and is nearly constant until its next such row. It may be recorded late."""
 
@@ -136,6 +145,7 @@ Event = (
     | ShuntAspectShown
     | CallOnShown
     | CrossingChanged
+    | SignalPassedAtStop
     | SpeedReached
     | SectionRestricted
     | TrainRestricted

@@ -34,8 +34,10 @@ class OccupiedSection(Struct):
 class AcceptedSignal(Struct, frozen=True):
     """A signal that the driver has seen clear and not yet passed, with what it takes to go back on that."""
 
-    signal: int
+    route: Route
+    is_on_sight: bool  # he has not seen it clear, but may pass it at stop
     at_m: float
+    last_section_m: float
     next_call: int
     edges: int  # how many the authority had gained before it
 
@@ -46,6 +48,7 @@ _PLACE = attrgetter("at_m")
 class MovementAuthority:
     def __init__(self, layout: Layout, unit: Unit) -> None:
         self._layout, self._unit = layout, unit
+        self.stock = unit.stock
         self.edges: deque[int] = deque()
         self.start_m = 0.0
         self.end_m = 0.0
@@ -64,25 +67,25 @@ class MovementAuthority:
     def steep_track(self, route: Route, head_m: float) -> SteepTrack | None:
         """Where on a route the train could not start or stop. Its driver knows the line, and does not take it then."""
         layout, unit = self._layout, self._unit
-        if not unit.stock.gravity_mps2:
+        if not self.stock.gravity_mps2:
             return None
         behind = tuple(self.edges)[: len(self.edges) - (self.stand.edges_past_signal if self.stand else 0)]
         origin_m, from_m, to_m = layout.length_m(behind), head_m - self.start_m, route.length_m
-        for call, at_m in calls_on(layout, route, from_m - origin_m, unit.stock.length_m, unit.calls, self._next_call):
+        for call, at_m in calls_on(layout, route, from_m - origin_m, self.stock.length_m, unit.calls, self._next_call):
             if unit.calls[call].action in (Action.REVERSE, Action.STABLE):
                 to_m = at_m
-        return too_steep(layout, unit.stock, behind + route.edges, from_m, origin_m + to_m)
+        return too_steep(layout, self.stock, behind + route.edges, from_m, origin_m + to_m)
 
-    def extend(self, route: Route, head_m: float, limit_mps: float | None) -> None:
+    def extend(self, route: Route, head_m: float, limit_mps: float | None, is_on_sight: bool) -> None:
         layout, calls = self._layout, self._unit.calls
         is_astride = self.stand is not None and self.stand.edges_past_signal > 0
         for _ in range(self.stand.edges_past_signal if self.stand else 0):
             self.end_m -= layout.edges[self.edges.pop()].length_m
         origin_m, self.stand = self.end_m, None
         if not is_astride:
-            self.accepted.append(
-                AcceptedSignal(route.signal, origin_m, self._next_call, self._dropped + len(self.edges))
-            )
+            gained = self._dropped + len(self.edges)
+            accepted = AcceptedSignal(route, is_on_sight, origin_m, self.last_section_m, self._next_call, gained)
+            self.accepted.append(accepted)
 
         waypoints = []
         for visit in route.visits:
@@ -92,7 +95,7 @@ class MovementAuthority:
                         occupied.end_m = origin_m + visit.end_m
             else:
                 waypoints.append(Waypoint(origin_m + visit.start_m, visit.first_edge, 0, visit.end_m - visit.start_m))
-        for call, at_m in calls_on(layout, route, head_m - origin_m, self._unit.stock.length_m, calls, self._next_call):
+        for call, at_m in calls_on(layout, route, head_m - origin_m, self.stock.length_m, calls, self._next_call):
             self._next_call = call + 1
             if calls[call].stops:
                 self.stops.append((call, origin_m + at_m))
@@ -109,22 +112,30 @@ class MovementAuthority:
             waypoints.append(Waypoint(self.end_m, None, self._next_call))
         self.waypoints += sorted(waypoints, key=_PLACE)
 
+    def acceptance_of(self, signal: int) -> AcceptedSignal | None:
+        return next((accepted for accepted in self.accepted if accepted.route.signal == signal), None)
+
+    def limit_ahead(self, head_m: float, limit_mps: float) -> None:
+        """Over all that is left of it."""
+        end_m = self.start_m
+        for edge in self.edges:
+            end_m += self._layout.edges[edge].length_m
+            if end_m > head_m:
+                self.limits_mps[edge] = min(limit_mps, self.limits_mps.get(edge, limit_mps))
+
     def cut_back(self, accepted_signal: AcceptedSignal) -> list[int]:
         """Ends at an accepted signal after all. Returns it, and the accepted signals beyond it."""
         given_up: list[int] = []
-        while accepted_signal.signal not in given_up:
-            given_up.append(self.accepted.pop().signal)
+        while accepted_signal.route.signal not in given_up:
+            given_up.append(self.accepted.pop().route.signal)
         while self._dropped + len(self.edges) > accepted_signal.edges:
             self.limits_mps.pop(self.edges.pop(), None)
         self.waypoints = deque(
             waypoint for waypoint in self.waypoints if waypoint.at_m < accepted_signal.at_m - TOLERANCE_M
         )
         self.stops = deque(stop for stop in self.stops if stop[0] < accepted_signal.next_call)
-        self.end_m, self.signal, self._next_call = (
-            accepted_signal.at_m,
-            accepted_signal.signal,
-            accepted_signal.next_call,
-        )
+        self.end_m, self.last_section_m = accepted_signal.at_m, accepted_signal.last_section_m
+        self.signal, self._next_call = accepted_signal.route.signal, accepted_signal.next_call
         self.leads_out = False
         return given_up
 
@@ -146,7 +157,7 @@ class MovementAuthority:
         layout = self._layout
         self.waypoints.clear()
         self.limits_mps.clear()
-        self.stand = turn(layout, list(self.edges), head_m - self.start_m, self._unit.stock.length_m)
+        self.stand = turn(layout, list(self.edges), head_m - self.start_m, self.stock.length_m)
         self.leads_out, self.signal = False, self.stand.signal if self.stand else None
         if self.stand is None:
             self.end_m = head_m
@@ -160,4 +171,5 @@ class MovementAuthority:
             OccupiedSection(occupied.edge ^ 1, ends_m[layout.edges[occupied.edge].section])
             for occupied in reversed(self.beneath)
         )
+        self.last_section_m = self.beneath[-2].end_m if len(self.beneath) > 1 else 0.0
         return self.stand.head_m

@@ -2,7 +2,8 @@
 
 from math import inf
 
-from blockpost.ext.motion import Dynamics, Run
+from blockpost.ext.motion import Run
+from blockpost.nodes.base.dynamics import dynamics
 from blockpost.nodes.field.authority import MovementAuthority
 from blockpost.nodes.field.railway import Railway
 from blockpost.topology.model.driving import TOLERANCE_M
@@ -13,8 +14,8 @@ _ROUNDING_MPS = 1e-6
 
 
 class Brakes:
-    def __init__(self, railway: Railway, authority: MovementAuthority, dynamics: Dynamics) -> None:
-        self._pieces, self._authority, self._dynamics = railway.pieces, authority, dynamics
+    def __init__(self, railway: Railway, authority: MovementAuthority) -> None:
+        self._pieces, self._authority = railway.pieces, authority
 
     def can_stop(self, head_m: float, speed_mps: float, by_m: float) -> bool:
         return self._highest_mps(head_m, by_m) >= speed_mps - _NEGLIGIBLE_MPS
@@ -33,4 +34,4 @@ class Brakes:
         """The speed from which it stops in this stretch. Limits are left out, since it may be above a new one."""
         pieces = (self._pieces[edge] for edge in self._authority.edges)
         track = [(length_m, inf, gradient) for length_m, _, gradient in pieces]
-        return Run(self._dynamics, track, self._authority.start_m, from_m, to_m, inf, 0).start_mps
+        return Run(dynamics(self._authority.stock), track, self._authority.start_m, from_m, to_m, inf, 0).start_mps

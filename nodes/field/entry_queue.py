@@ -1,10 +1,10 @@
 """The queue of trains outside one entry."""
 
-from functools import partial
 from heapq import heappop, heappush
 
-from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.traffic import Traffic
 from blockpost.nodes.field.train import Train
+from blockpost.nodes.field.train_timers import Wake
 from blockpost.topology.model.layout import SignalKind
 
 # A train that is let in this soon has not had to slow down outside.
@@ -18,31 +18,47 @@ class EntryQueue:
     A train that has failed stays outside until it is mended. Others go by it, unless it has been named already.
     """
 
-    def __init__(self, signal: int, railway: Railway) -> None:
-        self.signal, self._railway = signal, railway
+    def __init__(self, signal: int, traffic: Traffic, trains: list[Train]) -> None:
+        self.signal, self._traffic, self._railway, self._trains = signal, traffic, traffic.railway, trains
         self.offered: Train | None = None
         self._offered_due_ms = 0
-        self._queue: list[tuple[int, int, int, Train]] = []
+        self._queue: list[tuple[int, int, int]] = []  # rank, arrival, train
         self._is_waiting_for_track = False
         self._stopped: set[int] = set()  # trains that a failure has brought to rest outside
+        self._set_aside: set[int] = set()  # those that wait to be mended
 
     def arrive(self, train: Train) -> None:
         rank = -train.unit.calls[0].service.priority
-        heappush(self._queue, (rank, self._railway.timers.now_ms, train.index, train))
-        self._railway.timers.after(0, self._offer_next)  # after any others that are due at this moment
+        heappush(self._queue, (rank, self._railway.timers.now_ms, train.index))
+        self._traffic.timers.after(0, Wake.OFFER_NEXT, self.signal)  # after any others that are due at this moment
+
+    def mended(self, train: Train) -> None:
+        if train.index in self._set_aside:
+            self._set_aside.remove(train.index)
+            if train is self.offered:
+                self._admit()
+            else:
+                self.arrive(train)
+
+    def wake(self, kind: Wake) -> None:
+        if kind is Wake.ADMIT:
+            self._admit()
+            return
+        if kind is Wake.TRACK_FREED:
+            self._is_waiting_for_track = False
+        self._offer_next()
 
     def _offer_next(self) -> None:
         railway = self._railway
-        while self._queue and self._is_kept_outside(self._queue[0][-1]):
-            train = heappop(self._queue)[-1]
-            train.when_mended = partial(self.arrive, train)
+        while self._queue and self._is_kept_outside(self._trains[self._queue[0][-1]]):
+            heappop(self._queue)
         if self.offered or not self._queue:
             return
         signal = railway.layout.signals[self.signal]
         routes = railway.layout.routes_from.get(self.signal, [])
         if routes and railway.layout.routes[routes[0]].automatic:
             if railway.signals.route[self.signal] is None:
-                railway.signals.watcher[self.signal] = self._offer_next
+                self._traffic.waiting[self.signal] = Wake.OFFER_NEXT, self.signal
                 return
         elif (
             signal.kind is SignalKind.BOUNDARY
@@ -50,37 +66,34 @@ class EntryQueue:
         ):
             if not self._is_waiting_for_track:
                 self._is_waiting_for_track = True
-                railway.block.when_freed.append(self._track_freed)
+                self._traffic.timers.when_track_is_freed(Wake.TRACK_FREED, self.signal)
             return
 
-        _, self._offered_due_ms, _, self.offered = heappop(self._queue)
-        railway.outstations.offer(self.signal, self.offered.number)
-        railway.observer.offered(self.offered.number)
+        _, self._offered_due_ms, index = heappop(self._queue)
+        self.offered = self._trains[index]
+        railway.outstations.offer(self.signal, self.offered.movement.number)
+        railway.observer.offered(self.offered.movement.number)
         if self.offered.unit.present and routes:
             railway.interlocking.set_at_once(routes[0])
         self._admit()
 
     def _is_kept_outside(self, train: Train) -> bool:
         """A train that is on the track from the start is there whether or not it has failed."""
-        if is_kept := train.has_failed and not train.unit.present:
+        if is_kept := train.movement.has_failed and not train.unit.present:
             self._stopped.add(train.index)
+            self._set_aside.add(train.index)
         return is_kept
-
-    def _track_freed(self) -> None:
-        self._is_waiting_for_track = False
-        self._offer_next()
 
     def _admit(self) -> None:
         railway, train = self._railway, self.offered
         assert train is not None
         if self._is_kept_outside(train):
-            train.when_mended = self._admit
             return
-        if (route := railway.signals.route[self.signal]) is None or train.refuses(railway.layout.routes[route]):
-            railway.signals.watcher[self.signal] = self._admit
+        if (route := railway.signals.route[self.signal]) is None or train.driver.refuses(railway.layout.routes[route]):
+            self._traffic.waiting[self.signal] = Wake.ADMIT, self.signal
             return
         has_waited = railway.timers.now_ms - self._offered_due_ms > KEEPS_ITS_SPEED_MS
-        is_at_rest = has_waited or train.has_failed or train.index in self._stopped
+        is_at_rest = has_waited or train.movement.has_failed or train.index in self._stopped
         train.enter(railway.layout.routes[route], 0.0 if is_at_rest else train.unit.entry_speed_mps)
         railway.outstations.offer(self.signal, None)
         self.offered = None

@@ -5,8 +5,8 @@ from functools import partial
 from math import inf
 
 from blockpost.nodes.base.node import Timer, TimerQueue
+from blockpost.nodes.field.fleet import Fleet
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.train import Train
 from blockpost.topology.model.disturbances import Fault
 from blockpost.topology.model.railway_time import to_ms
 
@@ -16,9 +16,9 @@ def _mark(members: set[int], member: int, is_in: bool) -> None:
 
 
 class Faults:
-    def __init__(self, faults: tuple[Fault, ...], railway: Railway, trains: list[Train], timers: TimerQueue) -> None:
+    def __init__(self, faults: tuple[Fault, ...], railway: Railway, fleet: Fleet, timers: TimerQueue) -> None:
         """Flickering runs on `timers`, not the railway's own, so that it cannot pass for traffic for ever."""
-        self._railway, self._trains, self._timers = railway, trains, timers
+        self._railway, self._fleet, self._trains, self._timers = railway, fleet, fleet.trains, timers
         self._active: dict[tuple[str, int], list[Fault]] = defaultdict(list)
         self._forced: dict[tuple[str, int], Fault] = {}
         self._blinking: set[int] = set()  # flickering sections, in their occupied phase
@@ -90,13 +90,13 @@ class Faults:
                 for train in self._trains:
                     train.reconsider()
             case "slow-train" | "failed-train":
-                train = self._trains[target]
+                movement = self._trains[target].movement
                 if fault.kind == "slow-train":
-                    train.limits.top_mps = lowest_mps
+                    movement.limits.top_mps = lowest_mps
                 else:
-                    train.has_failed = is_on
-                railway.truth.train_limit(train.unit.id, 0.0 if train.has_failed else train.limits.top_mps)
-                train.reconsider()
+                    movement.has_failed = is_on
+                railway.truth.train_limit(movement.unit.id, 0.0 if movement.has_failed else movement.limits.top_mps)
+                self._fleet.reconsider(self._trains[target])
         railway.interlocking.reconsider()
 
     def _blink(self, fault: Fault) -> None:

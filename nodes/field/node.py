@@ -1,8 +1,6 @@
 """The field node: the whole railway in one process, with one link for each area."""
 
 from collections import Counter
-from functools import partial
-from random import Random
 from typing import Any
 
 from blockpost.nodes.base.device_messages import DEVICES
@@ -19,15 +17,15 @@ from blockpost.nodes.base.options import EndCondition
 from blockpost.nodes.base.wiring import FIELD
 from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.devices import Devices
-from blockpost.nodes.field.entry_queue import EntryQueue
 from blockpost.nodes.field.faults import Faults
+from blockpost.nodes.field.fleet import Fleet
+from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.observer import FieldObserver
 from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.outstations import Outstation
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.telephone import FieldTelephone
-from blockpost.nodes.field.train import State, Train
 from blockpost.protocol.field import telephone
 from blockpost.protocol.field.link import STATUS_PERIOD_MS
 from blockpost.protocol.field.telegram import TelegramError, Verb
@@ -58,26 +56,13 @@ class FieldNode(Node):
         self.stuck: list[str] = []
         self._last_movement_ms = timetable.start_ms
 
-        # Each train has its own random numbers, so that changing one train changes no other's delays.
-        randoms = [Random(f"{config.seed}/{unit.id}") for unit in timetable.units]
-        self.trains: list[Train] = []
-        for index, unit in enumerate(timetable.units):
-            dwells = config.delays[unit.id].dwells
-            self.trains.append(Train(index, unit, railway, self.trains, dwells, randoms[index], self._train_done))
+        self.fleet = fleet = Fleet(config, railway, self._train_done)
+        self.trains, self.entries = fleet.trains, fleet.entries
         self._telephone = FieldTelephone(railway, self.trains) if config.infrastructure.rules.has_telephone else None
-        self._faults = Faults(config.faults, railway, self.trains, self.timers)
+        self._faults = Faults(config.faults, railway, fleet, self.timers)
         self._devices = Devices(config.bound, railway, self._faults, self.timers, self.outbox, self.pacing)
-        self.entries = {
-            signal: EntryQueue(signal, railway) for signal in dict.fromkeys(u.entry for u in timetable.units)
-        }
-        self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
         self._injected: dict[int, tuple[Fault, list[Timer]]] = {}
-        for train in sorted(self.trains, key=lambda train: not train.unit.present):
-            late_s = sum(f.amount for f in config.faults if f.kind == "late-entry" and f.target == train.index)
-            due_ms = train.unit.entry_ms + to_ms(
-                config.delays[train.unit.id].entry.draw_s(randoms[train.index]) + late_s
-            )
-            self._arrivals[train.index] = railway.timers.at(due_ms, partial(self._arrive, train))
+        fleet.schedule_arrivals()
         # A railway that waits for a link or a node to come back, or for the dispatcher to type, is not stuck.
         self._outages = [*config.outages]
         for at_ms in [*(outage.until_ms or 0 for outage in self._outages), *config.keypad_times_ms]:
@@ -136,22 +121,14 @@ class FieldNode(Node):
 
     def _inject(self, identifier: int, fault: Fault) -> str | None:
         if fault.kind == "late-entry":
-            train = self.trains[fault.target]
-            if (timer := self._arrivals.get(train.index)) is None:
-                return f"train {train.unit.id} is already at its entry, or past it"
-            timer.cancel()
-            due_ms = timer.at_ms + to_ms(fault.amount)
-            self._arrivals[train.index] = self.railway.timers.at(due_ms, partial(self._arrive, train))
-        elif fault.call is not None and fault.call < self.trains[fault.target].stops_ended:
+            if not self.fleet.delay_entry(fault.target, to_ms(fault.amount)):
+                return f"train {self.trains[fault.target].unit.id} is already at its entry, or past it"
+        elif fault.call is not None and fault.call < self.trains[fault.target].stops.ended:
             return f"train {self.trains[fault.target].unit.id} has already left that stop"
         else:
             self._injected[identifier] = (fault, self._faults.add(fault))
         self.outbox.log("info", "fault injected", kind=fault.kind)
         return None
-
-    def _arrive(self, train: Train) -> None:
-        del self._arrivals[train.index]
-        self.entries[train.unit.entry].arrive(train)
 
     def report(self) -> dict[str, Any]:
         links = [outstation.link for outstation in self.railway.outstations.by_peer.values()]
@@ -198,7 +175,8 @@ class FieldNode(Node):
         quiet_ms = self.timers.now_ms - self._last_movement_ms
         if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.pacing.lag_ms:
             waiting = sorted(
-                (t for t in self.trains if t.state is not State.DONE), key=lambda t: t.state is State.OUTSIDE
+                (t for t in self.trains if t.movement.state is not State.DONE),
+                key=lambda t: t.movement.state is State.OUTSIDE,
             )
             self.stuck = [
                 explain(train, self.trains, self.entries[train.unit.entry], self.railway) for train in waiting

@@ -33,8 +33,9 @@ class Signals:
         self.aspect = [STOP] * count
         self.held: set[int] = set()
         self.stuck: set[int] = set()
-        self.watcher: dict[int, Callable[[], None]] = {}  # the driver who is looking at it
-        self.promised: dict[int, Callable[[int], None]] = {}  # the driver who counts on it staying clear
+        self.cleared_ms = [0] * count
+        self.on_change: Callable[[int], None] = lambda signal: None  # it has cleared, or gone back to stop
+        self.promised: dict[int, int] = {}  # the train that counts on it staying clear
         # Of signals that are real devices: the route that each is to show, and those that have confirmed it.
         self._orders, self._wanted, self._proved = orders, dict[int, int](), set[int]()
         self._behind: dict[int, int] = {}
@@ -51,15 +52,14 @@ class Signals:
             self._orders.show(signal, self._aspect_for(signal, route).name.lower())
             if signal not in self._proved:
                 return
-        self.route[signal] = route
+        self.route[signal], self.cleared_ms[signal] = route, self._timers.now_ms
         if (ahead := self._layout.routes[route].next_signal) is not None:
             self._behind[ahead] = signal
         self._truth.signal(signal, "proceed")
         if self._layout.routes[route].shunt:
             self._truth.shunt_aspect(signal)
         self._show(signal)
-        if signal in self.watcher:
-            self._timers.after(0, self.watcher.pop(signal))
+        self.on_change(signal)
 
     def stop(self, signal: int, replaced: bool = False) -> None:
         """`replaced`: by an operator or a fault, perhaps in the face of a train, rather than by a train."""
@@ -84,8 +84,7 @@ class Signals:
         self.route[signal] = None
         self._truth.signal(signal, "replaced" if replaced else "stop")
         self._show(signal)
-        if replaced and signal in self.promised:
-            self.promised[signal](signal)
+        self.on_change(signal)
 
     def set_held(self, signal: int, held: bool) -> None:
         (self.held.add if held else self.held.discard)(signal)

@@ -3,8 +3,9 @@
 from collections import deque
 
 from blockpost.nodes.field.entry_queue import EntryQueue
+from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.train import State, Train
+from blockpost.nodes.field.train import Train
 from blockpost.topology.errors import some
 from blockpost.topology.model.gradients import describe_steep
 from blockpost.topology.model.paths import find_paths
@@ -13,24 +14,24 @@ from blockpost.topology.model.refusals import why_no_path
 
 def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railway) -> str:
     layout, signal = railway.layout, train.authority.signal
-    if train.state is State.OUTSIDE:
+    if train.movement.state is State.OUTSIDE:
         where = f"outside at {layout.signals[entry.signal].id}"
     else:
         where = f"in section {_section_of(train, railway)}"
         where += f" at signal {layout.signals[signal].id}" if signal is not None else ""
-    waits = f"train {train.number} waits {where}"
+    waits = f"train {train.movement.number} waits {where}"
 
-    if train.has_failed:
+    if train.movement.has_failed:
         return f"{waits}, and has failed"
-    if train.state is State.OUTSIDE and entry.offered not in (None, train):
-        return f"{waits} behind train {entry.offered.number if entry.offered else ''}"
+    if train.movement.state is State.OUTSIDE and entry.offered not in (None, train):
+        return f"{waits} behind train {entry.offered.movement.number if entry.offered else ''}"
     for section, _ in train.authority.sections_ahead():
         if section in railway.block.closed:
             return f"{waits}, short of section {layout.sections[section].id}, which is closed"
     if signal in railway.signals.held:
         return f"{waits}, which is held at stop"
     cleared = None if signal is None else railway.signals.route[signal]
-    if cleared is not None and (steep := train.refuses(route := layout.routes[cleared])):
+    if cleared is not None and (steep := train.driver.refuses(route := layout.routes[cleared])):
         return f"{waits}, and its driver refuses route {route.id}: {describe_steep(layout, train.unit.stock, steep)}"
     paths = find_paths(layout, train.unit)
     if not paths.first:
@@ -57,7 +58,7 @@ def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railw
             seen.update(leg.successors)
     if not blockers:
         return f"{waits} for a signal that has not cleared"
-    names = (f"train {trains[unit].number} in section {_section_of(trains[unit], railway)}" for unit in blockers)
+    names = (f"train {trains[i].movement.number} in section {_section_of(trains[i], railway)}" for i in blockers)
     return f"{waits} for {some(names)}"
 
 

@@ -41,6 +41,10 @@ class TruthRecorder:
     def shunt_aspect(self, signal: int) -> None:
         self._add(truth.ShuntAspectShown(self._timers.now_ms, self._layout.signals[signal].id))
 
+    def passed_at_stop(self, unit: str, signal: int, speed_mps: float) -> None:
+        name = self._layout.signals[signal].id
+        self._add(truth.SignalPassedAtStop(self._timers.now_ms, name, unit, round(speed_mps, SPEED_DIGITS)))
+
     def speed(self, unit: str, at_ms: int, speed_mps: float) -> None:
         self._add(truth.SpeedReached(at_ms, unit, speed_mps))
 

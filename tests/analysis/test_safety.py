@@ -5,8 +5,10 @@ from math import inf
 
 import pytest
 
-from blockpost.nodes.field import train
+from blockpost.nodes.field import brakes, movement
+from blockpost.nodes.field import driver as driving
 from blockpost.nodes.field.brakes import Brakes
+from blockpost.nodes.field.driver import Driver
 from blockpost.nodes.field.speed_limits import SpeedLimits
 from blockpost.nodes.field.train import Train
 from blockpost.nodes.field.truth import TruthRecorder
@@ -50,25 +52,23 @@ def ignore(*_):
 @pytest.mark.parametrize(("held", "is_too_late"), [("06:01:32", False), ("06:01:33", True)])
 def test_passing_a_replaced_signal_is_excused_only_within_braking_distance(plant, held, is_too_late):
     hold = event("hold", signal="W-E.east3", at=held, until="06:10")
-    found = plant(LINE + hold, THROUGH, Train, "_route_ahead", forgetful(Train._route_ahead))
+    found = plant(LINE + hold, THROUGH, Driver, "_route_shown", forgetful(Driver._route_shown))
     assert ("passed signal W-E.east3 at stop" in found) != is_too_late
 
 
-def forgetful(route_ahead):
+def forgetful(route_shown):
     """A driver who goes by the route that his signal has, and never notices that it has been put back."""
 
-    def look(driver):
-        driver._signal_replaced = ignore
-        signal, layout = driver.authority.signal, driver._railway.layout
-        was_replaced = signal in driver._railway.signals.held
-        return layout.routes[layout.routes_from[signal][0]] if was_replaced else route_ahead(driver)
+    def look(driver, signal):
+        layout, was_replaced = driver._railway.layout, signal in driver._railway.signals.held
+        return layout.routes[layout.routes_from[signal][0]] if was_replaced else route_shown(driver, signal)
 
     return look
 
 
 def test_a_train_that_stood_at_a_signal_when_it_was_replaced_may_not_pass_it(plant):
     hold = event("hold", signal="P.exit-east1", at="06:04:59", until="06:10")
-    found = plant(STATION + hold, STOPPING, Train, "_route_ahead", forgetful(Train._route_ahead))
+    found = plant(STATION + hold, STOPPING, Driver, "_route_shown", forgetful(Driver._route_shown))
     assert "06:05:00 train A passed signal P.exit-east1 at stop" in found
 
 
@@ -79,8 +79,8 @@ def test_speeding_in_the_middle_of_a_section_is_found(plant):
 
 
 def test_speeding_up_before_the_tail_has_left_a_limit_is_found(plant):
-    toml, dynamics = plain_line(("a", 120), ("b", 60), ("c", 120)), train.dynamics
-    found = plant(toml, THROUGH, train, "dynamics", lambda stock: dynamics(replace(stock, length_m=1)))
+    toml, dynamics = plain_line(("a", 120), ("b", 60), ("c", 120)), movement.dynamics
+    found = plant(toml, THROUGH, movement, "dynamics", lambda stock: dynamics(replace(stock, length_m=1)))
     assert "too fast in section b, at 71 km/h where the limit was 60 km/h" in found
 
 
@@ -109,7 +109,7 @@ def test_braking_three_seconds_late_for_a_new_restriction_is_found(plant):
 
 def test_a_failed_train_that_leaves_its_stop_is_found(plant):
     def depart_regardless(driver):
-        driver.has_failed = False
+        driver.movement.has_failed = False
         driver._depart()
 
     fault = event("failed-train", train="A", at="06:04", until="06:10")
@@ -121,7 +121,7 @@ def test_a_failed_train_that_leaves_its_stop_is_found(plant):
 def test_running_above_shunting_speed_is_found(plant, by_route):
     toml = plain_line(("a", 120), ("b", 120), kind="controlled" if by_route else "shunting")
     toml += table("route", id="out", start="S", end="E", shunt=True) if by_route else ""
-    assert "where the limit was 25 km/h" in plant(toml, THROUGH, train, "SHUNTING_MPS", 30 / 3.6)
+    assert "where the limit was 25 km/h" in plant(toml, THROUGH, driving, "SHUNTING_MPS", 30 / 3.6)
 
 
 def test_entering_a_closed_section_with_room_to_stop_is_found(plant):
@@ -139,7 +139,12 @@ def test_a_field_that_understates_its_speeds_is_found(railway, monkeypatch):
     assert "left section W-E.4 when its recorded speeds" in problems[-1]
 
 
-def test_a_train_that_stops_faster_than_its_brakes_allow_is_found(plant):
-    fault, dynamics = event("failed-train", train="A", at="06:01", until="06:10"), train.dynamics
-    found = plant(LINE + fault, THROUGH, train, "dynamics", lambda stock: dynamics(replace(stock, braking_mps2=0.7)))
+def test_a_train_that_stops_faster_than_its_brakes_allow_is_found(plant, monkeypatch):
+    fault, dynamics = event("failed-train", train="A", at="06:01", until="06:10"), movement.dynamics
+
+    def too_good(stock):
+        monkeypatch.setattr(brakes, "dynamics", too_good)
+        return dynamics(replace(stock, braking_mps2=0.7))
+
+    found = plant(LINE + fault, THROUGH, movement, "dynamics", too_good)
     assert "from 120 km/h to 0 km/h in 47.6 s, which it cannot do" in found

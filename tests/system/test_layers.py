@@ -41,6 +41,7 @@ LAYER = {
 # These parts do no I/O, and read no clock and no global random state. They import only each other and PURE_LIBRARIES.
 PURE = ("ext", "protocol", "topology.errors", "topology.model", "nodes")
 PURE_LIBRARIES = (
+    "abc",
     *("bisect", "collections", "copy", "dataclasses", "difflib", "enum", "functools", "heapq", "hmac", "ipaddress"),
     *("itertools", "math", "operator", "random.Random", "re", "shlex", "struct", "typing", "zlib"),
     *("msgpack", "msgspec", "cython", "cpython", "libc", "libcpp"),

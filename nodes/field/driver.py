@@ -1,0 +1,178 @@
+"""What every driver does about signals: takes a route, gives it up, waits at a stop aspect, or overruns one.
+
+The train's authority ends at the first signal that its driver does not know to be clear. How he comes to know is
+in `cab_driver` and `lineside_driver`.
+"""
+
+from abc import ABC, abstractmethod
+
+from blockpost.nodes.base.dynamics import ON_SIGHT_MPS, SHUNTING_MPS
+from blockpost.nodes.field.authority import AcceptedSignal
+from blockpost.nodes.field.following import train_ahead
+from blockpost.nodes.field.movement import Movement, State
+from blockpost.nodes.field.traffic import Traffic
+from blockpost.nodes.field.train_timers import Wake
+from blockpost.topology.model.gradients import SteepTrack
+from blockpost.topology.model.layout import Route
+
+WAIT_AT_BLOCK_SIGNAL_MS = 30_000  # before going on at sight, where that is allowed
+WAIT_AFTER_OVERRUN_MS = 60_000  # to report it, and be told to go on
+
+
+class Driver(ABC):
+    def __init__(self, traffic: Traffic, movement: Movement) -> None:
+        self._traffic, self._railway = traffic, traffic.railway
+        self._movement, self._authority = movement, movement.authority
+        self._too_near: set[int] = set()  # signals that he has seen at stop, and cannot stop at
+        self.overran: int | None = None  # the signal that he has passed at stop, until he may go on
+        self._has_reported = False
+
+    @property
+    def must_stop(self) -> bool:
+        """At once, and at the full rate."""
+        return bool(self._too_near) or self.overran is not None
+
+    @abstractmethod
+    def enter(self, route: Route) -> None:
+        """Takes the route by which the train comes in."""
+
+    @abstractmethod
+    def accept_at_entry(self) -> bool:
+        """Takes one more route, if that is known before the train is inside."""
+
+    @abstractmethod
+    def look_point_m(self) -> float:
+        """Where the head will be when he next has to look at a signal."""
+
+    @abstractmethod
+    def reach_look_point(self) -> None: ...
+
+    @abstractmethod
+    def look(self) -> bool:
+        """True if the train's run has to be worked out again."""
+
+    @property
+    def is_looking(self) -> bool:
+        return True
+
+    def begin_run(self) -> None:
+        return
+
+    def changed_ends(self) -> None:
+        return
+
+    # Routes.
+
+    def refuses(self, route: Route) -> SteepTrack | None:
+        """The track for which the driver will not take a route, however its signal stands."""
+        return self._authority.steep_track(route, self._movement.place()[0])
+
+    def _route_shown(self, signal: int) -> Route | None:
+        railway, stand = self._railway, self._authority.stand
+        index = railway.signals.route[signal]
+        if index is None and stand and stand.edges_past_signal and signal not in railway.signals.held:
+            # A block signal under the train cannot clear, so the driver goes on the block being his alone.
+            blocks = (railway.layout.routes[index] for index in railway.layout.routes_from.get(signal, ()))
+            return next((b for b in blocks if b.automatic and railway.block.is_free(b, self._movement.index)), None)
+        return None if index is None else railway.layout.routes[index]
+
+    def _route_ahead(self) -> Route | None:
+        """The route at the end of the authority, if its signal is clear and is meant for this train."""
+        authority, movement = self._authority, self._movement
+        route = None if authority.signal is None else self._route_shown(authority.signal)
+        if route is None or self.refuses(route):
+            return None
+        if ahead := train_ahead(self._traffic, movement):
+            if movement.index not in ahead.movement.followers:
+                ahead.movement.followers.append(movement.index)
+            return None
+        return route
+
+    def _accept(self, route: Route, is_on_sight: bool = False) -> None:
+        interlocking = self._railway.interlocking
+        if interlocking.astride.pop(route.signal, None) is not None and not route.automatic:
+            interlocking.take(interlocking.pending[route.signal], self._movement.index)
+        limit_mps = ON_SIGHT_MPS if is_on_sight else SHUNTING_MPS if route.shunt else None
+        self._authority.extend(route, self._movement.place()[0], limit_mps, is_on_sight)
+
+    def _give_up(self, accepted: AcceptedSignal) -> list[int]:
+        """Returns the signals that are no longer accepted."""
+        given_up = self._authority.cut_back(accepted)
+        self._too_near.difference_update(given_up)
+        return given_up
+
+    # Standing at a signal.
+
+    def ready_ms(self) -> int:
+        """When he has reacted to the clearing of the signal at which he stands."""
+        railway, signal = self._railway, self._authority.signal
+        if signal is None or railway.signals.route[signal] is None:
+            return 0
+        return railway.signals.cleared_ms[signal] + railway.rules.reaction_ms
+
+    def _wait_for(self, signal: int) -> None:
+        """Arranges for what may let him pass a signal that does not clear."""
+        timers, stand, index = self._traffic.timers, self._authority.stand, self._movement.index
+        if stand and stand.edges_past_signal:
+            timers.when_track_is_freed(Wake.LOOK_IF_ASTRIDE, index)
+        elif self._railway.rules.permissive and self._movement.state is State.STANDING:
+            timers.after(WAIT_AT_BLOCK_SIGNAL_MS, Wake.GO_ON_SIGHT, index, signal)
+
+    def block_to_enter_on_sight(self, signal: int) -> Route | None:
+        """None if he no longer waits at that signal, or it is not one that may be passed."""
+        layout, movement = self._railway.layout, self._movement
+        routes = [layout.routes[index] for index in layout.routes_from.get(signal, ())]
+        is_there = movement.state is State.STANDING and self._authority.signal == signal and not movement.is_obstructed
+        return routes[0] if is_there and routes and routes[0].automatic and not self.refuses(routes[0]) else None
+
+    def go_on_sight(self, block: Route) -> bool:
+        railway = self._railway
+        if block.signal in railway.signals.held or not railway.block.is_open(block):
+            self._traffic.timers.when_track_is_freed(Wake.GO_ON_SIGHT, self._movement.index, block.signal)
+            return False
+        self._traffic.waiting.pop(block.signal, None)
+        self._accept(block, is_on_sight=True)
+        return True
+
+    # Signals that go back to stop.
+
+    def reconsider(self, accepted: AcceptedSignal) -> bool:
+        """Takes what he now knows of a signal that he has accepted. True if that changes the run."""
+        signal = accepted.route.signal
+        if accepted.is_on_sight:
+            return False
+        is_clear = self._route_shown(signal) is accepted.route
+        if is_clear == (signal not in self._too_near):
+            return False
+        if is_clear:
+            self._too_near.remove(signal)
+        elif self._movement.brakes.can_stop(*self._movement.place(), accepted.at_m):
+            self._give_up(accepted)
+        else:
+            self._too_near.add(signal)
+        return True
+
+    def pass_signal(self, accepted: AcceptedSignal) -> bool:
+        """True if the run has to be worked out again."""
+        railway, movement, signal = self._railway, self._movement, accepted.route.signal
+        had_to_stop = self.must_stop
+        is_at_stop = railway.signals.route[signal] is None and not accepted.is_on_sight
+        if is_at_stop and not railway.layout.signals[signal].is_entry:
+            railway.truth.passed_at_stop(movement.unit.id, signal, movement.place()[1])
+            self.overran = signal
+        self._too_near.discard(signal)
+        return self.must_stop != had_to_stop
+
+    def halt(self) -> None:
+        """The train has come to a stand, for whatever reason."""
+        if self.must_stop and self._authority.accepted:
+            self._give_up(self._authority.accepted[0])
+        if self.overran is not None and not self._has_reported:
+            self._has_reported = True
+            self._traffic.timers.after(WAIT_AFTER_OVERRUN_MS, Wake.GO_ON_AFTER_OVERRUN, self._movement.index)
+
+    def go_on_after_overrun(self) -> bool:
+        """He goes on at sight as far as the next signal."""
+        self.overran, self._has_reported = None, False
+        self._authority.limit_ahead(self._movement.head_m, ON_SIGHT_MPS)
+        return True

@@ -1,0 +1,77 @@
+"""All the trains, and the queues at their entries. It wakes each for its timers and for the signals that it watches."""
+
+from collections.abc import Callable
+from random import Random
+
+from blockpost.nodes.base.node import Timer
+from blockpost.nodes.field.config import FieldConfig
+from blockpost.nodes.field.entry_queue import EntryQueue
+from blockpost.nodes.field.movement import Movement, State
+from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.traffic import Traffic
+from blockpost.nodes.field.train import Train
+from blockpost.nodes.field.train_timers import TrainTimers, Wake
+from blockpost.topology.model.railway_time import to_ms
+from blockpost.topology.model.sighting import Sighting
+
+
+class Fleet:
+    def __init__(self, config: FieldConfig, railway: Railway, on_done: Callable[[], None]) -> None:
+        self._config = config
+        units, sighting = config.timetable.units, Sighting(railway.layout, railway.rules.sighting_ms)
+        self.traffic = traffic = Traffic(railway, TrainTimers(railway, self._wake), sighting, on_done)
+        traffic.movements += [Movement(index, unit, railway) for index, unit in enumerate(units)]
+        # Each train has its own random numbers, so that changing one train changes no other's delays.
+        self._randoms = [Random(f"{config.seed}/{unit.id}") for unit in units]
+        self.trains = [
+            Train(traffic, movement, config.delays[movement.unit.id].dwells, random)
+            for movement, random in zip(traffic.movements, self._randoms, strict=True)
+        ]
+        entries = dict.fromkeys(unit.entry for unit in units)
+        self.entries = {signal: EntryQueue(signal, traffic, self.trains) for signal in entries}
+        self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
+        railway.signals.on_change = self._signal_changed
+        railway.signals.promised = traffic.relying
+
+    def schedule_arrivals(self) -> None:
+        config = self._config
+        for train in sorted(self.trains, key=lambda train: not train.unit.present):
+            late_s = sum(f.amount for f in config.faults if f.kind == "late-entry" and f.target == train.index)
+            late_s += config.delays[train.unit.id].entry.draw_s(self._randoms[train.index])
+            self._arrive_at(train.unit.entry_ms + to_ms(late_s), train.index)
+
+    def delay_entry(self, train: int, by_ms: int) -> bool:
+        """False if the train is already at its entry, or past it."""
+        if (timer := self._arrivals.get(train)) is None:
+            return False
+        timer.cancel()
+        self._arrive_at(timer.at_ms + by_ms, train)
+        return True
+
+    def reconsider(self, train: Train) -> None:
+        """After a fault of the train has begun or ended."""
+        train.reconsider()
+        if train.movement.state is State.OUTSIDE and not train.movement.has_failed:
+            self.entries[train.unit.entry].mended(train)
+
+    def _arrive_at(self, at_ms: int, train: int) -> None:
+        self._arrivals[train] = self.traffic.timers.at(at_ms, Wake.AT_ENTRY, train)
+
+    def _wake(self, kind: Wake, subject: int, detail: int) -> None:
+        match kind:
+            case Wake.OFFER_NEXT | Wake.TRACK_FREED | Wake.ADMIT:
+                self.entries[subject].wake(kind)
+            case Wake.AT_ENTRY:
+                del self._arrivals[subject]
+                self.entries[self.trains[subject].unit.entry].arrive(self.trains[subject])
+            case _ if (train := self.trains[subject]).movement.state is not State.DONE:
+                train.wake(kind, detail)
+
+    def _signal_changed(self, signal: int) -> None:
+        traffic = self.traffic
+        if traffic.railway.signals.route[signal] is not None and signal in traffic.waiting:
+            traffic.timers.after(0, *traffic.waiting.pop(signal))
+        if signal in traffic.relying:
+            self.trains[traffic.relying[signal]].signal_changed(signal)
+        for train in sorted(traffic.reading.pop(signal, ())):
+            traffic.timers.after(0, Wake.LOOK, train)

@@ -1,0 +1,88 @@
+"""A train as a body on the track: where it is, the run that it is making, and its wheels in each section."""
+
+from enum import Enum
+
+from blockpost.ext.motion import Run
+from blockpost.nodes.base.dynamics import dynamics
+from blockpost.nodes.field.authority import MovementAuthority, OccupiedSection, Waypoint
+from blockpost.nodes.field.brakes import Brakes
+from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.speed_limits import SpeedLimits
+from blockpost.nodes.field.speed_recorder import SpeedRecorder
+from blockpost.topology.model.timetable import Unit
+
+
+class State(Enum):
+    OUTSIDE = "outside"
+    RUNNING = "running"
+    STANDING = "standing"
+    DONE = "done"
+
+
+class Movement:
+    def __init__(self, index: int, unit: Unit, railway: Railway) -> None:
+        self.index, self.unit, self._railway = index, unit, railway
+        self.number = unit.id
+        self.state = State.OUTSIDE
+        self.authority = MovementAuthority(railway.layout, unit)
+        self.limits = SpeedLimits(railway, self.authority)
+        self.brakes = Brakes(railway, self.authority)
+        self.head_m = unit.head_m  # while there is no run
+        self.run: Run | None = None
+        self.run_start_ms = 0
+        self.target_m = 0.0
+        self.has_failed = False
+        self.is_obstructed = False  # its run ends short of its authority, or of its next stop
+        self.followers: list[int] = []  # trains that wait for it to set off
+        self._speeds = SpeedRecorder(unit.id, railway.truth)
+
+    @property
+    def length_m(self) -> float:
+        return self.authority.stock.length_m
+
+    def place(self) -> tuple[float, float]:
+        """The head's place and speed."""
+        if self.run is None:
+            return self.head_m, 0.0
+        return self.run.state_at((self._railway.timers.now_ms - self.run_start_ms) / 1000)
+
+    def run_to_target(self, head_m: float, speed_mps: float, end_mps: float) -> Run:
+        """Only a train that is still outside can start it at a lower speed."""
+        train, origin_m = dynamics(self.authority.stock), self.authority.start_m
+        is_inside = self.state is not State.OUTSIDE
+        return Run(train, self.limits.track(), origin_m, head_m, self.target_m, speed_mps, end_mps, is_inside)
+
+    def start(self, run: Run) -> None:
+        self.run, self.run_start_ms, self.state = run, self._railway.timers.now_ms, State.RUNNING
+        self._speeds.follow(run, self.run_start_ms)
+
+    def end_run(self, state: State) -> None:
+        self.head_m, self.run, self.state = self.target_m, None, state
+        self._speeds.follow(None, self._railway.timers.now_ms)
+
+    def enter_section(self, edge: int, waypoint: Waypoint) -> None:
+        railway = self._railway
+        self.authority.beneath.append(OccupiedSection(edge, waypoint.at_m + waypoint.length_m))
+        self._speeds.catch_up(railway.timers.now_ms)
+        railway.truth.entered(self.unit.id, self.number, edge, self.place()[1])
+        railway.observer.entered(self.number, railway.layout.edges[edge].section)
+        railway.interlocking.occupy(edge, self.index)
+
+    def leave_section(self) -> None:
+        railway, edge = self._railway, self.authority.leave_section().edge
+        section = railway.layout.edges[edge].section
+        railway.truth.left(self.unit.id, section)
+        railway.observer.left(self.number, section)
+        railway.interlocking.vacate(edge, self.index)
+
+    def reverse(self) -> None:
+        railway, authority = self._railway, self.authority
+        head_m = authority.reverse(self.head_m)
+        if head_m is None or authority.stand is None:
+            return
+        self.head_m = head_m
+        railway.truth.train(self.unit.id, "reversed")
+        for occupied in authority.beneath:
+            railway.block.turn(occupied.edge ^ 1)
+        if authority.stand.edges_past_signal:
+            railway.interlocking.astride[authority.stand.signal] = self.index

@@ -1,0 +1,59 @@
+"""Where a train's next run ends: at its stop, at the end of its authority, or short of whatever is in its way."""
+
+from math import inf
+
+from blockpost.ext.motion import Run
+from blockpost.nodes.field.following import GAP_M, TrainAhead, train_ahead
+from blockpost.nodes.field.movement import Movement, State
+from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.traffic import Traffic
+from blockpost.topology.model.driving import TOLERANCE_M
+
+SAME_PLACE_M = 0.5  # a train that rolls to a stand this near to its stopping place has arrived
+
+
+def plan_run(traffic: Traffic, movement: Movement, head_m: float, speed_mps: float, must_stop: bool) -> Run:
+    """Sets the movement's target, and whether it is obstructed. If it `must_stop`, it brakes fully from here."""
+    authority = movement.authority
+    if authority.stops:
+        target_m, end_mps = authority.stops[0][1], 0.0
+    elif authority.leads_out:
+        target_m, end_mps = authority.end_m + movement.length_m, authority.stock.top_speed_mps
+    else:
+        target_m, end_mps = authority.end_m, 0.0
+    obstacle_m = _obstacle_m(traffic, movement, head_m, speed_mps)
+    if is_obstructed := obstacle_m < target_m:
+        target_m, end_mps = max(obstacle_m, head_m), 0.0
+    if must_stop:
+        stand_m = movement.brakes.stopping_place_m(head_m, speed_mps)
+        # A train that is already braking for its stop arrives there. One that is leaving may roll out.
+        is_arriving = end_mps == 0 and target_m - stand_m < (SAME_PLACE_M if speed_mps else TOLERANCE_M)
+        if not is_arriving:
+            target_m, end_mps = stand_m, 0.0
+        is_obstructed |= not (is_arriving and authority.stops)
+    movement.target_m, movement.is_obstructed = target_m, is_obstructed
+    return movement.run_to_target(head_m, speed_mps, end_mps)
+
+
+def stand_behind_m(ahead: TrainAhead) -> float:
+    return ahead.near_end_m - GAP_M
+
+
+def closed_section_at(railway: Railway, movement: Movement) -> bool:
+    """Whether the train stands at the start of one."""
+    closed, reach_m = railway.block.closed, movement.head_m + TOLERANCE_M
+    return any(section in closed and at_m <= reach_m for section, at_m in movement.authority.sections_ahead())
+
+
+def _obstacle_m(traffic: Traffic, movement: Movement, head_m: float, speed_mps: float) -> float:
+    """Where it must stop for the train ahead, or for the first closed section that it can keep out of."""
+    authority, brakes = movement.authority, movement.brakes
+    obstacle_m, closed = inf, traffic.railway.block.closed
+    if closed:
+        starts_m = (at_m for section, at_m in authority.sections_ahead() if section in closed)
+        obstacle_m = next((at_m for at_m in starts_m if brakes.can_stop(head_m, speed_mps, at_m)), inf)
+    if ahead := train_ahead(traffic, movement):
+        behind_m = stand_behind_m(ahead)
+        is_in_time = movement.state is State.OUTSIDE or brakes.can_stop(head_m, speed_mps, behind_m)
+        obstacle_m = min(obstacle_m, behind_m if is_in_time else brakes.stopping_place_m(head_m, speed_mps))
+    return obstacle_m
