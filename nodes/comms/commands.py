@@ -78,7 +78,6 @@ class Commands:
         self._issued = 0
         self._expected: dict[int, _Expectation] = {}  # by element
         self._asked_for: dict[int, int] = {}  # signal -> the route last requested from it
-        tracking.on_state = self._observe
 
     def submit(self, peer: str, command: bus.Command) -> None:
         name = "cancel_route" if command.verb == "cancel_from" else command.verb
@@ -212,7 +211,7 @@ class Commands:
             own_ms = self._routes.cancelling_ms(index) if command.verb is Verb.CANCEL_ROUTE else self._times.throw_ms
         return own_ms + SPARE_MS + self._pacing.lag_ms
 
-    def _observe(self, element: int, state: int) -> None:
+    def observe(self, element: int, state: int) -> None:
         if element in self._expected and state in self._expected[element].states:
             del self._expected[element]
 

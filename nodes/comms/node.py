@@ -16,6 +16,7 @@ from blockpost.nodes.comms.commands import Commands
 from blockpost.nodes.comms.config import CommsConfig
 from blockpost.nodes.comms.crossings import CrossingMonitor
 from blockpost.nodes.comms.link_receiver import LinkReceiver
+from blockpost.nodes.comms.overruns import OverrunMonitor
 from blockpost.nodes.comms.telephone import SimulatedDispatcher
 from blockpost.nodes.comms.tracking import Tracking
 from blockpost.protocol import bus
@@ -44,6 +45,8 @@ class CommsNode(BusNode):
         self._monitor = equipment_monitor.EquipmentMonitor(
             infrastructure, table, self._tracking, self._commands, self._crossings
         )
+        self._overruns = OverrunMonitor(table, infrastructure, self._tracking, self._update_alarms_soon)
+        self._tracking.on_state = self._observe
         self._alarms = Alarms(partial(self.send, MAIN))
         self._seen: OrderedDict[tuple[str, int], None] = OrderedDict()
         self.timers.every(equipment_monitor.PERIOD_MS, self._update_alarms)
@@ -115,6 +118,10 @@ class CommsNode(BusNode):
         else:
             self._tracking.take(stamp_ms, body, is_after_gap)
 
+    def _observe(self, element: int, state: int) -> None:
+        self._commands.observe(element, state)
+        self._overruns.observe(element, state)
+
     def _correct(self, peer: str, command: bus.Command) -> None:
         table, refusal = self._tracking.table, None
         stamp_ms = table.update.stamp_ms
@@ -139,12 +146,16 @@ class CommsNode(BusNode):
             self._owes_snapshot = False
             self._tracking.in_turn(partial(self.on_snapshot_wanted, MAIN))
 
+    def _update_alarms_soon(self) -> None:
+        """Once tracking has finished with the telegram in hand."""
+        self.timers.after(1, self._update_alarms)
+
     def _update_alarms(self) -> None:
         """While the tables are behind, they are no ground for raising or clearing anything else."""
         receiver, key = self._receiver, ("area-unknown", self._area)
         conditions: Conditions = {other: text for other, text in self._alarms.standing.items() if other != key}
         if receiver.is_known and not receiver.link.has_gap and not self._tracking.is_behind:
-            conditions = self._monitor.check(self.timers.now_ms)
+            conditions = self._monitor.check(self.timers.now_ms) | self._overruns.check()
         elif receiver.is_silent or receiver.area is Area.UNKNOWN:
             conditions[key] = f"the link to area {self._area} is down, so its state is unknown"
         for peer in self._tracking.handover_timeout.awaited:
