@@ -27,6 +27,14 @@ class Stretch(NamedTuple):
     signalled_mps: float  # for shunting or driving on sight; otherwise infinite
 
 
+class Overrun(NamedTuple):
+    """From a signal that was put back too late, as far as the next one."""
+
+    known_ms: int  # when the driver could first know that he had to stop
+    start_m: float
+    end_m: float = inf
+
+
 class MotionRecord:
     def __init__(self, unit: str, stock: Stock, start_ms: int, head_m: float, error_m: float = 0.0) -> None:
         self.unit, self.stock, self.start_ms, self.start_m = unit, stock, start_ms, head_m
@@ -36,9 +44,16 @@ class MotionRecord:
         self.speeds_mps: list[float] = []
         self.places_m: list[float] = []
         self.sections_left: list[tuple[int, str, float]] = []  # when, which, and where the head must then have been
+        self.overruns: list[Overrun] = []
         self.margin_m = _LEAST_ERROR_M + error_m  # by which any of its places may be out
         self._error_m = error_m  # that can have built up since the last known place
         self._known = 0  # the point of that place
+
+    @property
+    def has_come_to_rest(self) -> bool:
+        """Whether the record ends with a stand. A second speed of zero, later on, is written as a train sets off."""
+        has_set_off = self.speeds_mps[-2:] == [0, 0] and self.times_ms[-2] < self.times_ms[-1]
+        return not any(self.speeds_mps[-1:]) and not has_set_off
 
     def add_edge(self, edge: Edge, signalled_mps: float) -> None:
         start_m, self.end_m = self.end_m, self.end_m + edge.length_m
@@ -126,11 +141,13 @@ class MotionRecord:
             speed_mps = to_mps if is_last else sqrt(speed_mps**2 - 2 * rate_mps2 * _BRAKING_STEP_M)
             yield head_m + self.margin_m, speed_mps
 
+    def has_moved_since(self, since_ms: int) -> bool:
+        """Whether it has been moving ever since then."""
+        return since_ms >= self.start_ms and all(speed_mps for speed_mps, _ in self.speeds_between(since_ms, inf))
+
     def was_unable_to_stop(self, since_ms: int, by_m: float) -> bool:
         """Whether it has been moving ever since then, when it was already too near to this place for its brakes."""
-        if since_ms < self.start_ms or not all(speed_mps for speed_mps, _ in self.speeds_between(since_ms, inf)):
-            return False
-        return any(head_m > by_m for head_m, _ in self.braking_curve(since_ms, 0))
+        return self.has_moved_since(since_ms) and any(head_m > by_m for head_m, _ in self.braking_curve(since_ms, 0))
 
     def _lowest_gradient(self, head_m: float) -> float:
         """Anywhere beneath the train during the next step. Track outside the layout is level."""

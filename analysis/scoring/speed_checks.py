@@ -6,15 +6,13 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
+from blockpost.analysis.scoring.findings import Violation
 from blockpost.analysis.scoring.motion_record import SPEED_TOLERANCE_MPS, MotionRecord
 from blockpost.topology.model.layout import Layout
 
+SHUNTING_MPS = 25 / 3.6
+ON_SIGHT_MPS = 20 / 3.6
 _TIME_TOLERANCE_MS = 2
-
-
-class Violation(NamedTuple):
-    at_ms: int
-    text: str
 
 
 class _Limit(NamedTuple):
@@ -50,6 +48,7 @@ class SpeedChecks:
             yield from self._impossible_changes(motion)
             yield from self._misplaced_tails(motion)
             yield from self._speeding(motion)
+            yield from self._running_on(motion)
 
     def _impossible_changes(self, motion: MotionRecord) -> Iterator[Violation]:
         stock = motion.stock
@@ -69,6 +68,13 @@ class SpeedChecks:
             # The record of a run that was stopped may end before a train's last movements.
             if at_ms <= motion.times_ms[-1] and abs(wrong_m := head_m - motion.state_at(at_ms)[0]) > motion.margin_m:
                 yield Violation(at_ms, misplaced(motion.unit, f"left section {section}", wrong_m))
+
+    def _running_on(self, motion: MotionRecord) -> Iterator[Violation]:
+        """Past a signal that was put back too late, a train brakes fully, and may go on only at sight."""
+        for known_ms, start_m, end_m in motion.overruns:
+            if excess := _excess(motion, _Limit(ON_SIGHT_MPS, known_ms), start_m, end_m):
+                text = f"train {motion.unit} ran on at {_kmh(excess[0])} after it had passed a signal at stop"
+                yield Violation(round(excess[1]), text)
 
     def _speeding(self, motion: MotionRecord) -> Iterator[Violation]:
         unit, stock = motion.unit, motion.stock
