@@ -1,6 +1,7 @@
 """What a page is told once: the drawing, the names that can be typed, and the faults that can be injected."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from blockpost.analysis.drawing.model import CHARACTER, Drawing
@@ -8,15 +9,17 @@ from blockpost.analysis.drawing.schematic import SIGNAL_OFFSET, draw
 from blockpost.nodes.base.wiring import node_wirings
 from blockpost.nodes.main.keypad import USAGE
 from blockpost.topology.formats.native.events import KEYS
+from blockpost.topology.model.control_table import ControlTable
 from blockpost.topology.model.graph_lines import GraphLine
-from blockpost.topology.model.layout import Layout, Route, Spot
+from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.layout import Layout, Spot
 from blockpost.topology.model.routes import end_of
 from blockpost.topology.model.scenario import Scenario
 
 
 def describe_railway(scenario: Scenario, lines: list[GraphLine]) -> dict[str, Any]:
     layout = scenario.layout
-    return _panel(layout, draw(scenario)) | {
+    return _panel(scenario.infrastructure, draw(scenario)) | {
         "name": scenario.name,
         "areas": layout.areas,
         "nodes": [wiring.name for wiring in node_wirings(layout)],
@@ -31,13 +34,16 @@ def describe_railway(scenario: Scenario, lines: list[GraphLine]) -> dict[str, An
     }
 
 
-def _panel(layout: Layout, drawing: Drawing) -> dict[str, Any]:
+def _panel(infrastructure: Infrastructure, drawing: Drawing) -> dict[str, Any]:
+    layout, table = infrastructure.layout, infrastructure.control_table
+    pieces = _PieceIndex(layout, drawing)
+    overlaps = _overlaps(table, pieces)
     posts, numbered = {post.signal: post for post in drawing.posts}, _numbered(layout)
     return {
         "sizes": {"character": CHARACTER, "signalOffset": SIGNAL_OFFSET},
         "sections": [
             {"id": s.id, "area": s.area, "station": s.station, "track": s.track if index in numbered else None}
-            | {"berth": _rounded(drawing.berths.get(index))}
+            | {"berth": _rounded(drawing.berths.get(index)), "overlaps": overlaps.get(index, [])}
             for index, s in enumerate(layout.sections)
         ],
         "pieces": [
@@ -54,7 +60,14 @@ def _panel(layout: Layout, drawing: Drawing) -> dict[str, Any]:
             {"kind": n.kind, "text": n.text, "spot": _rounded(n.spot), "of": n.of, "side": n.side}
             for n in drawing.labels
         ],
-        "routes": _routes(layout, drawing),
+        "routes": _routes(layout, table, pieces),
+        "traps": [points.id for points in layout.points if points.trapping is not None],
+        "partners": {p.id: layout.points[p.partner].id for p in layout.points if p.partner is not None},
+        "crossings": [
+            {"id": c.id, "kind": "automatic" if c.is_automatic else "controlled", "section": c.sections[0]}
+            | {"roads": [(round(r.x, 1), r.top, r.bottom) for r in drawing.roads if r.crossing == index]}
+            for index, c in enumerate(layout.level_crossings)
+        ],
     }
 
 
@@ -71,26 +84,41 @@ def _rounded(spot: Spot | None) -> Spot | None:
     return None if spot is None else (round(spot[0], 1), round(spot[1], 1))
 
 
-def _routes(layout: Layout, drawing: Drawing) -> list[dict[str, Any]]:
-    pieces: dict[str, dict[str, int]] = defaultdict(dict)
-    for index, piece in enumerate(drawing.pieces):
-        pieces[piece.element][piece.part] = index
+class _PieceIndex:
+    """Finds the pieces of the drawing that a way over the track covers."""
 
-    def covered(route: Route) -> list[int]:
+    def __init__(self, layout: Layout, drawing: Drawing) -> None:
+        self._layout, self._pieces = layout, defaultdict[str, dict[str, int]](dict)
+        for index, piece in enumerate(drawing.pieces):
+            self._pieces[piece.element][piece.part] = index
+
+    def covered(self, edges: Iterable[int]) -> list[int]:
         found = []
-        for edge in (layout.edges[index] for index in route.edges):
+        for edge in (self._layout.edges[index] for index in edges):
             parts = ("toe", edge.points[1].name.lower()) if edge.points else ("track",)
-            found += [pieces[edge.element][part] for part in parts if part in pieces[edge.element]]
+            found += [self._pieces[edge.element][part] for part in parts if part in self._pieces[edge.element]]
         return found
 
+
+def _overlaps(table: ControlTable, pieces: _PieceIndex) -> dict[int, list[list[int]]]:
+    """By section: the pieces of each way through it that an overlap can take."""
+    ways = dict.fromkeys((locks.section, locks.edges) for row in table for way in row.overlaps for locks in way.locks)
+    found = defaultdict(list)
+    for section, edges in ways:
+        found[section].append(pieces.covered(edges))
+    return found
+
+
+def _routes(layout: Layout, table: ControlTable, pieces: _PieceIndex) -> list[dict[str, Any]]:
     return [
         {
             "id": route.id,
             "from": layout.signals[route.signal].id,
             "to": end_of(layout, route.edges),
             "shunt": route.shunt,
-            "pieces": covered(route),
+            "pieces": pieces.covered(route.edges),
+            "call_on": layout.sections[route.sections[-1]].id if row.allows_call_on and not route.shunt else None,
         }
-        for route in layout.routes
+        for route, row in zip(layout.routes, table, strict=True)
         if not route.automatic
     ]

@@ -46,6 +46,7 @@ class Viewer:
         view: View = defaultdict(dict)
         for shown in snapshot.states.values():
             view[shown.kind][shown.element] = shown.state
+        view["crossing"] = {name: shown.state for name, shown in snapshot.crossings.items()}
         view["centre"] = {
             "now_ms": moment.now_ms,
             "is_current": moment.is_current,

@@ -1,13 +1,15 @@
 """Lays track out by itself: first along, then across, and then along again now that each link's height is known."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import groupby, pairwise
 
 from blockpost.analysis.drawing.columns import Gap, columns, spaced
 from blockpost.analysis.drawing.lanes import MARGIN, Slant, lanes
 from blockpost.analysis.drawing.model import LANE, Piece
+from blockpost.analysis.drawing.roads import ROAD_WIDTH
 from blockpost.analysis.drawing.strands import Element, find_strands
+from blockpost.analysis.drawing.traps import TRAP_WIDTH, add_spurs, find_traps
 from blockpost.topology.model.layout import Layout, Spot
 
 SLANT = 24  # how far a link goes along for each lane that it goes across
@@ -24,12 +26,14 @@ def lay_out(layout: Layout, berth_width: float) -> list[Piece]:
     plan.align_parallels(rough)
     rough = plan.along(None, [])
     across = plan.across(rough)
-    return list(plan.pieces(plan.along(across, plan.keeping_apart(rough, across)), across))
+    pieces = plan.pieces(plan.along(across, plan.keeping_apart(rough, across)), across)
+    return add_spurs(list(pieces), plan.traps)
 
 
 class _Plan:
     def __init__(self, layout: Layout, berth_width: float) -> None:
-        self._layout, self._strand_graph = layout, find_strands(layout)
+        self.traps = find_traps(layout)
+        self._layout, self._strand_graph = layout, find_strands(layout, self.traps)
         strands = self._strand_graph.strands
         self._strand_of = {node: number for number, strand in enumerate(strands) for node in strand.nodes}
         self._widths = self._least_widths(berth_width)
@@ -41,11 +45,15 @@ class _Plan:
         for element in self._strand_graph.elements:
             members[element.section].append(element)
             widths[element] = _POINTS if len(element.nodes) == 3 else _SHORT_TRACK
+        widths.update((element, TRAP_WIDTH) for element in widths if element.id in self.traps)
+        crossed = Counter(section for crossing in layout.level_crossings for section in crossing.sections)
         for index, within in members.items():
             section, tracks = layout.sections[index], [element for element in within if len(element.nodes) == 2]
             if section.plain and (index in berths or sum(track.length_m for track in tracks) >= 200):
                 width = berth_width + (_SIGNALS if section.station else _BESIDE_BERTH)
                 widths.update(dict.fromkeys(tracks, max(width / len(tracks), 4)))
+            if index in crossed:  # a number stays in the middle, so both sides need room for a road and a signal's name
+                widths[max(within, key=lambda element: element.length_m)] += 6 * ROAD_WIDTH * (crossed[index] + 1)
         return widths
 
     def _station_alignments(self) -> Iterator[Gap]:

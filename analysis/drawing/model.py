@@ -11,7 +11,7 @@ DELAY_WIDTH = 26  # of the minutes shown after it
 
 Part = Literal["track", "toe", "normal", "reverse"]
 EndKind = Literal["buffer", "boundary", "break"]
-LabelKind = Literal["station", "boundary", "signal"]
+LabelKind = Literal["station", "boundary", "signal", "crossing"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +45,16 @@ class End:
 
 
 @dataclass(frozen=True, slots=True)
+class Road:
+    """The road of a level crossing, which runs straight down the drawing."""
+
+    crossing: int
+    x: float
+    top: float
+    bottom: float
+
+
+@dataclass(frozen=True, slots=True)
 class Label:
     kind: LabelKind
     text: str
@@ -58,5 +68,6 @@ class Drawing:
     pieces: list[Piece]
     posts: list[SignalPost] = field(default_factory=list)
     ends: list[End] = field(default_factory=list)
+    roads: list[Road] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
     berths: dict[int, Spot] = field(default_factory=dict)  # by section: the middle of the number

@@ -1,4 +1,4 @@
-"""Draws the track, and then what stands beside it: signals, ends, berths and names."""
+"""Draws the track, and then what stands beside it: signals, ends, berths, roads and names."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -17,12 +17,13 @@ from blockpost.analysis.drawing.model import (
     Piece,
     SignalPost,
 )
+from blockpost.analysis.drawing.roads import roads
 from blockpost.analysis.drawing.sketched import WIDEST_GAP, follow_sketch
 from blockpost.topology.model.layout import Layout, SignalKind, Spot
 from blockpost.topology.model.scenario import Scenario
 
 SIGNAL_OFFSET = 13  # a signal stands on its trains' left
-_SIZES = {"station": (9.1, 17), "boundary": (7.3, 14), "signal": (5.5, 10)}  # of a character
+_SIZES = {"station": (9.1, 17), "boundary": (7.3, 14), "signal": (5.5, 10), "crossing": (5.5, 10)}  # of a character
 
 
 def draw(scenario: Scenario) -> Drawing:
@@ -53,6 +54,7 @@ class _Annotator:
         self._add_signals()
         self._add_ends()
         self._add_berths()
+        self._add_roads()
         self._name_stations()
         self._name_ends()
         self._name_signals()
@@ -102,6 +104,12 @@ class _Annotator:
             self._drawing.berths[section] = spot = ((min(xs) + max(xs)) / 2, y)
             if section in berths:
                 self._space.take(box_around(spot, self._berth_width, 16))
+
+    def _add_roads(self) -> None:
+        for index, crossing in enumerate(self._layout.level_crossings):
+            for road in roads(index, crossing, self._pieces, self._space):
+                self._drawing.roads.append(road)
+                self._label("crossing", crossing.id, crossing.id, [(road.x, road.top - 8), (road.x, road.bottom + 8)])
 
     def _label(self, kind: LabelKind, text: str, of: str, middles: list[Spot], y: float = 0) -> None:
         """A name for which there is no room is left out."""

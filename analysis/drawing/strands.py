@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
+from blockpost.analysis.drawing.traps import Trap
 from blockpost.topology.model.layout import Layout
 
 
@@ -59,8 +60,8 @@ class StrandGraph:
     bends: dict[Element, int]  # for points whose reverse leg levels out before its joint: the node where it does
 
 
-def find_strands(layout: Layout) -> StrandGraph:
-    elements, numbers = _elements(layout), count()
+def find_strands(layout: Layout, traps: dict[str, Trap]) -> StrandGraph:
+    elements, numbers = _elements(layout, traps), count()
     meeting: dict[str, list[tuple[Element, int]]] = defaultdict(list)
     for element in elements:
         for end, joint in enumerate(element.joints):
@@ -74,7 +75,7 @@ def find_strands(layout: Layout) -> StrandGraph:
     return _StrandFinder(elements, _slanted(layout, elements), numbers).strand_graph()
 
 
-def _elements(layout: Layout) -> list[Element]:
+def _elements(layout: Layout, traps: dict[str, Trap]) -> list[Element]:
     found: dict[str, Element] = {}
     for edge in layout.edges[::2]:
         if edge.element in found:
@@ -83,6 +84,9 @@ def _elements(layout: Layout) -> list[Element]:
             found[edge.element] = Element(
                 edge.element, edge.section, [edge.start, edge.end], edge.length_m, edge.stopping
             )
+    for name, trap in traps.items():
+        found[name].joints.remove(trap.trapping_leg.end)
+        del found[trap.spur.element]
     return list(found.values())
 
 

@@ -73,7 +73,7 @@ export function showAttention(railway, centre, selection, prompt) {
     (alarm) => stage(alarm) * 2 ** 33 - alarm.raised_ms,
     (alarm, number) => {
       const subject = alarm.kind.split("-")[0];
-      const kinds = ["train", "section", "points", "signal"].includes(subject) ? [subject] : undefined;
+      const kinds = ["train", "section", "points", "signal", "crossing"].includes(subject) ? [subject] : undefined;
       return html(
         "li",
         { class: ALARM_STAGES[stage(alarm)] },

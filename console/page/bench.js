@@ -9,6 +9,7 @@ const USUAL_FAULTS = {
   points: "points-stuck",
   signal: "signal-stuck",
   train: "failed-train",
+  crossing: "crossing-failed",
 };
 const SHARES = ["loss", "duplicate", "reorder", "corrupt"];
 const FLAGS = ["outage", "wipe"];
@@ -110,6 +111,7 @@ export function runFaultForm(railway) {
     section: ids(railway.sections),
     signal: ids(railway.signals),
     points: railway.points,
+    level_crossing: ids(railway.crossings),
     train: railway.trains,
     place: ids(railway.stations),
   };
@@ -163,6 +165,6 @@ export function runFaultForm(railway) {
   return (kind, id) => {
     kinds.value = USUAL_FAULTS[kind];
     showKeys();
-    form.elements[kind].value = id;
+    form.elements[railway.faults[kinds.value].needs[0]].value = id;
   };
 }

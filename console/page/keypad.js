@@ -27,7 +27,9 @@ export function runKeypad(railway, centre) {
     if (!before.length) return [...usage.keys()];
     const verb = before[0].toUpperCase();
     const wanted = usage.get(verb)?.split(" [")[0].split(" ")[before.length] ?? "";
-    const routes = railway.routes.filter(({ shunt }) => verb === "CANCEL" || shunt === (verb === "SHUNT"));
+    const routes = railway.routes.filter(({ shunt, call_on }) =>
+      verb === "CALLON" ? call_on : verb === "CANCEL" || shunt === (verb === "SHUNT"),
+    );
     const asked = [...centre.table("questions").values()].map(({ train }) => train).filter(Boolean);
     const names = {
       signal: () =>

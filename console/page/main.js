@@ -3,6 +3,7 @@
 import { showAttention } from "./attention.js";
 import { runFaultForm, showBench } from "./bench.js";
 import { Centre } from "./centre.js";
+import { drawCrossings } from "./crossings.js";
 import { runTabs, showCommands, showGraph } from "./desk.js";
 import { byId } from "./dom.js";
 import { runHeader } from "./header.js";
@@ -27,13 +28,14 @@ centre.watch(["line"], () => {
 const world = byId("world");
 const viewport = new Viewport(railway);
 drawTrack(world, railway, centre);
+drawCrossings(world, railway, centre);
 drawEnds(world, railway);
 const namesTaken = drawLabels(world, railway, viewport);
 drawSignals(world, railway, centre);
 drawTrains(world, railway, centre, viewport, namesTaken);
 drawOverview(railway, centre, viewport);
 viewport.arrange();
-runKey();
+runKey(railway);
 
 const openTab = runTabs(centre);
 const prompt = runKeypad(railway, centre);

@@ -16,13 +16,14 @@ export class Selection {
     this.sections = new Map(railway.sections.map((section) => [section.id, section]));
     this.signals = new Map(railway.signals.map((signal) => [signal.id, signal]));
     this.points = new Map(railway.pieces.filter(({ part }) => part === "toe").map((piece) => [piece.element, piece]));
+    this.crossings = new Map(railway.crossings.map((crossing) => [crossing.id, crossing]));
     this.names = new Map(railway.stations.map(({ id, name }) => [id, name]));
     byId("panel").addEventListener("click", ({ target }) => {
       const { kind, id } = target.closest("[data-kind]")?.dataset ?? {};
       this.#click(kind, id);
     });
     addEventListener("keydown", ({ key }) => key === "Escape" && this.choose());
-    centre.watch(["line", "area", "trains", "signal", "points", "section", "route"], () => this.#show());
+    centre.watch(["line", "area", "trains", "signal", "points", "section", "route", "crossing"], () => this.#show());
   }
 
   choose(kind, id) {
@@ -31,7 +32,7 @@ export class Selection {
   }
 
   // Brings something into view, by its name. `kinds` say what it may be, the likeliest first. False if it is none.
-  reveal(id, kinds = ["train", "station", "signal", "points", "section"]) {
+  reveal(id, kinds = ["train", "station", "signal", "points", "section", "crossing"]) {
     const kind = kinds.find((one) => this.#spotOf(one, id));
     if (!kind) return false;
     this.viewport.goTo(this.#spotOf(kind, id));
@@ -45,6 +46,10 @@ export class Selection {
     if (kind === "signal") return signal && (signal.spot ?? this.railway.sections[signal.section].berth);
     if (kind === "points") return this.points.get(id)?.spots[0];
     if (kind === "section") return this.sections.get(id)?.berth;
+    if (kind === "crossing") {
+      const [x, top, bottom] = this.crossings.get(id)?.roads[0] ?? [];
+      return x === undefined ? null : [x, (top + bottom) / 2];
+    }
     const berths = this.railway.sections
       .filter(({ station, berth }) => station === id && berth)
       .map(({ berth }) => berth);
@@ -59,6 +64,13 @@ export class Selection {
       this.#chosen?.[0] === "signal" ? this.railway.routes.filter(({ from }) => from === this.#chosen[1]) : [];
     const routes = own.sort((a, b) => b.shunt - a.shunt).map(({ to, shunt }) => [to, shunt ? "SHUNT" : "ROUTE"]);
     return new Map(this.railway.span_ms ? [] : routes);
+  }
+
+  // The destinations from the chosen signal that allow a call-on, and whose platform is occupied.
+  get #callOns() {
+    const isOccupied = (id) => this.centre.table("section").get(id)?.includes("occupied");
+    const own = this.#exits.size ? this.railway.routes.filter(({ from }) => from === this.#chosen[1]) : [];
+    return [...new Set(own.filter(({ call_on }) => call_on && isOccupied(call_on)).map(({ to }) => to))];
   }
 
   #click(kind, id) {
@@ -81,9 +93,10 @@ export class Selection {
       element.classList.toggle("exit", (own.kind === "signal" || own.kind === "end") && exits.has(own.id));
     }
     const state = kind && this.#state(kind, id);
-    if (this.#shown === JSON.stringify([kind, id, state])) return;
-    const isNew = !this.#shown.startsWith(JSON.stringify([kind, id]).slice(0, -1));
-    this.#shown = JSON.stringify([kind, id, state]);
+    const offered = [kind, id, this.#callOns]; // what the buttons depend on
+    if (this.#shown === JSON.stringify([...offered, state])) return;
+    const isNew = !this.#shown.startsWith(JSON.stringify(offered).slice(0, -1));
+    this.#shown = JSON.stringify([...offered, state]);
     const bar = byId("selection");
     bar.hidden = !kind;
     if (kind && isNew) {
@@ -103,7 +116,7 @@ export class Selection {
       const section =
         kind === "section"
           ? this.sections.get(id)
-          : railway.sections[(kind === "signal" ? this.signals : this.points).get(id).section];
+          : railway.sections[{ signal: this.signals, points: this.points, crossing: this.crossings }[kind].get(id).section];
       return centre.isKnown(section.area) ? words(centre.table(kind).get(id)) : "unknown";
     }
     const train = centre.table("trains").get(id);
@@ -124,12 +137,14 @@ export class Selection {
     const actions = {
       signal: () => [
         ...exits.map((exit) => button(`→ ${exit}`, () => this.#setRoute(exit))),
+        ...this.#callOns.map((exit) => command(`Call on → ${exit}`, "CALLON", exit)),
         ...(exits.length ? [command("Cancel route", "CANCEL")] : []),
         command("Hold", "HOLD"),
         command("Release", "RELEASE"),
       ],
       points: () => [command("Normal", "POINTS", "N"), command("Reverse", "POINTS", "R")],
       section: () => [prompt("Interpose…", ["INTERPOSE ", ` ${quoted(id)}`])],
+      crossing: () => [],
       train: () => [
         prompt("Move…", [`MOVE ${quoted(id)} `]),
         prompt("Renumber…", [`RENUMBER ${quoted(id)} `]),

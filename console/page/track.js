@@ -44,7 +44,8 @@ export function drawTrack(world, railway, centre) {
   for (const route of railway.routes) {
     const own = new Set(route.pieces.map((index) => pieces[index]));
     within.route.set(route.id, new Set([...own].map((piece) => sections[piece.section])));
-    for (const section of within.route.get(route.id)) section.routes.add({ id: route.id, pieces: own });
+    for (const section of within.route.get(route.id))
+      section.routes.add({ id: route.id, pieces: own, sections: [...within.route.get(route.id)] });
   }
 
   for (const section of sections.filter(({ berth }) => berth)) {
@@ -65,19 +66,37 @@ export function drawTrack(world, railway, centre) {
   for (const { element, section, spots } of pieces.filter(({ part }) => part === "toe")) {
     within.points.set(element, [sections[section]]);
     const ring = svg("circle", { class: "ring", cx: spots[0][0], cy: spots[0][1], r: 8 });
-    world.append(svg("g", { "data-kind": "points", "data-id": element }, svg("title", {}, `Points ${element}`), ring));
+    const partner = Object.hasOwn(railway.partners, element) ? `, paired with ${railway.partners[element]}` : "";
+    const title = svg("title", {}, `${railway.traps.includes(element) ? "Trap points" : "Points"} ${element}${partner}`);
+    world.append(svg("g", { "data-kind": "points", "data-id": element }, title, ring));
+  }
+
+  // A route in use has let go of the sections behind its train, and the next train's overlap may have taken them.
+  function isReleased(route, section) {
+    const tail = route.sections.findIndex(({ id }) => centre.table("section").get(id)?.includes("occupied"));
+    return centre.table("route").get(route.id) === "in_use" && route.sections.indexOf(section) < tail;
+  }
+
+  // The pieces of the overlaps through a section for which the points lie. None while they are moving.
+  function overlapPieces(section) {
+    const liesRight = ({ element, part }) =>
+      (part !== "normal" && part !== "reverse") || centre.table("points").get(element) === part;
+    const ways = section.overlaps.map((way) => way.map((index) => pieces[index]));
+    return new Set(ways.filter((way) => way.every(liesRight)).flat());
   }
 
   function show(section) {
     const state = (centre.isKnown(section.area) && centre.table("section").get(section.id)) || "unknown";
-    const style = ["unknown", "occupied", "locked", "closed"].find((word) => state.includes(word)) ?? "";
+    let style = ["unknown", "occupied", "locked", "closed"].find((word) => state.includes(word)) ?? "";
     const rank = (route) => ROUTE_RANKS.indexOf(centre.table("route").get(route.id));
     const route = [...section.routes].filter((one) => rank(one) >= 0).sort((a, b) => rank(b) - rank(a))[0];
-    const isOnRoute = route && state.includes("locked") && style !== "unknown";
+    if (style === "locked" && section.overlaps.length && (!route || isReleased(route, section))) style = "overlap";
+    const isOnRoute = route && state.includes("locked") && style !== "unknown" && style !== "overlap";
+    const way = isOnRoute ? route.pieces : style === "overlap" && overlapPieces(section);
     for (const piece of section.pieces) {
       const isLeg = piece.part === "normal" || piece.part === "reverse";
       const lie = style === "unknown" ? "undetected" : centre.table("points").get(piece.element);
-      const isLit = isOnRoute ? route.pieces.has(piece) : !isLeg || lie === piece.part || lie === "undetected";
+      const isLit = way.size ? way.has(piece) : !isLeg || lie === piece.part || lie === "undetected";
       // Points that report only while they are clear still lie for the train that is on them.
       const isJoined = !isLeg || lie === piece.part || (isOnRoute && isLit && style === "occupied");
       piece.path.setAttribute("class", `piece ${isLit || style === "closed" ? style : ""}`);
@@ -87,6 +106,7 @@ export function drawTrack(world, railway, centre) {
     if (mark) section.mark.setAttribute("href", `#${mark}`);
     else section.mark.removeAttribute("href");
     section.group.dataset.state = state;
+    section.group.toggleAttribute("data-overlap", style === "overlap");
   }
 
   centre.watch(["line", "area", "section", "points", "route"], (changed) => {

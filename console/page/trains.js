@@ -58,12 +58,29 @@ export function drawTrains(world, railway, centre, viewport, namesTaken) {
     place(trains, looks);
   }
 
+  // Numbers that share a berth stand one behind the other, as their trains do: the first to arrive is the furthest in.
+  function offsetsInBerths(trains, looks) {
+    const offsets = trains.map(() => 0);
+    const byBerth = new Map();
+    trains.forEach(([, { berth }], index) => byBerth.set(berth, [...(byBerth.get(berth) ?? []), index]));
+    for (const [berth, own] of byBerth) {
+      if (own.length !== 2 || !sections.get(berth).station) continue;
+      const [first, second] = own.map((index) => looks[index][1]);
+      const heading = second.heading || first.heading || 1;
+      offsets[own[0]] = heading * (second.width / 2 + NOSE / 2 + 1);
+      offsets[own[1]] = -heading * (first.width / 2 + NOSE / 2 + 1);
+    }
+    return offsets;
+  }
+
   // A number that would cover another, or a station's name, is moved aside, with a line to its berth.
   function place(trains, looks) {
     const { boost } = viewport;
     const taken = [...namesTaken()];
+    const offsets = offsetsInBerths(trains, looks);
     trains.forEach(([, train], index) => {
-      const [x, y] = sections.get(train.berth).berth;
+      const [middle, y] = sections.get(train.berth).berth;
+      const x = middle + offsets[index] * boost;
       const boxAt = (shift) => ({
         x,
         y: y + shift * boost,

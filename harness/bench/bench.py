@@ -6,6 +6,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
 
+import msgspec
+
+from blockpost.analysis.control_tables.route_rows import route_rows
 from blockpost.analysis.reports.report import write_report
 from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.harness.bench.display import Display
@@ -96,6 +99,10 @@ class Bench:
     def links(self) -> dict[str, str]:
         """By area: the address or the pseudo-terminal at which an external end finds its link."""
         return dict(self._engine.links)
+
+    def control_table(self) -> dict[str, dict[str, Any]]:
+        """What each route needs, by its id. The rows are those of `blockpost routes --json`."""
+        return {row.id: msgspec.to_builtins(row) for row in route_rows(self._config.scenario.infrastructure)}
 
     def advance(self, seconds: float) -> None:
         self._run_to(self._after_ms(seconds), lambda: False)

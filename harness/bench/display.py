@@ -5,6 +5,7 @@ from typing import NamedTuple
 from blockpost.harness.bench.engine import Engine
 from blockpost.harness.bench.names import Names
 from blockpost.nodes.base.journal import AREA
+from blockpost.nodes.main.journal_snapshot import JournalSnapshot
 from blockpost.protocol.field.states import ElementKind
 
 
@@ -41,6 +42,13 @@ class Display:
     def route(self, name: str) -> str:
         return self._state(ElementKind.ROUTE, name)
 
+    def crossing(self, name: str) -> str:
+        """A level crossing is "open" to the road, "closing", "closed" or "failed"."""
+        area = self._names.home("level crossing", name)
+        with self._engine.snapshot() as snapshot:
+            shown = snapshot.crossings.get(name)
+            return shown.state if shown and _is_known(snapshot, area) else "unknown"
+
     def alarms(self, kind: str | None = None) -> list[Alarm]:
         """Those that have not been cleared, oldest first."""
         with self._engine.snapshot() as snapshot:
@@ -50,6 +58,9 @@ class Display:
     def _state(self, kind: ElementKind, name: str) -> str:
         area = self._names.home(kind, name)
         with self._engine.snapshot() as snapshot:
-            states = snapshot.states
-            is_known = (AREA, area) in states and states[AREA, area].state == "known"
-            return states[kind, name].state if is_known and (kind, name) in states else "unknown"
+            shown = snapshot.states.get((kind, name))
+            return shown.state if shown and _is_known(snapshot, area) else "unknown"
+
+
+def _is_known(snapshot: JournalSnapshot, area: str) -> bool:
+    return (AREA, area) in snapshot.states and snapshot.states[AREA, area].state == "known"

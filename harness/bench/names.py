@@ -13,6 +13,7 @@ class Names:
             "points": {points.id: layout.sections[points.section].area for points in layout.points},
             "signal": {signal.id: layout.signal_area(index) for index, signal in enumerate(layout.signals)},
             "route": {route.id: layout.signal_area(route.signal) for route in layout.routes if not route.automatic},
+            "level crossing": {c.id: layout.sections[c.sections[0]].area for c in layout.level_crossings},
             "train": {call.service.number: unit.id for unit in scenario.units for call in unit.calls},
         }
         self._known["train"].update((unit.id, unit.id) for unit in scenario.units)

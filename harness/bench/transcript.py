@@ -27,6 +27,8 @@ class Transcript:
                 self.add(
                     at_ms, f"{kind} {name} is {state}", *([] if kind == journal.AREA else [name, *name.split(">")])
                 )
+            case journal.CrossingChange(at_ms, name, state):
+                self.add(at_ms, f"level crossing {name} is {state}", name)
             case journal.DescriberStep(at_ms, train, section):
                 self.add(at_ms, f"train {train} steps into {section}", train, section)
             case journal.Offer(at_ms, train, signal):

@@ -18,6 +18,7 @@ class Truth:
         self._sections: dict[str, list[str]] = defaultdict(list)  # by unit
         self._positions: dict[str, str] = {}
         self._signals: dict[str, str] = {}
+        self._crossings: dict[str, str] = {}
         self._done: set[str] = set()
 
     def sections(self, train: str) -> list[str]:
@@ -47,6 +48,12 @@ class Truth:
         self._catch_up()
         return "proceed" if self._signals.get(name) == "proceed" else "stop"
 
+    def crossing(self, name: str) -> str:
+        """A level crossing is "open" to the road, "closing", "closed" or "failed"."""
+        self._names.home("level crossing", name)
+        self._catch_up()
+        return self._crossings.get(name, "open")
+
     def _catch_up(self) -> None:
         self._engine.save()
         with TRUTH.open(self._folder) as connection:
@@ -64,6 +71,8 @@ class Truth:
                 self._positions[event.points] = event.position
             case truth.SignalChanged():
                 self._signals[event.signal] = event.shows
+            case truth.CrossingChanged():
+                self._crossings[event.crossing] = event.state
             case truth.TrainChanged(change="reversed"):
                 self._sections[event.unit].reverse()
             case truth.TrainChanged(change="left" | "stabled"):
