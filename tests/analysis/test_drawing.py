@@ -171,3 +171,26 @@ def test_a_line_that_cannot_be_unrolled_is_refused(tmp_path, places, cause):
     toml = corridor({"P": LOOP}).replace('"E"]', '"E", "far", "away"]') + track("t", "far", "away")
     with pytest.raises(InputError, match=rf"scenario.toml, line \d+, graph 'g': {cause}"):
         load(write_scenario(tmp_path, toml + table("graph", id="g", places=places)))
+
+
+def test_trap_points_take_no_lane_and_their_spurs_cross_nothing(tmp_path):
+    def station(**keys):
+        return drawn(tmp_path, corridor({"P": {"mains": 2, "loops_m": [500] * 4, **keys}}, tracks=2))
+
+    plain, trapped = station(), station(traps=True)
+    assert (assert_joined(trapped), crossings(trapped.pieces)) == (set(), set())
+    assert sum(end.kind == "buffer" for end in trapped.ends) == 8
+    lanes = [{spot[1] for spot in drawing.berths.values()} for drawing in (plain, trapped)]
+    assert {y for y in lanes[1] if y % 40 == 0} == lanes[0]
+
+
+def test_a_road_crosses_both_lines_clear_of_their_train_numbers(tmp_path):
+    tracks = ["W-P.1.1", "W-P.2.1"]
+    toml = corridor({"P": {"mains": 2}}, tracks=2) + table("level_crossing", id="X", tracks=tracks)
+    drawing = drawn(tmp_path, toml)
+    (road,) = drawing.roads
+    for piece in (piece for piece in drawing.pieces if piece.element in tracks):
+        (left, y), (right, _) = sorted(piece.spots)
+        assert left < road.x < right and road.top < y < road.bottom
+        assert abs(drawing.berths[piece.section][0] - road.x) > 35
+    assert "X" in [label.text for label in drawing.labels]

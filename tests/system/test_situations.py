@@ -292,8 +292,9 @@ def test_a_train_too_close_to_stop_runs_on_under_a_route_that_stays_locked(railw
     passing_ms = railway(toml, rows).visit("A", "P.west1").enter_ms
     seconds = passing_ms // 1000 - 10 - 6 * 3600
     hold = table("event", kind="hold", signal="P.home-west1", at=f"06:{seconds // 60:02}:{seconds % 60:02}")
-    result = railway(toml + hold, rows).assert_clean()
-    assert result.visit("A", "P.west1").enter_ms - passing_ms in range(1000)
+    result = railway(toml + hold, rows).assert_whole()
+    assert result.alarms == [("signal-passed-at-stop", "P.home-west1")]
+    assert result.visit("A", "P.west1").enter_ms - passing_ms in range(2000)  # it brakes as hard as it can
     assert result.state("signal", "P.home-west1", passing_ms - 1) == "held"
     assert result.state("section", "P.1", passing_ms - 1) == "locked"
 
