@@ -43,9 +43,8 @@ def correct(tracking: Tracking, command: bus.Command, now_ms: int) -> str | None
             return f"this area has no section {value:.100}"
         if section not in table.occupied_since:
             return f"section {value} is clear"
-        if (
-            others := [other for other in table.trains_in(section) if other != number]
-        ) and section not in table.ports.open_line:
+        may_share = section in table.ports.open_line or tracking.platforms.is_booked(number, section)
+        if (others := [other for other in table.trains_in(section) if other != number]) and not may_share:
             return f"section {value} holds train {others[0]}"
         tracking.deduction.place(number, [section])
     tracking.answered(number)

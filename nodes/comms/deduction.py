@@ -7,6 +7,7 @@ several such neighbours the tracker asks. With none, the number stays where it w
 
 from blockpost.ext.tracking import UNKNOWN
 from blockpost.nodes.base.dynamics import ON_SIGHT_MPS
+from blockpost.nodes.comms.platforms import SharedPlatforms
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.table import Berth, TrainTable
 from blockpost.topology.model.infrastructure import Rules
@@ -18,8 +19,8 @@ MOST_SECTIONS_MISSED = 2
 
 
 class Deduction:
-    def __init__(self, table: TrainTable, rules: Rules, questions: Questions) -> None:
-        self._table, self._ports, self._questions = table, table.ports, questions
+    def __init__(self, table: TrainTable, rules: Rules, questions: Questions, platforms: SharedPlatforms) -> None:
+        self._table, self._ports, self._questions, self._platforms = table, table.ports, questions, platforms
         self._is_permissive = rules.permissive
         self.ways: dict[int, int] = {}  # port by which a route or block is set -> its way out, if known
         self._ways_then: dict[int, dict[int, int]] = {}  # those into a section when it became unexplained
@@ -37,6 +38,7 @@ class Deduction:
     def set_way(self, port: int, is_set: bool, way_out: int = UNKNOWN) -> None:
         self.ways.pop(port, None)
         if is_set:
+            self._platforms.calling_on.discard(port)
             self.ways[port] = way_out
         self._table.core.set_way(port, is_set, way_out)
         if not is_set or (section := self._ports.section.get(port)) is None:
@@ -56,6 +58,8 @@ class Deduction:
         self.blind.pop(section, None)
         if self._is_permissive:
             self._pull_forward(section)
+        if self._platforms.are_in_use:
+            self._choose_leaver(section)
         before = table.trains_in(section) if self.unseen_since else []
         number = None if section in self.suspect_until else table.detect(section, True)[0]
         if number is not None:
@@ -77,6 +81,18 @@ class Deduction:
             return True
         self._ways_then[section] = {port: self.ways[port] for port in self._ports.of[section] if port in self.ways}
         return False
+
+    def _choose_leaver(self, section: int) -> None:
+        """Only the nearest train can come out of a platform. If that one was to end there, it has done so."""
+        for way_in in self._ports.of[section]:
+            platform = self._ports.section.get(way_in ^ 1)
+            if platform is None or not self._platforms.is_shared(platform) or way_in not in self.ways:
+                continue
+            self._platforms.put_first(platform, way_in ^ 1)
+            for number in self._table.trains_in(platform)[:-1]:
+                if section in self.suspect_until or not self._platforms.ends_in(number, platform):
+                    break
+                self.drop(number, is_gone=True)
 
     def _stepped(self, number: str, section: int, unseen_there: list[str]) -> None:
         table = self._table
@@ -101,10 +117,13 @@ class Deduction:
         self._ways_then.pop(section, None)
         if section in self.suspect_until:  # a real train may have hidden the flickering
             self.suspect_until[section] = max(self.suspect_until[section], self._now_ms + 2 * BRIEF_MS)
+        is_brief = self._now_ms - since_ms < BRIEF_MS
+        if self._platforms.are_in_use:
+            self._platforms.cleared(section, is_brief)
         _, headless, left = table.detect(section, False)
         self.left_over.update(behind for behind in left if table.is_unexplained(behind))
         for number in headless:
-            self._head_cleared(number, is_brief=self._now_ms - since_ms < BRIEF_MS)
+            self._head_cleared(number, is_brief)
         if was_unexplained and not self._questions.open and not (was_left_over and self._is_permissive):
             onward = [other for other in self._ports.neighbours(section) if table.is_unexplained(other)]
             if onward and section not in self.suspect_until:
@@ -118,7 +137,9 @@ class Deduction:
         behind = [berth for berth in rest if berth[0] in table.occupied_since]
         if behind != rest:  # blind sections, which will never be seen to clear
             table.put(number, [*behind, berths[-1]])
-        if table.terminations.is_stabled(number, table.layout.sections[section].station) and not (behind and is_brief):
+        if (way_in := self._called_on(number)) is not None and not behind:
+            self.advance(number, way_in)
+        elif self._platforms.ends_in(number, section) and not (behind and is_brief):
             table.remove(number, is_gone=True)
         elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
             self._send_out(number, front)
@@ -131,6 +152,12 @@ class Deduction:
         else:
             self.unseen_since[number] = self._now_ms
             self._follow(number)
+
+    def _called_on(self, number: str) -> int | None:
+        """The port by which a call-on takes the train from its head's section into an occupied platform."""
+        if not (calling_on := self._platforms.calling_on):
+            return None
+        return next((port ^ 1 for end in self._ends(number) for port in end if port ^ 1 in calling_on), None)
 
     def _ends(self, number: str) -> list[list[int]]:
         """The ports by which the train may have left its head's section: forwards, and then backwards."""
@@ -227,6 +254,7 @@ class Deduction:
         """Moves a train on by a port, and through whatever its head must have reached since."""
         table, ports = self._table, self._ports
         self._forget(number)
+        self._platforms.make_room(way_in)
         berths: list[Berth] = []
         while not berths or self._leads_on(berths, way_in):
             section = ports.section[way_in]
@@ -239,6 +267,38 @@ class Deduction:
             self._head_since[number] = self._now_ms
         if berths[-1][0] not in table.occupied_since:
             self._out_of_sight(number, berths[-1][0])
+        self._platforms.time_ending(number, berths[-1][0])
+
+    def overran(self, number: str, way_in: int) -> None:
+        """A train has passed a signal at stop, so no route need be set for its number to step."""
+        table, section, berths = self._table, self._ports.section[way_in], self._table.berths(number)
+        is_sure = number not in self.unseen_since and section not in self.suspect_until
+        if is_sure and table.is_unexplained(section) and berths[-1][2] == way_in ^ 1:
+            table.put(number, [*berths, (section, way_in, self._ports.way_out(way_in))])
+
+    def detach(self, number: str, way_in: int) -> None:
+        """The field has named a portion, which stands in a platform as if it had come in by a port."""
+        table, section = self._table, self._ports.section[way_in]
+        if self._platforms.is_shown(number, section):
+            return
+        was_unexplained = table.is_unexplained(section)
+        self._platforms.calling_on.discard(way_in)
+        self.advance(number, way_in)
+        for other in table.trains_in(section):
+            if other != number and not self._platforms.is_joiner(other, section):
+                self._platforms.time_ending(other, section)
+        if was_unexplained:
+            self.ask_after_partners(number, section)
+
+    def ask_after_partners(self, number: str, section: int) -> None:
+        """One number explains a platform, so another train there would otherwise never be missed."""
+        for partner in self._platforms.missing_partners(number, section):
+            self._questions.where_is(partner, [section])
+
+    def end(self, number: str, section: int) -> None:
+        """By now the train has joined another, or has been stabled beside one."""
+        if self._platforms.is_shared(section) and [berth[0] for berth in self._table.berths(number)] == [section]:
+            self.drop(number, is_gone=True)
 
     def _leads_on(self, berths: list[Berth], way_in: int) -> bool:
         """Whether the next section was entered in its turn, by a way that was open."""
@@ -252,7 +312,7 @@ class Deduction:
     def _out_of_sight(self, number: str, section: int) -> None:
         """A section takes one train at a time, so any that was last seen there has gone somewhere unknown."""
         for other in self._table.trains_in(section):
-            if other != number:
+            if other != number and not self._platforms.is_booked(other, section):
                 self.lose(other, [])
         self.unseen_since[number] = self._now_ms
 
@@ -274,12 +334,15 @@ class Deduction:
         known = {berth[0]: berth for berth in self._table.berths(number)}
         is_same = list(known) == sections
         self._table.reported.found(number, sections)
+        if sections[-1] not in known:
+            self._platforms.forget_order(sections[-1])
         number = self._table.put(number, [known[s] if is_same else (s, UNKNOWN, UNKNOWN) for s in sections])
         if sections[-1] in known:  # nothing has stepped, but main may have lost sight of it
             self._table.update.queued.append((number, self._table.layout.sections[sections[-1]].id))
         if sections[-1] not in self._table.occupied_since:
             self._out_of_sight(number, sections[-1])
             self.blind[sections[-1]] = number
+        self._platforms.time_ending(number, sections[-1])
 
     def renumber(self, old: str, new: str, tell: bool = True) -> None:
         if old in self.unseen_since:

@@ -59,6 +59,8 @@ class OverrunMonitor:
         if not any(map(self._may_be_occupied, before)) or self._has_other_way_in(section, signal):
             return
         numbers = [n for n in table.numbers() if any(berth[0] in before for berth in table.berths(n))]
+        if len(numbers) == 1:
+            self._tracking.deduction.overran(numbers[0], table.ports.into(layout.signals[signal].edges[0]))
         self._passed[signal] = (
             f"{f'train {numbers[0]}' if len(numbers) == 1 else 'a train'} has passed signal "
             f"{layout.signals[signal].id} at stop; hold other trains clear of {layout.sections[section].id} "

@@ -135,6 +135,13 @@ class TrainTable:
         self.update.display += self.display.head_in(number, berths[-1][0])
         return number
 
+    def requeue(self, numbers: Sequence[str]) -> None:
+        """Puts trains at the back of their sections' queues, in this order."""
+        for number in numbers:
+            berths = self.berths(number)
+            self.core.set_berths(self._handles[number], [])
+            self.core.set_berths(self._handles[number], berths)
+
     def remove(self, number: str, is_gone: bool = False, out_by: int = UNKNOWN) -> None:
         berths = self.berths(number)
         if number in self._handles:

@@ -84,7 +84,11 @@ class SimulatedDispatcher:
             self._questions.close(earlier)
             table.renumber(earlier, answer.number)
         if answer.sections:
-            deduction.place(answer.number, [self._elements[element].position for element in answer.sections])
+            sections = [self._elements[element].position for element in answer.sections]
+            unexplained = [section for section in sections if table.is_unexplained(section)]
+            deduction.place(answer.number, sections)
+            for section in unexplained:
+                deduction.ask_after_partners(answer.number, section)
         elif asked.section is not None:
             if asked.section in table.occupied_since:  # it may have cleared while the answer was on its way
                 self._questions.empty.add(asked.section)

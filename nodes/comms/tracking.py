@@ -13,6 +13,7 @@ from blockpost.nodes.comms.arrivals import Arrivals
 from blockpost.nodes.comms.config import CommsConfig
 from blockpost.nodes.comms.deduction import Deduction
 from blockpost.nodes.comms.handover_timeout import ANSWER_CYCLES, HandoverTimeout
+from blockpost.nodes.comms.platforms import SharedPlatforms
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.resynchronisation import resynchronise
 from blockpost.nodes.comms.table import TrainTable
@@ -53,13 +54,16 @@ class Tracking:
         infrastructure = config.infrastructure
         self._cycle_ms = infrastructure.equipment.cycle_ms
         self._layout, self._elements, self._timers = infrastructure.layout, area.elements, timers
+        self._control_table = infrastructure.control_table
         self._pacing, self._send, self._transmit = pacing, send, transmit
         self.handover_timeout = HandoverTimeout(self._cycle_ms, config.absent, pacing, timers, send, self._work)
         self._nudges: list[tuple[str, int]] = []  # that are not answered yet: who, and the stamp
         self.numbers = {(kind, index): number for number, (kind, index, _) in enumerate(area.elements)}
         self.table = table = TrainTable(infrastructure.layout, config.timetable, area.area, send)
         self.questions = Questions(table, send)
-        self.deduction = Deduction(table, infrastructure.rules, self.questions)
+        self.platforms = SharedPlatforms(table, config.timetable)
+        self.platforms.on_ending = self._end_later
+        self.deduction = Deduction(table, infrastructure.rules, self.questions, self.platforms)
         self.arrivals = Arrivals(table, self.deduction, self.questions)
         self.states = bytearray([NOT_HEARD]) * len(area.elements)  # as far as tracking has come
         self.on_state: Callable[[int, int], None] = lambda element, state: None
@@ -206,7 +210,7 @@ class Tracking:
             case ElementKind.SIGNAL:
                 self._set_signal(index, state, self.states[element])
             case ElementKind.ROUTE:
-                self._set_route(index, state)
+                self._set_route(index, state, self.states[element])
             case ElementKind.POINTS:
                 self.table.core.set_points(index, _POSITIONS.get(state, -1))
             case ElementKind.SECTION:
@@ -222,12 +226,16 @@ class Tracking:
         if signal in self._blocks:
             self.deduction.set_way(self._blocks[signal], state in PROCEED)
 
-    def _set_route(self, route: int, state: int) -> None:
+    def _set_route(self, route: int, state: int, before: int) -> None:
         if state == _SET:
             for section, way_in, way_out in self._ways_of(route):
                 if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
                     self._set_by[way_in] = route
+            if self._control_table[route].allows_call_on and self.platforms.is_call_on(way_in):
+                self.deduction.set_way(way_in, True, way_out)
+                self._set_by[way_in] = route
+                self.platforms.calling_on.add(way_in)
         elif state == _IN_USE:
             self.arrivals.entry_used(self._layout.routes[route].signal)
         elif state == _FREE:
@@ -235,6 +243,8 @@ class Tracking:
                 if self._set_by.get(way_in) == route:
                     self.deduction.set_way(way_in, False)
                     del self._set_by[way_in]
+                    if before == RouteState.CANCELLING:
+                        self.platforms.calling_on.discard(way_in)
 
     def _ways_of(self, route: int) -> list[tuple[int, int, int]]:
         if route not in self._route_ways:
@@ -269,9 +279,21 @@ class Tracking:
     def _take_number(self, offer: telegram.TrainNumber) -> None:
         _kind, signal, name = self._elements[offer.element]
         self.questions.close(offer.number)
-        if self.arrivals.offers.get(signal) != offer.number:
+        if signal in self.platforms.portion_signals:
+            self.deduction.detach(offer.number, self.table.ports.into(self._layout.signals[signal].edges[0]))
+        elif self.arrivals.offers.get(signal) != offer.number:
             self.arrivals.offer(signal, offer.number)
             self.table.update.offers.append((offer.number, name))
+
+    def _end_later(self, number: str, section: int, at_ms: int) -> None:
+        self._timers.at(max(at_ms, self._timers.now_ms + 1), partial(self.in_turn, partial(self._end, number, section)))
+
+    def _end(self, number: str, section: int) -> None:
+        stamp_ms = self.table.update.stamp_ms
+        self.table.update.stamp_ms = max(stamp_ms, self._timers.now_ms)
+        self.deduction.end(number, section)
+        self.flush()
+        self.table.update.stamp_ms = stamp_ms  # it has come no further, and earlier telegrams may be on their way
 
     def answered(self, *numbers: str) -> None:
         for number in numbers:
