@@ -94,6 +94,8 @@ class _Checker:
                 self._paths.show_subsidiary(self._signal[event.signal])
             case truth.SignalPassedAtStop():
                 pass  # the driver's word is not needed: the checker sees for itself what each signal showed
+            case truth.TrainDivided() | truth.TrainJoined():
+                pass
             case truth.CrossingChanged():
                 self._crossings.change(event.crossing, event.state)
             case truth.SectionRestricted():

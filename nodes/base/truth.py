@@ -10,6 +10,7 @@ from msgspec import field
 from blockpost.nodes.base.records import Record, Schema, says
 
 TrainChange = Literal["appeared", "placed", "reversed", "stabled", "left"]
+TrainEnd = Literal["front", "rear"]
 PointsPosition = Literal["normal", "reverse", "moving"]
 SignalShows = Literal["proceed", "stop", "replaced"]
 CrossingShows = Literal["open", "closing", "closed", "failed"]
@@ -43,6 +44,24 @@ class TrainChanged(_Event, frozen=True, tag="train"):
 
     unit: _Unit
     change: TrainChange = field(name="value")
+
+
+class TrainDivided(_Event, frozen=True, tag="divide"):
+    """A portion has been detached from a standing train. The portion is placed in the same millisecond."""
+
+    since = "0.2.0"
+    unit: _Unit
+    portion: Annotated[str, says("The physical train that the portion becomes")] = field(name="subject")
+    end: Annotated[TrainEnd, says("Of the train that it is detached from")] = field(name="value")
+
+
+class TrainJoined(_Event, frozen=True, tag="join"):
+    """Another train has been coupled to a standing train, and is part of it from now on."""
+
+    since = "0.2.0"
+    unit: _Unit
+    joiner: Annotated[str, says("The physical train that ends here")] = field(name="subject")
+    end: Annotated[TrainEnd, says("Of the train that it is coupled to")] = field(name="value")
 
 
 class PointsMoved(_Event, frozen=True, tag="points"):
@@ -140,6 +159,8 @@ Event = (
     SectionEntered
     | SectionLeft
     | TrainChanged
+    | TrainDivided
+    | TrainJoined
     | PointsMoved
     | SignalChanged
     | ShuntAspectShown

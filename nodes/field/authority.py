@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from msgspec import Struct
 
-from blockpost.topology.model.driving import TOLERANCE_M, Stand, calls_on, turn
+from blockpost.topology.model.driving import TOLERANCE_M, Stand, calls_on, may_be_made, tracks_met, turn
 from blockpost.topology.model.gradients import SteepTrack, too_steep
 from blockpost.topology.model.layout import Layout, Route
 from blockpost.topology.model.timetable import Action, Unit
@@ -61,6 +61,7 @@ class MovementAuthority:
         self.beneath: deque[OccupiedSection] = deque()
         self.accepted: deque[AcceptedSignal] = deque()
         self.limits_mps: dict[int, float] = {}  # edge -> the speed at which it was given, if that is special
+        self._has_bound_calls = any(call.is_bound for call in unit.calls)
         self._next_call = 0
         self._dropped = 0
 
@@ -75,6 +76,14 @@ class MovementAuthority:
             if unit.calls[call].action in (Action.REVERSE, Action.STABLE):
                 to_m = at_m
         return too_steep(layout, self.stock, behind + route.edges, from_m, origin_m + to_m)
+
+    def misses_partner(self, route: Route, head_m: float) -> bool:
+        """Whether a route leads to another track than the one on which the train must join or divide."""
+        calls, length_m = self._unit.calls, self.stock.length_m
+        if not self._has_bound_calls:
+            return False
+        met = tracks_met(self._layout, route, head_m - self.end_m, length_m, calls, self._next_call)
+        return not all(at_m is None or may_be_made(calls[call], route, section) for call, section, at_m in met)
 
     def extend(self, route: Route, head_m: float, limit_mps: float | None, is_on_sight: bool) -> None:
         layout, calls = self._layout, self._unit.calls

@@ -58,7 +58,8 @@ class Driver(ABC):
     def begin_run(self) -> None:
         return
 
-    def changed_ends(self) -> None:
+    def take_charge(self) -> None:
+        """Of a train in a platform that has changed ends, been joined or divided."""
         return
 
     # Routes.
@@ -80,7 +81,7 @@ class Driver(ABC):
         """The route at the end of the authority, if its signal is clear and is meant for this train."""
         authority, movement = self._authority, self._movement
         route = None if authority.signal is None else self._route_shown(authority.signal)
-        if route is None or self.refuses(route):
+        if route is None or self.refuses(route) or authority.misses_partner(route, movement.place()[0]):
             return None
         if ahead := train_ahead(self._traffic, movement):
             if movement.index not in ahead.movement.followers:

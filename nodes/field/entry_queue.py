@@ -2,6 +2,7 @@
 
 from heapq import heappop, heappush
 
+from blockpost.nodes.field.joining_order import JoiningOrder
 from blockpost.nodes.field.traffic import Traffic
 from blockpost.nodes.field.train import Train
 from blockpost.nodes.field.train_timers import Wake
@@ -16,13 +17,16 @@ class EntryQueue:
 
     It comes in when the entry signal clears: by itself on a one-way track, and otherwise by a route.
     A train that has failed stays outside until it is mended. Others go by it, unless it has been named already.
+    Trains that are to join keep the order that the join needs.
     """
 
-    def __init__(self, signal: int, traffic: Traffic, trains: list[Train]) -> None:
+    def __init__(self, signal: int, traffic: Traffic, trains: list[Train], order: JoiningOrder) -> None:
         self.signal, self._traffic, self._railway, self._trains = signal, traffic, traffic.railway, trains
+        self._order = order
         self.offered: Train | None = None
         self._offered_due_ms = 0
         self._queue: list[tuple[int, int, int]] = []  # rank, arrival, train
+        self._held: list[tuple[int, int, int]] = []  # taken out of the queue until another train is in
         self._is_waiting_for_track = False
         self._stopped: set[int] = set()  # trains that a failure has brought to rest outside
         self._set_aside: set[int] = set()  # those that wait to be mended
@@ -50,8 +54,13 @@ class EntryQueue:
 
     def _offer_next(self) -> None:
         railway = self._railway
-        while self._queue and self._is_kept_outside(self._trains[self._queue[0][-1]]):
-            heappop(self._queue)
+        while self._queue:
+            if self._is_kept_outside(first := self._trains[self._queue[0][-1]]):
+                heappop(self._queue)
+            elif self._order.goes_before(first.unit):
+                self._held.append(heappop(self._queue))
+            else:
+                break
         if self.offered or not self._queue:
             return
         signal = railway.layout.signals[self.signal]
@@ -97,4 +106,6 @@ class EntryQueue:
         train.enter(railway.layout.routes[route], 0.0 if is_at_rest else train.unit.entry_speed_mps)
         railway.outstations.offer(self.signal, None)
         self.offered = None
+        while self._held:
+            heappush(self._queue, self._held.pop())
         self._offer_next()

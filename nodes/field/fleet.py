@@ -5,7 +5,9 @@ from random import Random
 
 from blockpost.nodes.base.node import Timer
 from blockpost.nodes.field.config import FieldConfig
+from blockpost.nodes.field.coupling import Coupling
 from blockpost.nodes.field.entry_queue import EntryQueue
+from blockpost.nodes.field.joining_order import JoiningOrder
 from blockpost.nodes.field.movement import Movement, State
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.traffic import Traffic
@@ -27,15 +29,18 @@ class Fleet:
             Train(traffic, movement, config.delays[movement.unit.id].dwells, random)
             for movement, random in zip(traffic.movements, self._randoms, strict=True)
         ]
+        self.coupling = Coupling(traffic, self.trains)
+        self.joining_order = JoiningOrder(railway.layout, traffic.movements)
         entries = dict.fromkeys(unit.entry for unit in units)
-        self.entries = {signal: EntryQueue(signal, traffic, self.trains) for signal in entries}
+        self.entries = {signal: EntryQueue(signal, traffic, self.trains, self.joining_order) for signal in entries}
         self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
         railway.signals.on_change = self._signal_changed
         railway.signals.promised = traffic.relying
 
     def schedule_arrivals(self) -> None:
         config = self._config
-        for train in sorted(self.trains, key=lambda train: not train.unit.present):
+        entering = (train for train in self.trains if train.unit.divides_from is None)
+        for train in sorted(entering, key=lambda train: not train.unit.present):
             late_s = sum(f.amount for f in config.faults if f.kind == "late-entry" and f.target == train.index)
             late_s += config.delays[train.unit.id].entry.draw_s(self._randoms[train.index])
             self._arrive_at(train.unit.entry_ms + to_ms(late_s), train.index)
@@ -61,6 +66,8 @@ class Fleet:
         match kind:
             case Wake.OFFER_NEXT | Wake.TRACK_FREED | Wake.ADMIT:
                 self.entries[subject].wake(kind)
+            case Wake.CHANGE_FORMATION:
+                self.coupling.advance(self.trains[subject])
             case Wake.AT_ENTRY:
                 del self._arrivals[subject]
                 self.entries[self.trains[subject].unit.entry].arrive(self.trains[subject])

@@ -7,8 +7,6 @@ from blockpost.nodes.field.authority import OccupiedSection
 from blockpost.nodes.field.movement import Movement
 from blockpost.nodes.field.traffic import Traffic
 
-GAP_M = 25.0  # kept to the train ahead
-
 
 class TrainAhead(NamedTuple):
     movement: Movement

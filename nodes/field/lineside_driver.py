@@ -115,7 +115,7 @@ class LinesideDriver(Driver):
             if not post.is_distant and head_m > authority.last_section_m:
                 post.seen_from_m = -inf
 
-    def changed_ends(self) -> None:
+    def take_charge(self) -> None:
         signal = self._authority.signal
         self._posts = [] if signal is None else [Post(signal, False, self._authority.end_m, -inf)]
 

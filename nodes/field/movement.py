@@ -9,7 +9,7 @@ from blockpost.nodes.field.brakes import Brakes
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.speed_limits import SpeedLimits
 from blockpost.nodes.field.speed_recorder import SpeedRecorder
-from blockpost.topology.model.timetable import Unit
+from blockpost.topology.model.timetable import FormationChange, Unit
 
 
 class State(Enum):
@@ -34,6 +34,7 @@ class Movement:
         self.has_failed = False
         self.is_obstructed = False  # its run ends short of its authority, or of its next stop
         self.followers: list[int] = []  # trains that wait for it to set off
+        self._is_announced = False
         self._speeds = SpeedRecorder(unit.id, railway.truth)
 
     @property
@@ -59,6 +60,22 @@ class Movement:
     def end_run(self, state: State) -> None:
         self.head_m, self.run, self.state = self.target_m, None, state
         self._speeds.follow(None, self._railway.timers.now_ms)
+
+    def announce(self) -> None:
+        """Names a portion to the centre, for as long as it stays where it was detached."""
+        self._is_announced = True
+        self._railway.outstations.offer(self.unit.entry, self.number)
+        self._railway.observer.offered(self.number)
+
+    def end_announcement(self) -> None:
+        if self._is_announced:
+            self._is_announced = False
+            self._railway.outstations.offer(self.unit.entry, None)
+
+    def change_formation(self, change: FormationChange) -> None:
+        if change.is_at_front:
+            self.head_m = self.target_m = self.head_m + change.stock.length_m - self.length_m
+        self.authority.stock = change.stock
 
     def enter_section(self, edge: int, waypoint: Waypoint) -> None:
         railway = self._railway

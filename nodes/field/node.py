@@ -178,9 +178,7 @@ class FieldNode(Node):
                 (t for t in self.trains if t.movement.state is not State.DONE),
                 key=lambda t: t.movement.state is State.OUTSIDE,
             )
-            self.stuck = [
-                explain(train, self.trains, self.entries[train.unit.entry], self.railway) for train in waiting
-            ]
+            self.stuck = [explain(train, self.fleet, self.railway) for train in waiting]
             for reason in self.stuck:
                 self.outbox.log("error", "train stuck", reason=reason)
             self._end("nothing moves any more")

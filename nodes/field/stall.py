@@ -2,7 +2,8 @@
 
 from collections import deque
 
-from blockpost.nodes.field.entry_queue import EntryQueue
+from blockpost.nodes.field.fleet import Fleet
+from blockpost.nodes.field.following import train_ahead
 from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.train import Train
@@ -12,7 +13,11 @@ from blockpost.topology.model.paths import find_paths
 from blockpost.topology.model.refusals import why_no_path
 
 
-def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railway) -> str:
+def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
+    trains, entry = fleet.trains, fleet.entries[train.unit.entry]
+    if train.unit.divides_from and train.movement.state is State.OUTSIDE:
+        parent = fleet.coupling.train_of(train.unit.divides_from)
+        return f"train {train.unit.id} waits to be detached from train {parent.movement.number}"
     layout, signal = railway.layout, train.authority.signal
     if train.movement.state is State.OUTSIDE:
         where = f"outside at {layout.signals[entry.signal].id}"
@@ -25,6 +30,15 @@ def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railw
         return f"{waits}, and has failed"
     if train.movement.state is State.OUTSIDE and entry.offered not in (None, train):
         return f"{waits} behind train {entry.offered.movement.number if entry.offered else ''}"
+    if train.movement.state is State.OUTSIDE and (partner := fleet.joining_order.goes_before(train.unit)):
+        return f"{waits} for train {partner.id}, which must come in first because of a join"
+    if change := train.stops.next_change:
+        return f"{waits} to be joined by train {fleet.coupling.train_of(change.partner).movement.number}"
+    if train.stops.is_ready_to_join and (joins := train.stops.present.joins):
+        return f"{waits} to join train {fleet.coupling.train_of(joins).movement.number}"
+    if train.driver.overran is not None:
+        passed = layout.signals[train.driver.overran].id
+        return f"{waits}: it has passed signal {passed} at stop, and the way on is not safe"
     for section, _ in train.authority.sections_ahead():
         if section in railway.block.closed:
             return f"{waits}, short of section {layout.sections[section].id}, which is closed"
@@ -33,21 +47,20 @@ def explain(train: Train, trains: list[Train], entry: EntryQueue, railway: Railw
     cleared = None if signal is None else railway.signals.route[signal]
     if cleared is not None and (steep := train.driver.refuses(route := layout.routes[cleared])):
         return f"{waits}, and its driver refuses route {route.id}: {describe_steep(layout, train.unit.stock, steep)}"
+    if cleared is not None and train.authority.misses_partner(route := layout.routes[cleared], train.movement.head_m):
+        return f"{waits}, and its driver refuses route {route.id}: it must join or divide on another track"
+    if ahead := train_ahead(fleet.traffic, train.movement):
+        return f"{waits} for train {ahead.movement.number} in section {layout.sections[ahead.section].id}"
     paths = find_paths(layout, train.unit)
     if not paths.first:
         index, cause = why_no_path(layout, train.unit)
         return f"{waits}: no routes lead on to {train.unit.calls[index].place or 'a boundary'}: {cause}"
 
     # The first train on each of the ways that it could take.
-    queue = (
-        railway.detection.occupants[layout.edges[train.authority.beneath[-1].edge].section]
-        if train.authority.beneath
-        else []
-    )
-    blockers = dict.fromkeys(queue[: queue.index(train.index)][-1:] if queue else [])
+    blockers: dict[int, None] = {}
     legs = deque(leg for leg in paths.legs if layout.routes[leg.route].signal == signal)
     seen = set(legs)
-    while legs and not (len(queue) > 1 and blockers):
+    while legs:
         leg = legs.popleft()
         sections = layout.routes[leg.route].sections
         others = [unit for section in sections for unit in railway.detection.occupants[section] if unit != train.index]

@@ -7,7 +7,7 @@ from blockpost.nodes.field.movement import Movement
 from blockpost.nodes.field.railway import Railway
 from blockpost.topology.model.disturbances import Distribution
 from blockpost.topology.model.railway_time import to_ms
-from blockpost.topology.model.timetable import Call
+from blockpost.topology.model.timetable import Call, FormationChange
 
 
 class Stops:
@@ -19,10 +19,19 @@ class Stops:
         self.is_dwelling = False
         self._extra_ms: dict[int, int] = {}  # by call
         self._ready_ms = 0  # when the present dwell would end without that
+        self._changes_made = 0  # at the present stop
+        self.changed_ms = 0  # when it arrived there, or was last joined or divided
+        self.is_ready_to_join = False
 
     @property
     def present(self) -> Call:
         return self._calls[self.made - 1]
+
+    @property
+    def next_change(self) -> FormationChange | None:
+        """The join or division that the train is waiting for."""
+        changes = self.present.changes if self.is_dwelling else ()
+        return changes[self._changes_made] if self._changes_made < len(changes) else None
 
     @property
     def number_for_the_centre(self) -> str:
@@ -48,15 +57,18 @@ class Stops:
         while authority.waypoints and authority.waypoints[0].edge is None and authority.waypoints[0].call < index:
             self.record(authority.waypoints.popleft().call)
         self.record(index)
-        self.is_dwelling = True
+        self.is_dwelling, self._changes_made, self.changed_ms = True, 0, self._railway.timers.now_ms
         ready_ms = self._railway.timers.now_ms + to_ms(self._dwells[index].draw_s(self._random))
         self._ready_ms = max(ready_ms, self.present.departure_ms or 0)
         return self.present
 
+    def count_change(self) -> None:
+        self._changes_made, self.changed_ms = self._changes_made + 1, self._railway.timers.now_ms
+
     def lengthen(self, call: int, by_ms: int) -> bool:
         """True if that is the present stop."""
         self._extra_ms[call] = self._extra_ms.get(call, 0) + by_ms
-        return self.is_dwelling and call == self.made - 1
+        return self.is_dwelling and call == self.made - 1 and not self.is_ready_to_join
 
     def depart(self) -> None:
         self.is_dwelling = False

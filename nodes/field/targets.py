@@ -3,12 +3,14 @@
 from math import inf
 
 from blockpost.ext.motion import Run
-from blockpost.nodes.field.following import GAP_M, TrainAhead, train_ahead
+from blockpost.nodes.base.dynamics import ON_SIGHT_MPS
+from blockpost.nodes.field.following import TrainAhead, train_ahead
 from blockpost.nodes.field.movement import Movement, State
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.traffic import Traffic
-from blockpost.topology.model.driving import TOLERANCE_M
+from blockpost.topology.model.driving import PLATFORM_GAP_M, TOLERANCE_M
 
+GAP_M = 25.0  # kept to the train ahead, when running on sight
 SAME_PLACE_M = 0.5  # a train that rolls to a stand this near to its stopping place has arrived
 
 
@@ -35,8 +37,34 @@ def plan_run(traffic: Traffic, movement: Movement, head_m: float, speed_mps: flo
     return movement.run_to_target(head_m, speed_mps, end_mps)
 
 
-def stand_behind_m(ahead: TrainAhead) -> float:
-    return ahead.near_end_m - GAP_M
+def stand_behind_m(railway: Railway, movement: Movement, ahead: TrainAhead) -> float:
+    """How near it may come: in a platform close up, and as far as touching if the timetable places it so."""
+    authority = movement.authority
+    if not _is_in_platform(railway, movement, ahead):
+        return ahead.near_end_m - GAP_M
+    if authority.stops and movement.unit.calls[authority.stops[0][0]].stopping_place:
+        stop_m = authority.stops[0][1]
+        if stop_m < ahead.near_end_m + TOLERANCE_M:
+            return max(stop_m, ahead.near_end_m)
+    return ahead.near_end_m - PLATFORM_GAP_M
+
+
+def calls_behind_train(traffic: Traffic, movement: Movement) -> bool:
+    """Whether a train that has been called on makes its stop where it stands, short of one that is in its place."""
+    railway, authority = traffic.railway, movement.authority
+    if not authority.stops or movement.unit.calls[authority.stops[0][0]].is_bound:
+        return False
+    ahead = train_ahead(traffic, movement)
+    if ahead is None or ahead.movement.run or not _is_in_platform(railway, movement, ahead):
+        return False
+    under = authority.beneath[-1]
+    is_there = railway.layout.edges[under.edge].section == ahead.section and authority.stops[0][1] <= under.end_m
+    return is_there and stand_behind_m(railway, movement, ahead) < movement.head_m + SAME_PLACE_M
+
+
+def _is_in_platform(railway: Railway, movement: Movement, ahead: TrainAhead) -> bool:
+    is_on_sight = ON_SIGHT_MPS in movement.authority.limits_mps.values()
+    return railway.layout.sections[ahead.section].station is not None and not is_on_sight
 
 
 def closed_section_at(railway: Railway, movement: Movement) -> bool:
@@ -53,7 +81,7 @@ def _obstacle_m(traffic: Traffic, movement: Movement, head_m: float, speed_mps: 
         starts_m = (at_m for section, at_m in authority.sections_ahead() if section in closed)
         obstacle_m = next((at_m for at_m in starts_m if brakes.can_stop(head_m, speed_mps, at_m)), inf)
     if ahead := train_ahead(traffic, movement):
-        behind_m = stand_behind_m(ahead)
+        behind_m = stand_behind_m(traffic.railway, movement, ahead)
         is_in_time = movement.state is State.OUTSIDE or brakes.can_stop(head_m, speed_mps, behind_m)
         obstacle_m = min(obstacle_m, behind_m if is_in_time else brakes.stopping_place_m(head_m, speed_mps))
     return obstacle_m

@@ -12,15 +12,19 @@ from blockpost.nodes.field.following import train_ahead
 from blockpost.nodes.field.lineside_driver import LinesideDriver
 from blockpost.nodes.field.movement import Movement, State
 from blockpost.nodes.field.stops import Stops
-from blockpost.nodes.field.targets import closed_section_at, plan_run, stand_behind_m
+from blockpost.nodes.field.targets import calls_behind_train, closed_section_at, plan_run, stand_behind_m
 from blockpost.nodes.field.traffic import Traffic
 from blockpost.nodes.field.train_timers import Wake
 from blockpost.topology.model.disturbances import Distribution
 from blockpost.topology.model.driving import TOLERANCE_M
 from blockpost.topology.model.layout import Route, SignalKind
-from blockpost.topology.model.timetable import Action
+from blockpost.topology.model.timetable import Action, FormationChange
 
 MOVE_UP_EVERY_MS = 5000
+
+
+def _driver_for(traffic: Traffic, movement: Movement) -> Driver:
+    return (LinesideDriver if movement.authority.stock.is_lineside else CabDriver)(traffic, movement)
 
 
 class Train:
@@ -28,7 +32,7 @@ class Train:
         self._traffic, self._railway = traffic, traffic.railway
         self.movement, self.authority = movement, movement.authority
         self.index, self.unit = movement.index, movement.unit
-        self.driver: Driver = (LinesideDriver if self.unit.stock.is_lineside else CabDriver)(traffic, movement)
+        self.driver = _driver_for(traffic, movement)
         self.stops = Stops(traffic.railway, movement, dwells, random)
         self._timer: Timer | None = None
         self._when_mended: Wake | None = None  # what its failure has put off
@@ -95,6 +99,22 @@ class Train:
         """Shortens it again if `by_ms` is negative. It has no effect on a stop that is over."""
         if self.stops.lengthen(call, by_ms):
             self._schedule_dwell_end()
+
+    def change_formation(self, change: FormationChange) -> None:
+        """It changes ends, if it is to, only after the last change at its stop."""
+        self.movement.change_formation(change)
+        self.stops.count_change()
+        if self.stops.next_change is None:
+            self.driver = _driver_for(self._traffic, self.movement)
+            self.driver.take_charge()
+            self._prepare_to_leave()
+
+    def take_off(self) -> None:
+        """It has been stabled, or has become part of another train."""
+        while self.authority.beneath:
+            self.movement.leave_section()
+        self.movement.state = State.DONE
+        self._finish()
 
     # Signals.
 
@@ -195,6 +215,8 @@ class Train:
         else:
             if authority.accepted and authority.accepted[0].at_m <= waypoint.at_m + TOLERANCE_M:
                 has_changed = self.driver.pass_signal(authority.accepted.popleft())
+            if authority.beneath:
+                self.movement.end_announcement()
             self.movement.enter_section(waypoint.edge, waypoint)
         if has_changed:
             self._drive()
@@ -216,26 +238,37 @@ class Train:
         movement, interlocking = self.movement, self._railway.interlocking
         movement.end_run(State.STANDING)
         self.driver.halt()
-        if movement.is_obstructed:
+        if movement.is_obstructed and not calls_behind_train(self._traffic, movement):
             self._wait_for_obstruction()
         elif not self.authority.stops:
             self._look()
         else:
+            movement.is_obstructed = False
             call = self.stops.arrive()
-            if call.action is Action.REVERSE:
-                movement.reverse()
-                self.driver.changed_ends()
+            if call.changes:
+                self._traffic.timers.after(0, Wake.CHANGE_FORMATION, self.index)
+            else:
+                self._prepare_to_leave()
             if call.action is not Action.STOP:
                 interlocking.give_up(self.index)
                 interlocking.serve_queue()
-            self._schedule_dwell_end()
+
+    def _prepare_to_leave(self) -> None:
+        if self.stops.present.action is Action.REVERSE:
+            self.movement.reverse()
+            self.driver.take_charge()
+        self._schedule_dwell_end()
 
     def _wait_for_obstruction(self) -> None:
         movement = self.movement
         if movement.has_failed or self.driver.must_stop or closed_section_at(self._railway, movement):
             return
         ahead = train_ahead(self._traffic, movement)
-        if ahead and ahead.movement.run is None and stand_behind_m(ahead) < movement.head_m + 1:
+        if (
+            ahead
+            and ahead.movement.run is None
+            and stand_behind_m(self._railway, movement, ahead) < movement.head_m + 1
+        ):
             ahead.movement.followers.append(self.index)
         else:
             self._traffic.timers.after(MOVE_UP_EVERY_MS, Wake.MOVE_UP, self.index)
@@ -249,9 +282,15 @@ class Train:
         if self.movement.has_failed:
             self._when_mended = Wake.DWELL_END
             return
+        if self.stops.next_change:
+            return
         self.stops.ended = self.stops.made
-        if self.stops.present.action is Action.STABLE:
-            self._stable()
+        if self.stops.present.joins:
+            self.stops.is_ready_to_join = True
+            self._traffic.timers.after(0, Wake.CHANGE_FORMATION, self.index)
+        elif self.stops.present.action is Action.STABLE:
+            self._railway.truth.train(self.unit.id, "stabled")
+            self.take_off()
         else:
             self._depart()
 
@@ -262,14 +301,8 @@ class Train:
         else:
             self._look()
 
-    def _stable(self) -> None:
-        self._railway.truth.train(self.unit.id, "stabled")
-        while self.authority.beneath:
-            self.movement.leave_section()
-        self.movement.state = State.DONE
-        self._finish()
-
     def _finish(self) -> None:
+        self.movement.end_announcement()
         self._railway.observer.gone(self.movement.number)
         self._call_followers()
         self._traffic.on_done()

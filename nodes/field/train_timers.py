@@ -26,6 +26,8 @@ class Wake(IntEnum):
     OFFER_NEXT = 11
     TRACK_FREED = 12
     ADMIT = 13
+    # For a train that joins, is joined or divides.
+    CHANGE_FORMATION = 14
 
 
 class TrainTimers:

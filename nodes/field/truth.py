@@ -32,6 +32,12 @@ class TruthRecorder:
     def train(self, unit: str, change: truth.TrainChange) -> None:
         self._add(truth.TrainChanged(self._timers.now_ms, unit, change))
 
+    def divided(self, unit: str, portion: str, end: truth.TrainEnd) -> None:
+        self._add(truth.TrainDivided(self._timers.now_ms, unit, portion, end))
+
+    def joined(self, unit: str, joiner: str, end: truth.TrainEnd) -> None:
+        self._add(truth.TrainJoined(self._timers.now_ms, unit, joiner, end))
+
     def points(self, points: int, position: Position | None) -> None:
         self._add(truth.PointsMoved(self._timers.now_ms, self._layout.points[points].id, _POSITIONS[position]))
 

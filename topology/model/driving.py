@@ -7,6 +7,7 @@ from blockpost.topology.model.layout import Layout, Route, SignalKind
 from blockpost.topology.model.station_tracks import tracks_beyond
 from blockpost.topology.model.timetable import Action, Call
 
+PLATFORM_GAP_M = 2.0  # between two trains that share a platform
 TOLERANCE_M = 0.001  # a train that overlaps a joint by less than this does not overlap it
 
 
@@ -74,6 +75,14 @@ def tracks_met(
         if call.action in (Action.REVERSE, Action.STABLE):
             break
         first += 1
+
+
+def may_be_made(call: Call, route: Route, section: int) -> bool:
+    """A train that joins another must be called on, which no automatic signal can do."""
+    if call.stopping_place is None or not call.is_bound:
+        return True
+    is_there = section == route.sections[-1] and call.stopping_place.edge == route.visits[-1].first_edge
+    return is_there and not (call.joins and route.automatic)
 
 
 def beneath(layout: Layout, edges: Sequence[int], head_m: float, length_m: float) -> tuple[int, int, float]:

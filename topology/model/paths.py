@@ -3,9 +3,9 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 
-from blockpost.topology.model.driving import Stand, beneath, tracks_met, turn
+from blockpost.topology.model.driving import Stand, beneath, may_be_made, tracks_met, turn
 from blockpost.topology.model.gradients import gradient_limits, too_steep
-from blockpost.topology.model.layout import Layout, Route
+from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.timetable import Action, Call, Unit
 
 MOST_LEGS = 200_000
@@ -142,7 +142,7 @@ def _legs_from(layout: Layout, unit: Unit, state: _State) -> Iterator[Leg]:
         if met:
             leg.tracks = {number: section for number, section, at_m in met if at_m is not None}
             leg.runs_through = tuple((number, section) for number, section, at_m in met if at_m is None)
-            if not all(_may_be_made(unit.calls[number], route, section) for number, section in leg.tracks.items()):
+            if not all(may_be_made(unit.calls[number], route, section) for number, section in leg.tracks.items()):
                 continue
         next_call = call + len(made)
         last, last_m = (unit.calls[next_call - 1], made[-1][1]) if made else (None, 0.0)
@@ -167,11 +167,3 @@ def _legs_from(layout: Layout, unit: Unit, state: _State) -> Iterator[Leg]:
                 leg.to_m, leg.ending = leg.to_m + length_m, Action.LEAVE
         if not too_steep(layout, stock, leg.edges, leg.from_m, leg.to_m):
             yield leg
-
-
-def _may_be_made(call: Call, route: Route, section: int) -> bool:
-    """A train that joins another must be called on, which no automatic signal can do."""
-    if call.stopping_place is None or not call.is_bound:
-        return True
-    is_there = section == route.sections[-1] and call.stopping_place.edge == route.visits[-1].first_edge
-    return is_there and not (call.joins and route.automatic)

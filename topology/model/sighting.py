@@ -80,7 +80,7 @@ class Sighting:
             read(post_m, seen_from_m, index)
             if index < len(routes):
                 for of in range(index + 1, min(index + self.signals_repeated(routes[index]) + 1, len(signals))):
-                    if of < len(routes) and routes[of].shunt:
-                        break  # the signal before a shunt aspect shows caution
+                    if signals[of] is None or (of < len(routes) and routes[of].shunt):
+                        break  # the line ends, or the aspect is caution before a shunt aspect
                     read(post_m, seen_from_m, of)
         return known_m

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 from blockpost.topology.formats.native.associations import Stay
 from blockpost.topology.formats.native.platforms import Platform, Platforms
 from blockpost.topology.formats.native.units import Working
-from blockpost.topology.model.driving import TOLERANCE_M
+from blockpost.topology.model.driving import PLATFORM_GAP_M, TOLERANCE_M
 from blockpost.topology.model.layout import Layout, SignalKind
 from blockpost.topology.model.railway_time import MINUTE_MS
 from blockpost.topology.model.timetable import Action, Sharing
 
-GAP_M = 2.0  # between two trains that share a platform
 LEAST_OVERLAP_MS = MINUTE_MS  # with less, the first train is leaving by the time that the second could be called on
 
 
@@ -73,7 +72,7 @@ class _Sharer:
         for platform in self._arrivals(second, is_called_on=True):
             # A train that starts there has come from neither side, and may face either way.
             facings = [platform, self._platforms.opposite(platform)][: 1 + _starts_there(self._layout, first)]
-            if first.length_m + GAP_M + second.length_m <= platform.length_m + TOLERANCE_M:
+            if first.length_m + PLATFORM_GAP_M + second.length_m <= platform.length_m + TOLERANCE_M:
                 arrivals = self._arrivals(first, is_called_on=False)
                 found += [_Pair(second, platform, facing) for facing in facings if facing in arrivals]
         return [pair for pair in found if _lets_both_out(first, pair)]
@@ -85,14 +84,14 @@ class _Sharer:
     def _stand(self, first: Stay, pairs: list[_Pair]) -> None:
         platform, facing = pairs[0].platform, pairs[0].facing
         longest_m = max(pair.second.length_m for pair in pairs)
-        far_m = max(platform.stop_m, first.length_m + GAP_M + longest_m)
+        far_m = max(platform.stop_m, first.length_m + PLATFORM_GAP_M + longest_m)
         near_m = round(far_m - first.length_m, 6)
         division, seconds = (platform.edges[0], near_m), tuple(pair.second.partner for pair in pairs)
         sharing = Sharing(True, division, _first_leaves_backwards(first, pairs[0]), seconds)
         self._put(first, facing, far_m if facing == platform else platform.length_m - near_m, sharing)
         for second in (pair.second for pair in pairs):
             backwards = None if second.call.action is Action.STABLE else second.call.action is Action.REVERSE
-            self._put(second, platform, near_m - GAP_M, Sharing(False, division, backwards, (first.partner,)))
+            self._put(second, platform, near_m - PLATFORM_GAP_M, Sharing(False, division, backwards, (first.partner,)))
 
     def _put(self, stay: Stay, platform: Platform, head_m: float, sharing: Sharing) -> None:
         stay.working.change_call(stay.index, replace(stay.call, sharing=sharing))
