@@ -1,5 +1,6 @@
 """Finds blocks that are too short for a train to stop in, from the first signal that warns it."""
 
+from bisect import bisect_right
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -20,6 +21,7 @@ _FAR_M = 100_000.0
 
 class _ShortBlock(NamedTuple):
     unit: Unit
+    stock: Stock
     route: Route
     warned_by: int  # a signal; the one at the end, if none before it tells a lineside driver anything
     length_m: float
@@ -46,15 +48,15 @@ def short_blocks(
 
 def _unchecked(blocking: BlockingTimes, unit: Unit, run: FastestRun) -> FastestRun:
     """A lineside driver slows down for a short block, which would hide it."""
-    if not unit.stock.is_lineside:
+    if not any(stage.stock.is_lineside for stage in run.stages):
         return run
-    return fastest_runs(blocking, (replace(unit, stock=replace(unit.stock, is_lineside=False)),))[0][1]
+    return fastest_runs(blocking, (unit.with_stock(lambda stock: replace(stock, is_lineside=False)),))[0][1]
 
 
 def _describe(layout: Layout, block: _ShortBlock) -> str:
     start, end = layout.signals[block.warned_by], layout.signals[block.route.next_signal or 0]
     room = f"{block.length_m:,.0f} m in which to stop"
-    needs = f"but train {block.unit.id!r} (stock {block.unit.stock.id!r}) needs {block.braking_m:,.0f} m"
+    needs = f"but train {block.unit.id!r} (stock {block.stock.id!r}) needs {block.braking_m:,.0f} m"
     needs += f" from {block.speed_mps * 3.6:.0f} km/h"
     if start is end:
         text = f"no signal warns a lineside driver of signal {end.id!r}: the sight of it gives {room}, {needs}"
@@ -105,7 +107,8 @@ def _short_blocks(layout: Layout, sighting: Sighting, unit: Unit, run: FastestRu
                 continue  # the first warning is given outside the layout
             if layout.signals[earlier].aspects > 3 and aspects > 2:
                 warned_by, from_m = earlier, before.start_m
-        if unit.stock.is_lineside and route.next_signal is not None and not sighting.signals_repeated(route):
+        stock = unit.stock_before(min(bisect_right(run.calls_m, span.start_m + TOLERANCE_M), len(unit.calls) - 1))
+        if stock.is_lineside and route.next_signal is not None and not sighting.signals_repeated(route):
             in_sight = route.next_signal, route.length_m - sighting.distance_m(route.next_signal)
             warned_by, along_m = next(sighting.distants_on(route), in_sight)
             from_m = span.start_m + along_m
@@ -114,9 +117,9 @@ def _short_blocks(layout: Layout, sighting: Sighting, unit: Unit, run: FastestRu
         length_m, speed_mps = span.end_m - from_m, run.speed_mps(from_m)
         within = (edge for edge in run.edges if from_m < (edge.start_m + edge.end_m) / 2 < span.end_m)
         climb_m = sum(layout.edges[edge.element].gradient * (edge.end_m - edge.start_m) for edge in within)
-        braking_m = _braking_m(unit.stock, round(speed_mps, 3), round(climb_m / max(length_m, 1), 5))
+        braking_m = _braking_m(stock, round(speed_mps, 3), round(climb_m / max(length_m, 1), 5))
         if braking_m > length_m * TOLERANCE:
-            yield _ShortBlock(unit, route, warned_by, length_m, speed_mps, braking_m)
+            yield _ShortBlock(unit, stock, route, warned_by, length_m, speed_mps, braking_m)
 
 
 @lru_cache(maxsize=4096)

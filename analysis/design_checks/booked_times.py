@@ -1,7 +1,7 @@
 """Finds booked times that a train cannot make, even with the railway to itself."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import NamedTuple
 
@@ -32,6 +32,25 @@ def impossible_times(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple
         yield found[0].call.source, found[0].text + likewise([miss.call.service.number for miss in found])
 
 
+def short_couplings(units: Sequence[Unit], coupling_ms: int) -> Iterator[tuple[str, str]]:
+    """Each departure that leaves too little time after a join or a division."""
+    by_id = {unit.id: unit for unit in units}
+    for unit in units:
+        for index, call in enumerate(unit.calls):
+            ready = [(unit.entry_ms, "it is detached")] if index == 0 and unit.divides_from else []
+            for partner in (change.partner for change in call.changes if change.is_join):
+                joiner = by_id[partner.unit].calls[partner.call]
+                if joiner.arrival_ms is not None:
+                    ready.append(
+                        (joiner.arrival_ms + coupling_ms, f"train {joiner.service.number!r} has coupled to it")
+                    )
+            if ready and call.departure_ms is not None and max(ready)[0] > call.departure_ms + TOLERANCE_S * SECOND_MS:
+                ready_ms, event = max(ready)
+                text = f"train {call.service.number!r} is booked to leave {call.place!r} at"
+                text += f" {format_time(call.departure_ms)}, before {event} at {format_time(ready_ms)}"
+                yield call.source, f"{text}; book it out later, or lower coupling_s"
+
+
 def entry_name(layout: Layout, unit: Unit) -> str:
     edge = layout.edges[layout.signals[unit.entry].edges[0]]
     return layout.boundaries.get(edge.start, edge.element)
@@ -47,7 +66,8 @@ def _misses(layout: Layout, unit: Unit, run: FastestRun) -> Iterator[_Miss]:
         is_late = False
         if call.due_ms is not None and (short_s := now_s - call.due_ms / 1000) > TOLERANCE_S:
             text = f"{train} is booked {call.due_ms / 1000 - left_s:,.0f} s for the {(at_m - origin_m) / 1000:.1f} km"
-            text += f" from {origin!r} to {call.place!r}, but stock {unit.stock.id!r} needs {ceil(now_s - left_s):,} s"
+            text += f" from {origin!r} to {call.place!r}, but stock {unit.stock_before(index).id!r}"
+            text += f" needs {ceil(now_s - left_s):,} s"
             yield _Miss(short_s, call, origin, f"{text}; book it there at {_clock(now_s)} or later")
             now_s, is_late = call.due_ms / 1000, True
             origin, origin_m, left_s = call.place or "", at_m, now_s

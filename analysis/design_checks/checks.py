@@ -3,7 +3,7 @@
 from itertools import chain
 
 from blockpost.analysis.design_checks.blocks import short_blocks
-from blockpost.analysis.design_checks.booked_times import impossible_times
+from blockpost.analysis.design_checks.booked_times import impossible_times, short_couplings
 from blockpost.analysis.design_checks.platforms import missing_platforms, short_tracks
 from blockpost.analysis.design_checks.running import fastest_runs
 from blockpost.analysis.design_checks.single_lines import head_on_meetings
@@ -22,6 +22,7 @@ def design_warnings(loaded: LoadedScenario) -> list[str]:
     sources = {signal.id: signal.source or document.source for signal in document.signal}
     found = chain(
         impossible_times(layout, trains),
+        short_couplings(loaded.scenario.units, loaded.scenario.infrastructure.rules.coupling_ms),
         short_tracks(layout, trains),
         short_blocks(blocking, trains, sources),
         missing_platforms(layout, trains),

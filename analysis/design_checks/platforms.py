@@ -9,13 +9,13 @@ from blockpost.topology.model.driving import TOLERANCE_M
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.reachability import likewise
 from blockpost.topology.model.refusals import track_name
-from blockpost.topology.model.timetable import Call, Unit
+from blockpost.topology.model.timetable import Call
 
 
 def short_tracks(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple[str, str]]:
     """One warning for each track, about the longest train. With no track booked, the longest usable one counts."""
     whole_m, platform_m = _lengths_m(layout, is_platform=False), _lengths_m(layout, is_platform=True)
-    found: dict[int, list[tuple[Unit, Call, float]]] = defaultdict(list)
+    found: dict[int, list[tuple[float, Call, float]]] = defaultdict(list)
     for unit, run in trains:
         for index, sections in run.tracks.items():
             if not (call := unit.calls[index]).stops:
@@ -23,13 +23,14 @@ def short_tracks(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple[str
             platforms = [s for s in sections if layout.sections[s].platform and _has_passengers(call)]
             lengths_m = platform_m if platforms else whole_m
             best = max(platforms or sections, key=lengths_m.__getitem__)
-            if unit.stock.length_m > lengths_m[best] + TOLERANCE_M:
-                found[best].append((unit, call, lengths_m[best]))
+            train_m = max(unit.stock_before(index).length_m, unit.stock_after(index).length_m)
+            if train_m > lengths_m[best] + TOLERANCE_M:
+                found[best].append((train_m, call, lengths_m[best]))
     for section, stops in found.items():
-        stops.sort(key=lambda stop: -stop[0].stock.length_m)
-        unit, call, length_m = stops[0]
+        stops.sort(key=lambda stop: -stop[0])
+        train_m, call, length_m = stops[0]
         track = ("the platform of " if length_m < whole_m[section] else "") + track_name(layout, section)
-        text = f"train {call.service.number!r}, {unit.stock.length_m:,g} m, is longer than {track}, {length_m:,g} m"
+        text = f"train {call.service.number!r}, {train_m:,g} m, is longer than {track}, {length_m:,g} m"
         text += ", where it stops; lengthen the track, book a longer one, or use shorter stock"
         yield call.source, text + likewise([call.service.number for _, call, _ in stops])
 

@@ -15,7 +15,7 @@ from blockpost.nodes.base.dynamics import Piece, dynamics
 from blockpost.nodes.dispatching.blocking import BlockingTimes
 from blockpost.topology.model.paths import Leg, Paths, on_booked_track
 from blockpost.topology.model.reachability import Reachability
-from blockpost.topology.model.timetable import Action, Unit
+from blockpost.topology.model.timetable import Action, Stock, Unit
 
 
 class Span(NamedTuple):
@@ -32,6 +32,7 @@ class _Stage(NamedTuple):
     run: Run
     to_m: float
     start_s: float
+    stock: Stock
 
 
 @dataclass(eq=False)
@@ -93,7 +94,7 @@ class _Timer:
         legs = []
         for leg in self._fastest_path(unit, paths):
             legs.append(leg)
-            if leg.ending is not None:
+            if leg.ending is not None or any(unit.calls[call].changes for call, _ in leg.calls):
                 self._add(result, unit, legs)
                 legs = []
         return result
@@ -109,9 +110,10 @@ class _Timer:
 
     def _flying_s(self, unit: Unit, leg: Leg) -> float:
         """The time over a leg at the highest speed that it allows, which is enough to choose between legs."""
-        if (key := (unit.stock, leg.route, leg.edges, leg.from_m, leg.to_m)) not in self._leg_times_s:
-            top_mps = unit.stock.top_speed_mps
-            run = Run(dynamics(unit.stock), self._track([leg]), 0, leg.from_m, leg.to_m, top_mps, top_mps)
+        stock = unit.stock_before(leg.next_call)
+        if (key := (stock, leg.route, leg.edges, leg.from_m, leg.to_m)) not in self._leg_times_s:
+            top_mps = stock.top_speed_mps
+            run = Run(dynamics(stock), self._track([leg]), 0, leg.from_m, leg.to_m, top_mps, top_mps)
             self._leg_times_s[key] = run.duration_s
         return self._leg_times_s[key]
 
@@ -121,8 +123,8 @@ class _Timer:
         return behind + [piece for route in routes for piece in self._blocking.track(route)]
 
     def _add(self, result: FastestRun, unit: Unit, legs: list[Leg]) -> None:
-        """Adds the legs from the start or a reversal to the next reversal or the end."""
-        layout, track = self._layout, self._track(legs)
+        """Adds the legs up to the next reversal, join or division, or to the end."""
+        layout, track, stock = self._layout, self._track(legs), unit.stock_before(legs[0].next_call)
         first_m = result.stages[-1].to_m if result.stages else 0.0
         signal_m = first_m + legs[0].origin_m - legs[0].from_m
         ends: list[tuple[float, float]] = []
@@ -133,7 +135,7 @@ class _Timer:
             ends += ((offset_m + at_m, 0.0) for call, at_m in leg.calls if unit.calls[call].stops)
             signal_m += route.length_m
         if legs[-1].ending is Action.LEAVE:
-            ends.append((offset_m + legs[-1].to_m, unit.stock.top_speed_mps))
+            ends.append((offset_m + legs[-1].to_m, stock.top_speed_mps))
 
         origin_m = at_m = first_m - legs[0].from_m
         for edge in [*legs[0].edges, *(edge for leg in legs[1:] for edge in layout.routes[leg.route].edges)]:
@@ -143,14 +145,14 @@ class _Timer:
         routes, stands_m = [layout.routes[leg.route] for leg in legs], [to_m for to_m, end_mps in ends if not end_mps]
         if result.stages or unit.head_m:
             stands_m.insert(0, first_m)
-        checks = self._blocking.checks(unit.stock, routes, origin_m + legs[0].origin_m, stands_m)
+        checks = self._blocking.checks(stock, routes, origin_m + legs[0].origin_m, stands_m)
         for to_m, end_mps in ends:
             from_m, start_s, start_mps = 0.0, 0.0, unit.entry_speed_mps
             if result.stages:
                 before = result.stages[-1]
                 from_m, start_s, start_mps = before.to_m, before.start_s + before.run.duration_s, 0.0
-            run = Run(dynamics(unit.stock), track, origin_m, from_m, to_m, start_mps, end_mps, checks=checks)
-            result.stages.append(_Stage(run, to_m, start_s))
+            run = Run(dynamics(stock), track, origin_m, from_m, to_m, start_mps, end_mps, checks=checks)
+            result.stages.append(_Stage(run, to_m, start_s, stock))
 
 
 def _unavoidable(paths: Paths) -> set[int]:

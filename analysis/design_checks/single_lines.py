@@ -87,7 +87,7 @@ class _Booking:
 
 def head_on_meetings(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple[str, str]]:
     """One warning for each single line, about its first pair of trains."""
-    lines: dict[tuple[FastestRun, FastestRun], list[_SingleLine]] = {}
+    lines: dict[tuple[FastestRun, FastestRun, frozenset[int]], list[_SingleLine]] = {}
     opposed = {run: {edge ^ 1 for edge in run.unavoidable} for run in {run for _, run in trains}}
     found: list[tuple[str, str, list[str]]] = []
     numbers_on: dict[int, list[str]] = {}  # by section
@@ -95,8 +95,11 @@ def head_on_meetings(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple
     for ours in sorted((_Booking(layout, *train) for train in trains), key=lambda booking: booking.start_s):
         running = [booking for booking in running if booking.end_s > ours.start_s]
         for theirs in running:
-            if (key := (ours.run, theirs.run)) not in lines:
-                lines[key] = _single_lines(layout, *key, ours.run.unavoidable & opposed[theirs.run])
+            met_in = _meeting_places(ours.unit, theirs.unit)
+            if (key := (ours.run, theirs.run, met_in)) not in lines:
+                shared = ours.run.unavoidable & opposed[theirs.run]
+                shared = {edge for edge in shared if layout.edges[edge].section not in met_in}
+                lines[key] = _single_lines(layout, ours.run, theirs.run, shared)
             for line in lines[key]:
                 our_s, their_s = ours.window_s(*line.ours_m), theirs.window_s(*line.theirs_m)
                 if min(our_s[1] - their_s[0], their_s[1] - our_s[0]) <= TOLERANCE_S:
@@ -111,6 +114,16 @@ def head_on_meetings(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple
         running.append(ours)
     for source, text, trains_met in found:
         yield source, text + likewise(trains_met)
+
+
+def _meeting_places(one: Unit, other: Unit) -> frozenset[int]:
+    """The platforms that two trains are booked to stand in together."""
+    return frozenset(
+        call.stopping_place.section
+        for unit, partner in ((one, other), (other, one))
+        for call in unit.calls
+        if call.stopping_place and any(own.unit == partner.id for own in call.partners)
+    )
 
 
 def _single_lines(layout: Layout, ours: FastestRun, theirs: FastestRun, shared: set[int]) -> list[_SingleLine]:

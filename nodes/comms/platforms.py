@@ -55,9 +55,7 @@ class SharedPlatforms:
             return []
         stays, missing = [(booking.unit, booking.call)], []
         for unit, index in stays:
-            call = unit.calls[index]
-            partners = [*(change.partner for change in call.changes), *(call.sharing.partners if call.sharing else ())]
-            for partner in filter(None, (*partners, call.joins, unit.divides_from if index == 0 else None)):
+            for partner in filter(None, (*unit.calls[index].partners, unit.divides_from if index == 0 else None)):
                 if (stay := (self._units[partner.unit], partner.call)) not in stays:
                     stays.append(stay)
                     if not any(map(self._table.berths, numbers := _numbers(*stay))):

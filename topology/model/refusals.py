@@ -30,8 +30,8 @@ def why_no_path(layout: Layout, unit: Unit) -> tuple[int, str]:
     index = paths.calls_reached
     if paths.is_cut_short:
         return index, f"it could go more than {MOST_LEGS:,} ways; give it fewer calls, or list fewer routes"
-    if unit.stock.gravity_mps2:
-        on_the_level = replace(unit, stock=replace(unit.stock, gravity_mps2=0.0))
+    if any(unit.stock_before(call).gravity_mps2 for call in range(len(unit.calls))):
+        on_the_level = unit.with_stock(lambda stock: replace(stock, gravity_mps2=0.0))
         level_paths = find_paths(layout, on_the_level)
         return (index, _gradient(layout, unit, level_paths)) if level_paths.first else why_no_path(layout, on_the_level)
     if index == 0 and (cause := _starts_beyond(layout, unit)):
@@ -67,7 +67,8 @@ def why_not_on_track(layout: Layout, unit: Unit, index: int) -> str:
 
 def _would_make(layout: Layout, unit: Unit, index: int, length_m: float) -> bool:
     """Whether a train of another length would make a call, whatever became of it afterwards."""
-    paths = find_paths(layout, replace(unit, stock=replace(unit.stock, length_m=length_m)))
+    own = unit.stock_before(index)
+    paths = find_paths(layout, unit.with_stock(lambda s: replace(s, length_m=length_m) if s == own else s))
     return bool(paths.first) or paths.calls_reached > index
 
 
@@ -84,8 +85,9 @@ def _gradient(layout: Layout, unit: Unit, level_paths: Paths) -> str:
     for leg in level_paths.legs:
         if leg not in reached:
             continue
-        if steep := too_steep(layout, unit.stock, leg.edges, leg.from_m, leg.to_m):
-            causes[describe_steep(layout, unit.stock, steep)] = None
+        stock = unit.stock_before(leg.next_call)
+        if steep := too_steep(layout, stock, leg.edges, leg.from_m, leg.to_m):
+            causes[describe_steep(layout, stock, steep)] = None
         else:
             reached.update(leg.successors)
     return f"{'; '.join(list(causes)[:3])}; use other stock, or ease the gradient"
@@ -106,7 +108,8 @@ def _starts_beyond(layout: Layout, unit: Unit) -> str | None:
 
 
 def _length(layout: Layout, unit: Unit, index: int) -> str:
-    fits_m, fails_m = _SHORTEST_M, ceil(unit.stock.length_m)
+    length_m = unit.stock_before(index).length_m
+    fits_m, fails_m = _SHORTEST_M, ceil(length_m)
     while fails_m - fits_m > 1:
         tried_m = (fits_m + fails_m) // 2
         if _would_make(layout, unit, index, tried_m):
@@ -121,7 +124,7 @@ def _length(layout: Layout, unit: Unit, index: int) -> str:
     else:
         trouble = "it would run into its own tail"
     remedy = f"shorten it to {fits_m:,} m, or lengthen the track"
-    return f"at {unit.stock.length_m:,g} m it is too long, since {trouble}; {remedy}"
+    return f"at {length_m:,g} m it is too long, since {trouble}; {remedy}"
 
 
 def _track(layout: Layout, unit: Unit, index: int) -> str:

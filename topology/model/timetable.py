@@ -1,6 +1,7 @@
 """Rolling stock, and the day's work of each physical train."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 GRAVITY_MPS2 = 9.81
@@ -98,6 +99,12 @@ class Call:
     sharing: Sharing | None = None
 
     @property
+    def partners(self) -> list[Partner]:
+        """The trains that join it here or are detached from it, the one that it joins, or those that it stands with."""
+        shared = self.sharing.partners if self.sharing else ()
+        return [*(change.partner for change in self.changes), *filter(None, [self.joins]), *shared]
+
+    @property
     def is_bound(self) -> bool:
         """Whether a join or a division ties it to one track, and one direction."""
         return self.stopping_place is not None and self.sharing is None
@@ -128,6 +135,18 @@ class Unit:
     def stock_after(self, call: int) -> Stock:
         changes = self.calls[call].changes
         return changes[-1].stock if changes else self.stock_before(call)
+
+    def with_stock(self, changed: Callable[[Stock], Stock]) -> "Unit":
+        """With a change to each formation that the train has in its day."""
+        calls = tuple(
+            replace(
+                call,
+                formation=call.formation and changed(call.formation),
+                changes=tuple(replace(change, stock=changed(change.stock)) for change in call.changes),
+            )
+            for call in self.calls
+        )
+        return replace(self, stock=changed(self.stock), calls=calls)
 
     def front_shift_m(self, call: int) -> float:
         """How far the joins and divisions at a call move the end that arrived first: forwards if positive."""

@@ -36,6 +36,7 @@ def test_a_formation_is_as_long_as_its_parts_and_as_slow_as_the_slowest(tmp_path
         ("divide and one goes back", {"1": [400], "2": [150]}),
         ("rear leaves a terminus first", {"1": [400], "2": [150]}),
         ("portion leaves a terminus last", {"1": [400], "2": [100]}),
+        ("divide in three", {"1": [400], "2": [250], "3": [250]}),
         ("divide and join again", {"1": [400, 400], "2": [300, 300]}),
         ("join and divide later", {"1": [400, 400], "2": [300], "3": [150]}),
         ("exchange a portion", {"1": [400], "2": [150], "3": [300]}),

@@ -26,6 +26,7 @@ class Stay:
     parent: "Stay | None" = None  # of a portion
     changes: list["Stay"] = field(default_factory=list)  # its joiners and its portion, in order
     is_at_front: bool = False  # of the train above, as that arrived
+    goes_back: bool = False  # a portion that faces the other way from its parent
 
     @property
     def call(self) -> Call:
@@ -236,12 +237,14 @@ class Associations:
             cause = f"{takes}, which leaves nothing of {whole}; give it less, or use continues_as"
         else:
             left = list(parts if portion.is_at_front else reversed(parts))
-            if are_ends_known and Counter(left[: len(taken)]) != Counter(taken):
+            if Counter(end := left[: len(taken)]) == Counter(taken):
+                taken = tuple(end if portion.is_at_front else reversed(end))
+            elif are_ends_known:
                 cause = f"{takes}, which is not at that end of {whole}; it is run as if marshalled to suit"
                 self._diagnostics.warn(source, cause)
             for part in taken:
                 left.remove(part)
-            self._parts[portion.working] = [taken]
+            self._parts[portion.working] = [taken[::-1] if portion.goes_back else taken]
             return tuple(left if portion.is_at_front else reversed(left))
         self._diagnostics.error(source, cause)
         return ()

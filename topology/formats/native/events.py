@@ -77,7 +77,11 @@ def build_script(
             if (target := targets[key].get(getattr(event, key))) is not None:
                 amount = event.speed_kmh * KMH if event.speed_kmh else event.seconds or _FLICKER_S
                 call = _stop(event, units[target], diagnostics) if event.place else None
-                faults.append(Fault(event.kind, at_ms, until_ms, target, amount, call))
+                if event.kind == "late-entry" and units[target].divides_from:
+                    # A portion comes with its parent, so all that it can do late is to set off.
+                    faults.append(Fault("long-dwell", at_ms, until_ms, target, amount, 0))
+                else:
+                    faults.append(Fault(event.kind, at_ms, until_ms, target, amount, call))
             elif has_all_units or key != "train":
                 diagnostics.error(event.source, unknown(key, getattr(event, key), targets[key]))
     return Disturbances(tuple(faults), tuple(links), tuple(typed), tuple(nodes))

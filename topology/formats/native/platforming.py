@@ -173,7 +173,7 @@ class Platforming:
         arrangement.ends_m += (low_m, high_m)
         for other in stay.changes:
             is_same_way, length_m = facing[other] == facing[stay], other.length_m
-            is_at_front = not is_same_way if other.is_joiner else _is_front_portion(stay, other, is_same_way)
+            is_at_front = not is_same_way if other.is_joiner else _is_front_portion(stay, other, facing)
             if is_at_front:
                 arrangement.at_front.add(other)
             gain_m = length_m if other.is_joiner else -length_m
@@ -224,6 +224,7 @@ class Platforming:
             if stay.call.track is None:
                 self._stops[stay.call.place, self._layout.sections[platform.section].track].append(stay)
             stay.is_at_front = stay in arrangement.at_front
+            stay.goes_back = stay.parent is not None and platform != arrangement.facing[stay.parent]
             stay.working.unit = self._bound(arrangement, stay, self._layout, signal)
         for stay in arrangement.facing:
             self._time_changes(stay, arrangement.facing)
@@ -256,8 +257,11 @@ def _booked_track(first: Stay) -> str | None:
     return booked[0].call.track if booked else None
 
 
-def _is_front_portion(parent: Stay, portion: Stay, is_same_way: bool) -> bool:
+def _is_front_portion(parent: Stay, portion: Stay, facing: dict[Stay, Platform]) -> bool:
     """A portion is the rear as its parent arrives, unless it would then be in the way of a parent that reverses."""
+    is_same_way = facing[portion] == facing[parent]
+    if parent.parent and facing[parent] != facing[parent.parent]:  # itself a portion, which goes back
+        return is_same_way and portion.departure_ms <= parent.departure_ms
     if parent.call.action is Action.REVERSE and not parent.parent:
         goes_on = is_same_way and portion.call.action is not Action.STABLE
         return goes_on or parent.departure_ms < portion.departure_ms
