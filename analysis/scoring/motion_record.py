@@ -50,6 +50,11 @@ class MotionRecord:
         self._known = 0  # the point of that place
 
     @property
+    def head_m(self) -> float:
+        """At the latest recorded moment."""
+        return self.places_m[-1] if self.places_m else self.start_m
+
+    @property
     def has_come_to_rest(self) -> bool:
         """Whether the record ends with a stand. A second speed of zero, later on, is written as a train sets off."""
         has_set_off = self.speeds_mps[-2:] == [0, 0] and self.times_ms[-2] < self.times_ms[-1]
@@ -86,8 +91,15 @@ class MotionRecord:
 
     def turned(self, at_ms: int) -> "MotionRecord":
         """The record after a reversal. It starts at the far end of the head's section, and has no edges yet."""
-        tail_m = (self.places_m[-1] if self.places_m else self.start_m) - self.stock.length_m
+        tail_m = self.head_m - self.stock.length_m
         motion = MotionRecord(self.unit, self.stock, at_ms, self.end_m - tail_m, self._error_m)
+        motion.add_speed(at_ms, 0.0)
+        return motion
+
+    def reformed(self, at_ms: int, stock: Stock, shift_m: float) -> "MotionRecord":
+        """The record after a join or a division, which moves the head by `shift_m`. Places are counted as before."""
+        motion = MotionRecord(self.unit, stock, at_ms, self.head_m + shift_m, self._error_m)
+        motion.stretches, motion.end_m = [*self.stretches], self.end_m
         motion.add_speed(at_ms, 0.0)
         return motion
 

@@ -18,6 +18,7 @@ class Train:
     ways: dict[int, list[int]] = field(default_factory=dict)  # section -> its edges there; the head's is last
     ends_m: dict[int, float] = field(default_factory=dict)  # where each of those sections ends on its motion record
     placed_ms: int | None = None
+    is_portion: bool = False  # it was placed by being divided from another train
     # These follow from the last signal that it passed.
     is_on_sight: bool = False
     is_called_on: bool = False
@@ -27,6 +28,16 @@ class Train:
     @property
     def unit(self) -> str:
         return self.motion.unit
+
+    @property
+    def is_moving(self) -> bool:
+        """As last recorded, which is up to date whenever it has come to a stand."""
+        return any(self.motion.speeds_mps[-1:])
+
+    @property
+    def body_m(self) -> tuple[float, float]:
+        """The places of its tail and its head, as last recorded."""
+        return self.motion.head_m - self.motion.stock.length_m, self.motion.head_m
 
     @property
     def head_section(self) -> int | None:

@@ -13,6 +13,7 @@ from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths
 from blockpost.analysis.scoring.crossing_checks import CrossingChecks
 from blockpost.analysis.scoring.findings import Findings
 from blockpost.analysis.scoring.flank_checks import FlankChecks
+from blockpost.analysis.scoring.formation_checks import FormationChecks
 from blockpost.analysis.scoring.overlap_checks import OverlapChecks
 from blockpost.analysis.scoring.points_checks import PointsChecks
 from blockpost.analysis.scoring.replay import Replay, Train
@@ -62,6 +63,7 @@ class _Checker:
         self._swinging: dict[ClearedPath, None] = {}
         self._signal_checks = SignalChecks(replay)
         self._trains = TrainChecks(replay, self._signal_checks)
+        self._formations = FormationChecks(replay, self._trains)
         self._speeds = SpeedChecks(layout)
         self._sharing = SharingChecks(replay)
         self._points_checks = PointsChecks(replay, paths)
@@ -89,13 +91,13 @@ class _Checker:
                 self._points_checks.move(self._points[event.points], _POSITIONS[event.position])
             case truth.TrainChanged():
                 self._change_train(event.unit, event.change)
+            case truth.TrainJoined() | truth.TrainDivided():
+                self._change_formation(event)
             case truth.ShuntAspectShown() | truth.CallOnShown():
                 self._signal_checks.show_subsidiary(self._signal[event.signal], isinstance(event, truth.CallOnShown))
                 self._paths.show_subsidiary(self._signal[event.signal])
             case truth.SignalPassedAtStop():
                 pass  # the driver's word is not needed: the checker sees for itself what each signal showed
-            case truth.TrainDivided() | truth.TrainJoined():
-                pass
             case truth.CrossingChanged():
                 self._crossings.change(event.crossing, event.state)
             case truth.SectionRestricted():
@@ -121,6 +123,8 @@ class _Checker:
         paths, replay = self._paths, self._replay
         if self._points_checks.moved_ends:
             self._points_checks.judge_pairs()
+        if self._formations.detached:
+            self._formations.judge_portions()
         while paths.changed:
             path = next(iter(paths.changed))
             del paths.changed[path]
@@ -164,10 +168,27 @@ class _Checker:
         if not event.speed_mps and (train := self._replay.trains.get(event.unit)):
             self._paths.stand(train)
 
+    def _change_formation(self, event: truth.TrainJoined | truth.TrainDivided) -> None:
+        trains = self._replay.trains
+        other = event.joiner if isinstance(event, truth.TrainJoined) else event.portion
+        if event.unit not in trains or (other in trains) != isinstance(event, truth.TrainJoined):
+            return self._replay.report(f"trains {event.unit} and {other} were not both there to join or divide")
+        train, sections = trains[event.unit], [*trains[event.unit].ways]
+        if joiner := trains.get(other):
+            sections += joiner.ways
+            self._paths.give_up(joiner)
+            self._formations.join(train, joiner, event.end)
+        else:
+            self._formations.divide(train, other, event.end)
+        for section in sections:
+            self._sharing.note(section)
+        return None
+
     def _change_train(self, unit: str, change: truth.TrainChange) -> None:
         match change:
             case "appeared" | "placed":
-                self._trains.appear(unit, is_placed=change == "placed")
+                train = self._trains.appear(unit, is_placed=change == "placed")
+                train.is_portion = unit in self._formations.detached
             case "reversed" | "stabled":
                 train = self._replay.trains[unit]
                 self._paths.give_up(train)

@@ -8,21 +8,40 @@ from typing import NamedTuple
 
 from blockpost.analysis.scoring.findings import Violation
 from blockpost.analysis.scoring.motion_record import MotionRecord
-from blockpost.analysis.scoring.replay import Replay
+from blockpost.analysis.scoring.replay import Replay, Train
+from blockpost.topology.model.layout import Layout
 
 _STEP_MS = 500
 
 
+class Placing(NamedTuple):
+    """Turns places on one train's motion record into those on another's."""
+
+    origin_m: float = 0.0
+    sign: int = 1  # -1 if they face opposite ways
+
+    def span_m(self, ends_m: tuple[float, float]) -> tuple[float, float]:
+        one_m, other_m = (self.origin_m + self.sign * end_m for end_m in ends_m)
+        return min(one_m, other_m), max(one_m, other_m)
+
+
+def place_on(layout: Layout, train: Train, other: Train, section: int) -> Placing | None:
+    """From the record of `other` to that of `train`. None if their ways through the section are not the same track."""
+    way, theirs = train.ways[section], other.ways[section]
+    if theirs == way:
+        return Placing(train.ends_m[section] - other.ends_m[section], 1)
+    if theirs == [edge ^ 1 for edge in reversed(way)]:
+        return Placing(train.ends_m[section] - layout.length_m(way) + other.ends_m[section], -1)
+    return None
+
+
 class _Sharer(NamedTuple):
     motion: MotionRecord
-    start_m: float  # where the first sharer's way into the section begins, on this motion record
-    sign: int  # -1 if it faces the other way from the first sharer
+    placing: Placing  # on the first sharer's record
 
     def body_m(self, at_ms: float) -> tuple[float, float]:
-        """Its nearer and further end, in metres into the section."""
-        head_m = self.motion.state_at(at_ms)[0] - self.start_m
-        ends_m = (self.sign * head_m, self.sign * (head_m - self.motion.stock.length_m))
-        return min(ends_m), max(ends_m)
+        head_m = self.motion.state_at(at_ms)[0]
+        return self.placing.span_m((head_m - self.motion.stock.length_m, head_m))
 
 
 @dataclass
@@ -50,17 +69,13 @@ class SharingChecks:
         if len(replay.occupants[section]) < 2:
             return
         for one, other in combinations(replay.occupants[section], 2):
-            way, theirs = one.ways[section], other.ways[section]
-            length_m = replay.layout.length_m(way)
-            if theirs == way:
-                second = _Sharer(other.motion, other.ends_m[section] - length_m, 1)
-            elif theirs == [edge ^ 1 for edge in reversed(way)]:
-                second = _Sharer(other.motion, other.ends_m[section], -1)
-            else:
-                continue  # their ways cross, which was a violation as the second came in
-            sharing = _Sharing(section, _Sharer(one.motion, one.ends_m[section] - length_m, 1), second, replay.now_ms)
-            self._open.setdefault(section, []).append(sharing)
-            self._all.append(sharing)
+            # If their ways cross, that was a violation as the second came in.
+            if placing := place_on(replay.layout, one, other, section):
+                sharing = _Sharing(
+                    section, _Sharer(one.motion, Placing()), _Sharer(other.motion, placing), replay.now_ms
+                )
+                self._open.setdefault(section, []).append(sharing)
+                self._all.append(sharing)
 
     def judge(self) -> Iterator[Violation]:
         reported = set()

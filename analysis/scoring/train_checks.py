@@ -24,7 +24,7 @@ class TrainChecks:
         booked, now_ms = self._replay.units[unit], self._replay.now_ms
         train = self._replay.trains[unit] = Train(MotionRecord(unit, booked.stock, now_ms, booked.head_m))
         train.placed_ms = now_ms if is_placed else None
-        self._register(train.motion)
+        self.register(train.motion)
         return train
 
     def add_speed(self, unit: str, at_ms: int, speed_mps: float) -> None:
@@ -33,11 +33,11 @@ class TrainChecks:
     def reverse(self, before: Train) -> None:
         replay = self._replay
         train = replay.trains[before.unit] = Train(before.motion.turned(replay.now_ms), overrun_ms=before.overrun_ms)
-        self._register(train.motion)
+        self.register(train.motion)
         for section, way in reversed(before.ways.items()):
             self._add_way(train, section, [edge ^ 1 for edge in reversed(way)])
             replay.occupants[section][replay.occupants[section].index(before)] = train
-        if any(before.motion.speeds_mps[-1:]):
+        if before.is_moving:
             replay.report(f"train {train.unit} reversed without stopping")
 
     def remove(self, train: Train) -> None:
@@ -63,7 +63,8 @@ class TrainChecks:
         self._add_way(train, section, way)
         if event.speed_mps > min(self._layout.edges[way[0]].speed_mps, train.signalled_mps) + SPEED_TOLERANCE_MPS:
             replay.report(f"train {train.unit} entered {name} too fast, at {event.speed_mps * 3.6:.0f} km/h")
-        for other in replay.occupants[section]:
+        is_detached = train.is_portion and train.placed_ms == replay.now_ms  # so it was there already
+        for other in () if is_detached else replay.occupants[section]:
             if allowance := self._leave_to_share(train, other, section, behind):
                 replay.allow(allowance)
             else:
@@ -120,7 +121,7 @@ class TrainChecks:
         self._replay.report(f"train {train.unit} ran over points {name}, which were not set for it")
         return edges[0]
 
-    def _register(self, motion: MotionRecord) -> None:
+    def register(self, motion: MotionRecord) -> None:
         self.motions.append(motion)
         self._latest[motion.unit] = motion
 

@@ -78,3 +78,5 @@ class Truth:
             case truth.TrainChanged(change="left" | "stabled"):
                 self._sections[event.unit].clear()
                 self._done.add(event.unit)
+            case truth.TrainJoined():
+                self._done.add(event.joiner)
