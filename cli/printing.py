@@ -22,6 +22,7 @@ from blockpost.topology.model.scenario import Scenario
 
 MOST_LINES_SHOWN = 20
 MOST_TRAINS_NAMED = 10
+MOST_PASSES_NAMED = 3
 
 _OUTCOMES = {
     "completed": "every train is done",
@@ -145,6 +146,16 @@ def _overdue(late_s: dict[str, float]) -> dict[str, str]:
     return {"Overdue": ", ".join(named)} if named else {}
 
 
+def _passed_at_stop(count: int, listed: list[dict[str, Any]]) -> dict[str, str]:
+    named = [
+        f"train {one['train']} passed {one['signal']} at {format_time(round(one['time_s'] * 1000))}, "
+        f"at {one['speed_kmh']:.0f} km/h"
+        for one in listed[:MOST_PASSES_NAMED]
+    ]
+    named += [f"and {count - len(named):,} more"] * (count > len(named))
+    return {"Signals": f"{count:,} passed at stop: {'; '.join(named)}"} if count else {}
+
+
 def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
@@ -157,6 +168,7 @@ def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
             "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{unfinished}",
             **_overdue(figures["overdue_s"]),
             "Safety": f"{figures['safety_violations']:,} violations",
+            **_passed_at_stop(figures["signals_passed_at_stop"], figures["passed_at_stop"]),
             "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed, "
             f"{tracking['asked']:,} questions{calls}",
             "Delay": f"mean {delay['mean']:,.0f} s, worst {delay['max']:,.0f} s, "

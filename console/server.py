@@ -19,8 +19,10 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from msgspec import Meta, Struct
 
+from blockpost.analysis.reports.graph_marks import graph_marks
 from blockpost.analysis.reports.graph_paths import GraphPathBuilder
 from blockpost.analysis.reports.graph_picture import Conflict, Sheet, draw_sheet
+from blockpost.analysis.reports.incidents import crossing_failures
 from blockpost.console.access import AccessPolicy
 from blockpost.console.bench_view import bench_view
 from blockpost.console.railway import describe_railway
@@ -180,7 +182,9 @@ class _Console:
             )
             for c in snapshot.conflicts.values()
         ]
-        return web.json_response({"svg": draw_sheet(sheet, builder.planned + actual + forecast, conflicts)})
+        failures = crossing_failures(snapshot.crossings.values())
+        marks = graph_marks(self._scenario.layout, builder, snapshot.steps, timings, failures, now_ms)
+        return web.json_response({"svg": draw_sheet(sheet, builder.planned + actual + forecast, conflicts, marks)})
 
     async def _keypad(self, request: web.Request) -> web.Response:
         line = tidy((await _read(request, _Line)).text)  # as the scenario's names have been

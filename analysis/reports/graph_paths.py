@@ -2,12 +2,13 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from statistics import median
 from typing import Literal
 
+from blockpost.analysis.reports.associations import AssociationTimes, booked_associations
 from blockpost.nodes.base import journal
 from blockpost.topology.model.graph_lines import GraphLine, entry_boundary
 from blockpost.topology.model.scenario import Scenario
@@ -36,6 +37,7 @@ class GraphPathBuilder:
         self._stations = {section.id: section.station for section in scenario.layout.sections}
         self._categories = scenario.timetable.categories()
         self._departures_ms: dict[tuple[str, str | None], int] = {}
+        self.associations = [one for one in booked_associations(scenario) if one.place in line.places_m]
         self.planned = list(self._plan(scenario))
         self.spacing = _spacing(list(line.places_m.values()), self.planned)
 
@@ -44,12 +46,16 @@ class GraphPathBuilder:
             times: dict[str, list[tuple[int, str | None]]] = defaultdict(list)
             if boundary := entry_boundary(scenario.layout, unit):
                 times[unit.id].append((unit.entry_ms, boundary))
+            elif unit.divides_from:
+                times[unit.id].append((unit.entry_ms, unit.calls[0].place))
             for call, onward in pairwise([*unit.calls, unit.calls[-1]]):
                 if (arrival_ms := call.arrival_ms if call.stops else call.due_ms) is not None:
                     times[call.service.number].append((arrival_ms, call.place))
                 elif call.ends_service and call.due_ms is not None:
                     times[call.service.number].append((call.due_ms, call.place))
                 if call.departure_ms is not None:
+                    if call.changes and onward.service != call.service:  # it stands there while they are made
+                        times[call.service.number].append((call.departure_ms, call.place))
                     times[onward.service.number].append((call.departure_ms, call.place))
                     self._departures_ms[onward.service.number, call.place] = call.departure_ms
             for train, listed in times.items():
@@ -57,8 +63,8 @@ class GraphPathBuilder:
 
     def actual(
         self,
-        steps: Iterable[journal.DescriberStep],
-        timings: Iterable[journal.Timing],
+        steps: Collection[journal.DescriberStep],
+        timings: Collection[journal.Timing],
         present: Container[str] = (),
         now_ms: int = 0,
     ) -> list[GraphPath]:
@@ -78,6 +84,8 @@ class GraphPathBuilder:
                 span = self.line.sections_m.get(section)
                 if span or not _is_between_calls_on_line(calls.get(train, []), at_ms):
                     sightings[train].append((at_ms, span))
+        for train, at_ms, place in self._standing_together(steps, timings, now_ms):
+            sightings[train].append((at_ms, self._at(place)))
         paths: list[GraphPath] = []
         for train, listed in sightings.items():
             listed.sort(key=lambda sighting: sighting[0])
@@ -86,6 +94,18 @@ class GraphPathBuilder:
             if train in present and span and now_ms - seen_ms > (0 if span[0] == span[1] else STANDING_AFTER_MS):
                 paths[-1].points.append((now_ms, paths[-1].points[-1][1]))
         return paths
+
+    def _standing_together(
+        self, steps: Iterable[journal.DescriberStep], timings: Iterable[journal.Timing], now_ms: int
+    ) -> Iterator[tuple[str, int, str]]:
+        """Further times at which trains were at a place, so that the paths of those that join or divide meet."""
+        if changes := [one for one in self.associations if one.kind != "sharing"]:
+            times = AssociationTimes(steps, timings, now_ms)
+            for one in changes:
+                if seen := times.seen(one):
+                    yield from ((stop.arrives_as, seen.from_ms, one.place) for stop in (one.first, one.second))
+                if one.first.arrives_as != one.first.leaves_as and (departure := times.departure(one.first)):
+                    yield one.first.arrives_as, departure.at_ms, one.place
 
     def forecast(self, now_ms: int, forecasts: Iterable[journal.Forecast], actual: list[GraphPath]) -> list[GraphPath]:
         """Each goes on from where its train was last seen."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from blockpost.analysis.drawing.label_space import LabelSpace, box_around
+from blockpost.analysis.reports.graph_marks import GraphMark
 from blockpost.analysis.reports.graph_paths import GraphPath
 from blockpost.topology.model.graph_lines import GraphLine
 from blockpost.topology.model.layout import Spot
@@ -19,6 +20,7 @@ _ROW = 13  # the least between the names of two places
 _SMALL_LETTER, _CAPITAL, _NUMBER_CHARACTER = 6.2, 8.0, 6.1  # widths
 _MOST_NAME_CHARACTERS = 60
 _TICKS_MINUTES = (1, 2, 5, 10, 20, 30, 60, 120)
+_SYMBOL = 5  # half the width of the mark for a join or a division
 _STRAIGHT = 0.5  # a point nearer than this to a straight line is left out
 
 
@@ -40,11 +42,18 @@ class Sheet:
     now_ms: int | None = None
 
 
-def draw_sheet(sheet: Sheet, paths: Iterable[GraphPath], conflicts: Iterable[Conflict] = ()) -> str:
+def draw_sheet(
+    sheet: Sheet, paths: Iterable[GraphPath], conflicts: Iterable[Conflict] = (), marks: Iterable[GraphMark] = ()
+) -> str:
     painter = _Painter(sheet)
     painter.grid()
-    marks = [(c, sum(sheet.line.sections_m[c.section]) / 2) for c in conflicts if c.section in sheet.line.sections_m]
-    painter.paint(paths, [(c.text, c.at_ms, at_m) for c, at_m in marks if sheet.from_ms <= c.at_ms <= sheet.to_ms])
+    shown = [mark for mark in marks if mark.is_within(sheet.from_ms, sheet.to_ms)]
+    for mark in shown:
+        if mark.is_period:
+            painter.bar(mark)
+    places = [(c, sum(sheet.line.sections_m[c.section]) / 2) for c in conflicts if c.section in sheet.line.sections_m]
+    due = [(c.text, c.at_ms, at_m) for c, at_m in places if sheet.from_ms <= c.at_ms <= sheet.to_ms]
+    painter.paint(paths, due, [mark for mark in shown if not mark.is_period])
     return tostring(painter.svg, encoding="unicode", method="html")
 
 
@@ -96,10 +105,28 @@ class _Painter:
         if sheet.now_ms is not None:
             self._path("now", [(self._x(sheet.now_ms), _TOP - 4), (self._x(sheet.now_ms), bottom)])
 
-    def paint(self, paths: Iterable[GraphPath], conflicts: list[tuple[str, int, float]]) -> None:
+    def bar(self, mark: GraphMark) -> None:
+        """It lies beneath the paths, and is never too short to be seen."""
+        left, right = max(self._x(mark.from_ms), self._left), min(self._x(mark.to_ms), self._right)
+        y = self._y(mark.at_m)
+        self._path(f"mark {mark.kind} {mark.basis}", [(left, y), (max(right, left + 2), y)], mark.text)
+
+    def _symbol(self, mark: GraphMark) -> None:
+        """A join narrows to the right, as time runs, and a division widens."""
+        x, y = self._x(mark.from_ms), self._y(mark.at_m)
+        tip = _SYMBOL if mark.kind == "join" else -_SYMBOL
+        corners = [(x + tip, y), (x - tip, y - _SYMBOL), (x - tip, y + _SYMBOL), (x + tip, y)]
+        self._path(f"mark {mark.kind} {mark.basis}", corners, mark.text)
+        self._room.take(box_around((x, y), 2 * _SYMBOL, 2 * _SYMBOL))
+
+    def paint(
+        self, paths: Iterable[GraphPath], conflicts: list[tuple[str, int, float]], marks: list[GraphMark]
+    ) -> None:
         shown = [(path, spots) for path in paths if len(spots := self._clipped(path)) > 1]
         for path, spots in sorted(shown, key=lambda item: item[0].kind != "planned"):
             self._path(f"{path.kind} {path.category}", spots, path.train)
+        for mark in marks:
+            self._symbol(mark)
         for text, at_ms, at_m in conflicts:
             x, y = self._x(at_ms), self._y(at_m)
             self._path("conflict", [(x - 7, y), (x, y - 7), (x + 7, y), (x, y + 7), (x - 7, y)], text)

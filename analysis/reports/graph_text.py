@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from blockpost.analysis.reports.graph_marks import GraphMark
 from blockpost.analysis.reports.graph_paths import GraphPath
 from blockpost.topology.model.graph_lines import GraphLine
 from blockpost.topology.model.railway_time import MINUTE_MS, format_minute
 
 KEY = "Key: 101> and <101 are running, [101] is standing, . is a train as planned, : is a station or boundary."
+MARKS_KEY = "(102 joins 101) and (102 divides from 101) show when; X is a level crossing that has failed."
 _COLUMNS_A_PLACE, _LEAST_COLUMNS = 8, 48
 
 
@@ -18,10 +20,12 @@ class _Mark(NamedTuple):
     text: str
 
 
-def text_graph(lines: Sequence[tuple[GraphLine, list[GraphPath]]], names: Mapping[str, str]) -> Iterator[str]:
-    sections = [_Section(line, paths, names) for line, paths in lines]
+def text_graph(
+    lines: Sequence[tuple[GraphLine, list[GraphPath], list[GraphMark]]], names: Mapping[str, str]
+) -> Iterator[str]:
+    sections = [_Section(*line, names) for line in lines]
     minutes = [minute for section in sections for minute in section.actual]
-    yield KEY
+    yield f"{KEY} {MARKS_KEY}" if any(marks for _, _, marks in lines) else KEY
     depth = max((len(section.heading) for section in sections), default=0)
     for row in range(depth):
         yield _row("", [(section.heading[row : row + 1] or [""])[0].ljust(section.width) for section in sections])
@@ -34,13 +38,19 @@ def _row(time: str, sections: list[str]) -> str:
 
 
 class _Section:
-    def __init__(self, line: GraphLine, paths: list[GraphPath], names: Mapping[str, str]) -> None:
+    def __init__(
+        self, line: GraphLine, paths: list[GraphPath], marks: list[GraphMark], names: Mapping[str, str]
+    ) -> None:
         self._length_m = line.length_m
         self.actual: dict[int, list[_Mark]] = defaultdict(list)
         self._planned: dict[int, list[_Mark]] = defaultdict(list)
         for path in paths:
             for minute, mark in _marks(path).items():
                 (self.actual if path.kind == "actual" else self._planned)[minute].append(mark)
+        # A shared platform needs no mark, since both trains are shown standing there.
+        for one in (one for one in marks if one.basis == "seen" and one.kind != "sharing"):
+            for minute in range(one.from_ms // MINUTE_MS, one.to_ms // MINUTE_MS + 1):
+                self.actual[minute].append(_Mark(one.at_m, "X" if one.kind == "failure" else f"({one.text})"))
         labels = [_Mark(at_m, names.get(place, place)) for place, at_m in line.places_m.items()]
         busiest = max((sum(len(mark.text) + 1 for mark in marks) for marks in self.actual.values()), default=0)
         longest = max(len(line.id), *(len(label.text) for label in labels))

@@ -5,17 +5,25 @@ import io
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from blockpost.analysis.reports.associations import AssociationTimes, association_table, booked_associations
+from blockpost.analysis.reports.graph_marks import GraphMark, graph_marks
 from blockpost.analysis.reports.graph_paths import GraphPath, GraphPathBuilder
 from blockpost.analysis.reports.graph_picture import Sheet, draw_sheet
 from blockpost.analysis.reports.graph_text import text_graph
+from blockpost.analysis.reports.incidents import (
+    CrossingFailure,
+    crossing_failure_table,
+    crossing_failures,
+    passed_at_stop_table,
+)
 from blockpost.analysis.reports.punctuality import Punctuality
 from blockpost.analysis.reports.registers import alarm_log, command_register
 from blockpost.analysis.reports.table import Table, minutes_cell
 from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, last_ms
-from blockpost.nodes.base.journal import DescriberStep, Timing
+from blockpost.nodes.base.journal import CrossingChange, DescriberStep, Timing
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.formats.files import write_whole
 from blockpost.topology.formats.native.rows import as_cell
@@ -33,14 +41,37 @@ _SHEET_HOURS = (6, 4, 3, 2, 1)
 _TRAINS_ON_A_SHEET = 40
 
 
+class _Running(NamedTuple):
+    """What the journal says of the trains and the level crossings."""
+
+    steps: list[DescriberStep]
+    timings: list[Timing]
+    failures: list[CrossingFailure]
+    end_ms: int
+
+
+class _Graph(NamedTuple):
+    builder: GraphPathBuilder
+    paths: list[GraphPath]
+    marks: list[GraphMark]
+
+
+class _Figure(NamedTuple):
+    caption: str
+    picture: str
+    marked: set[str]  # the kinds of mark that its key must explain
+
+
 def write_report(folder: Path, scenario: Scenario) -> Path:
     """Raises InputError."""
     summary = _summary(folder)
+    running = _running(folder, scenario, summary)
+    end_ms = running.end_ms
+    punctuality = Punctuality(scenario, running.timings, end_ms)
     with JOURNAL.open(folder) as journal:
-        end_ms = max(last_ms(journal), scenario.start_ms + round(summary.get("simulated_s", 0) * 1000))
-        punctuality = Punctuality(scenario, JOURNAL.read(journal, Timing), end_ms)
-        tables = [*punctuality.tables(), alarm_log(journal), command_register(journal)]
-    lines = _graph_paths(folder, scenario, graph_lines(scenario))
+        registers = [alarm_log(journal), command_register(journal)]
+    tables = [*punctuality.tables(), *_occasional_tables(scenario, running, summary), *registers]
+    lines = _graphs(scenario, running, graph_lines(scenario))
 
     documents = folder / DOCUMENTS_FOLDER
     for table in [*tables, punctuality.running()]:
@@ -53,7 +84,7 @@ def write_report(folder: Path, scenario: Scenario) -> Path:
         scenario=scenario,
         period=(format_time(scenario.start_ms), format_time(end_ms)),
         summary=summary,
-        graphs=[(builder.line, list(_sheets(scenario, builder, paths, end_ms))) for builder, paths in lines],
+        graphs=[(graph.builder.line, list(_sheets(scenario, graph, end_ms))) for graph in lines],
         tables=tables,
         most_rows=MOST_ROWS_SHOWN,
         most_sheets=MOST_SHEETS,
@@ -70,11 +101,12 @@ def graph_rows(folder: Path, scenario: Scenario, wanted: Sequence[str]) -> Itera
         if name not in known:
             listed = ", ".join(f"{number} {line.id!r}" for number, line in enumerate(lines, 1)) or "none"
             raise InputError(f"--line: {unknown('line', name, [line.id for line in lines])} (the lines are {listed})")
-    return _text(scenario, _graph_paths(folder, scenario, [known[name] for name in wanted] or lines))
+    running = _running(folder, scenario, _summary(folder))
+    return _text(scenario, _graphs(scenario, running, [known[name] for name in wanted] or lines))
 
 
-def _text(scenario: Scenario, lines: list[tuple[GraphPathBuilder, list[GraphPath]]]) -> Iterator[str]:
-    return text_graph([(builder.line, paths) for builder, paths in lines], scenario.layout.stations)
+def _text(scenario: Scenario, lines: list[_Graph]) -> Iterator[str]:
+    return text_graph([(builder.line, paths, marks) for builder, paths, marks in lines], scenario.layout.stations)
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -83,27 +115,51 @@ def _summary(folder: Path) -> dict[str, Any]:
         values = json.loads((folder / SUMMARY_FILE).read_bytes())
         figures = {key: values[key] for key in ("seed", "mode", "policy", "outcome", "safety_violations")}
         trains = {key: values["trains"][key] for key in ("completed", "scheduled")}
-        # Earlier releases wrote neither of these.
+        # Earlier releases wrote none of these.
         figures["calls"] = values["tracking"].get("calls")
         figures["overdue"] = [(train, minutes_cell(s * 1000)) for train, s in values.get("overdue_s", {}).items()]
+        figures["passed_at_stop"] = count = values.get("signals_passed_at_stop")
+        figures["passes"] = [passed_at_stop_table(values["passed_at_stop"], count)] if count else []
         return figures | trains | {"wrong": values["tracking"]["wrong"], "simulated_s": round(values["simulated_s"], 3)}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         return {}
 
 
-def _graph_paths(
-    folder: Path, scenario: Scenario, lines: list[GraphLine]
-) -> list[tuple[GraphPathBuilder, list[GraphPath]]]:
+def _running(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> _Running:
     with JOURNAL.open(folder) as journal:
-        steps, timings = [*JOURNAL.read(journal, DescriberStep)], [*JOURNAL.read(journal, Timing)]
-    builders = [GraphPathBuilder(scenario, line) for line in lines]
-    return [(builder, builder.planned + builder.actual(steps, timings)) for builder in builders]
+        return _Running(
+            [*JOURNAL.read(journal, DescriberStep)],
+            [*JOURNAL.read(journal, Timing)],
+            crossing_failures(JOURNAL.read(journal, CrossingChange)),
+            max(last_ms(journal), scenario.start_ms + round(summary.get("simulated_s", 0) * 1000)),
+        )
 
 
-def _sheets(
-    scenario: Scenario, builder: GraphPathBuilder, paths: list[GraphPath], end_ms: int
-) -> Iterator[tuple[str, str]]:
-    """A caption and a picture for each stretch of the run that has trains; shorter where the line is busier."""
+def _occasional_tables(scenario: Scenario, running: _Running, summary: dict[str, Any]) -> Iterator[Table]:
+    """Those that only some railways and some runs have a use for."""
+    if associations := booked_associations(scenario):
+        yield association_table(
+            scenario, associations, AssociationTimes(running.steps, running.timings, running.end_ms)
+        )
+    if scenario.layout.level_crossings:
+        yield crossing_failure_table(scenario.layout, running.failures, running.steps, running.end_ms)
+    yield from summary.get("passes", ())
+
+
+def _graphs(scenario: Scenario, running: _Running, lines: list[GraphLine]) -> list[_Graph]:
+    return [
+        _Graph(
+            builder,
+            builder.planned + builder.actual(running.steps, running.timings),
+            graph_marks(scenario.layout, builder, *running),
+        )
+        for builder in (GraphPathBuilder(scenario, line) for line in lines)
+    ]
+
+
+def _sheets(scenario: Scenario, graph: _Graph, end_ms: int) -> Iterator[_Figure]:
+    """One for each stretch of the run that has trains; shorter where the line is busier."""
+    builder, paths, marks = graph
     hours = [range(path.points[0][0] // HOUR_MS, path.points[-1][0] // HOUR_MS + 1) for path in paths]
     busy = sorted({hour for own in hours for hour in own if scenario.start_ms // HOUR_MS <= hour < end_ms / HOUR_MS})
     trains = {t.train for t in paths if t.points[0][0] <= end_ms and t.points[0][1] != t.points[-1][1]}
@@ -115,7 +171,8 @@ def _sheets(
         busy = [hour for hour in busy if hour >= busy[0] + span]
         caption = f"{format_minute(from_ms)} to {format_minute(to_ms)}"
         sheet = Sheet(builder.line, builder.spacing, scenario.layout.stations, from_ms, to_ms, *_SHEET_SIZE)
-        yield caption, draw_sheet(sheet, paths)
+        marked = {str(mark.kind) for mark in marks if mark.is_within(from_ms, to_ms)}
+        yield _Figure(caption, draw_sheet(sheet, paths, marks=marks), marked)
 
 
 def _as_csv(table: Table) -> bytes:

@@ -9,7 +9,8 @@ from typing import Any, Protocol
 from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, TRUTH, truth_events
 from blockpost.analysis.scoring import lateness, movements
-from blockpost.analysis.scoring.safety import violations
+from blockpost.analysis.scoring.findings import PassedAtStop
+from blockpost.analysis.scoring.safety import check
 from blockpost.analysis.scoring.timer_lateness import timing_figures
 from blockpost.analysis.scoring.tracking import mistake, next_numbers, score
 from blockpost.nodes.base import truth
@@ -57,17 +58,28 @@ class RunEnd:
         return int(self.reports.get(node, {}).get("restarts", 0))
 
 
+def _passed_at_stop(passed: PassedAtStop) -> dict[str, Any]:
+    return {
+        "train": passed.train,
+        "signal": passed.signal,
+        "time_s": passed.at_ms / 1000,
+        "speed_kmh": round(passed.speed_mps * 3.6, 1),
+        "put_back": passed.was_put_back,
+    }
+
+
 def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -> dict[str, Any]:
     scenario, reports = config.scenario, ending.reports
     with TRUTH.open(folder) as connection:
-        unsafe = violations(scenario, truth_events(connection))
+        findings = check(scenario, truth_events(connection))
         done = [one.unit for one in TRUTH.read(connection, truth.TrainChanged) if one.change in ("left", "stabled")]
+        done += [one.joiner for one in TRUTH.read(connection, truth.TrainJoined)]
         (last_ms,) = connection.execute("SELECT coalesce(max(at_ms), 0) FROM events").fetchone()
         calls = list(TRUTH.read(connection, truth.CallMade))
     with JOURNAL.open(folder) as journal:
         (alarms,) = journal.execute("SELECT count(*) FROM alarms WHERE state = 'raised'").fetchone()
         (asked,) = journal.execute("SELECT count(*) FROM questions WHERE state = 'asked'").fetchone()
-    steps = movements.tracking(folder)
+    unsafe, steps = findings.descriptions(), movements.tracking(folder)
     unjudged = {section.id for section in scenario.layout.sections if section.area in ending.external_areas}
     occupations = movements.occupancy(folder)
     occupancy = [row for row in occupations if row.section not in unjudged]
@@ -114,6 +126,9 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
         },
         "overdue_s": {one.train: round(one.late_s, 1) for one in sorted(overdue, key=lambda one: -one.late_s)},
         "safety_violations": len(unsafe),
+        "safety_exceptions": dict(sorted((cause.value, count) for cause, count in findings.allowances.items())),
+        "signals_passed_at_stop": len(findings.passed_at_stop),
+        "passed_at_stop": [*map(_passed_at_stop, findings.passed_at_stop[:MOST_LISTED])],
         "tracking": {
             "steps": len(steps),
             "wrong": len(wrong),
