@@ -1,6 +1,6 @@
 """Follows the trains from their steps, replans when they call for it, and has their routes set."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 
@@ -38,7 +38,7 @@ class Dispatcher:
         self._new_replanner = partial(Replanner, policy, timers, outbox, pacing, self.traffic, self.setter, on_plan)
         self._replanner: Replanner | None = None
         self._open_line = {section for line in layout.lines for section in line.sections}
-        self._in_section: dict[int, Journey] = {}
+        self._in_section: dict[int, list[Journey]] = defaultdict(list)
         self._heard_ms: dict[str, int] = {}  # by unit: the field time of the latest news
         self._routes_set: set[int] = set()
         self._routes_awaiting: set[int] = set()  # being set, or set, with no train in them yet
@@ -145,9 +145,12 @@ class Dispatcher:
 
     def _is_early(self, journey: Journey, section: int, at_ms: int | None) -> bool:
         """Plans have one train to a section. One that follows another into a block is held to be still behind it."""
-        return (
-            at_ms is not None and section in self._open_line and self._in_section.get(section, journey) is not journey
-        )
+        return at_ms is not None and section in self._open_line and bool(self._in_the_way(journey, section))
+
+    def _in_the_way(self, journey: Journey, section: int) -> list[Journey]:
+        """The trains in a section that cannot be there with this one."""
+        others = [other for other in self._in_section[section] if other is not journey]
+        return [] if others and journey.may_share(section) else others
 
     def _report(self, journey: Journey, section: int, at_ms: int | None) -> None:
         if journey in self._behind or self._is_early(journey, section, at_ms):
@@ -160,8 +163,9 @@ class Dispatcher:
             self._vacate(journey, section)
 
     def _vacate(self, journey: Journey, section: int) -> None:
-        if self._in_section.get(section) is journey:
-            del self._in_section[section], journey.occupied[section]
+        if section in journey.occupied:
+            self._in_section[section].remove(journey)
+            del journey.occupied[section]
             self._moved.setdefault(journey, False)
 
     def _enter(self, journey: Journey, section: int, at_ms: int) -> None:
@@ -175,9 +179,10 @@ class Dispatcher:
             self._moved[journey] = True
             return
         self.obstructions.entered(journey, section, at_ms)
-        if other := self._in_section.get(section):
+        for other in (journey, *self._in_the_way(journey, section)):
             self._vacate(other, section)
-        self._in_section[section], journey.occupied[section] = journey, None
+        self._in_section[section].append(journey)
+        journey.occupied[section] = None
         if self.traffic.hides_earlier_train(journey):
             self.request_plan(f"train {journey.number} has entered out of turn", False)
         journey.presence, self._moved[journey] = Presence.ON_TRACK, True

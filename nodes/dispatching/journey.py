@@ -12,6 +12,7 @@ from blockpost.nodes.dispatching.booked_times import booked_starts_s
 from blockpost.nodes.dispatching.objective import timetabled
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.dispatching.operations import LegOperations, OperationGraph
+from blockpost.nodes.dispatching.shared_platforms import PlatformStop
 from blockpost.topology.model.layout import Layout, SignalKind
 from blockpost.topology.model.timetable import Unit
 
@@ -46,6 +47,7 @@ class RouteAllocation:
     is_cancelled: bool = False
     used_ms: int | None = None  # when main heard that a train had entered the route
     overlap_until_ms: int | None = None  # set once the head is in the last section, which starts the timer
+    stands_from_ms: int | None = None  # likewise, for a stop in a shared platform
 
 
 class Wait(NamedTuple):
@@ -155,6 +157,9 @@ class Journey:
         self.started_s = at_ms / 1000 - after_s
         if (leg := allocations[0].leg).overlap and section == leg.sections[-1]:
             allocations[0].overlap_until_ms = at_ms + round(leg.overlap_release_s * 1000)
+        if leg.platform_stop and section == leg.platform_stop.section:
+            running_s = 0 if leg.platform_stop.is_portion else self.duration_s(index) - after_s
+            allocations[0].stands_from_ms = at_ms + round(running_s * 1000)
 
     def next_step(self) -> tuple[float, int | None] | None:
         """When the head should enter its next section, and the signal that it has to pass to do so, if any."""
@@ -253,7 +258,9 @@ class Journey:
             if not (leg.locks or leg.overlap):
                 continue
             is_entered = bool(self.operation) and allocation is self.allocations[0]
-            sections = self._still_locked(allocation) if is_entered else self._layout.routes[leg.route].sections
+            sections = set(self._still_locked(allocation) if is_entered else self._layout.routes[leg.route].sections)
+            if is_entered and (stop := self.standing_at(now_ms)):
+                sections.discard(stop.section)
             kept.update(resource for section in sections for resource in leg.locks.get(section, ()))
             if not is_entered or self._keeps_overlap(allocation, now_ms):
                 kept.update(leg.overlap)
@@ -275,7 +282,36 @@ class Journey:
 
     def kept(self, now_ms: int) -> set[int]:
         """All the resources that no other train can have now."""
-        return self.locked() | self.lines_kept() | self.locks_kept(now_ms)
+        return self.track_kept(now_ms) | self.lines_kept() | self.locks_kept(now_ms) | self.tokens_kept(now_ms)
+
+    def track_kept(self, now_ms: int) -> set[int]:
+        """The sections that are locked for it; but of a shared platform, only its place unless it is to move."""
+        kept = self.locked()
+        if stop := self.standing_at(now_ms):
+            kept = kept - {stop.section} | {stop.place}
+        return kept.union(*(allocation.leg.starting for allocation in self.allocations_ahead()))
+
+    def tokens_kept(self, now_ms: int) -> set[int]:
+        """Nobody waits for a train that has gone its own way."""
+        if not self.graph.tokens or self.is_off_path:
+            return set()
+        operation = self.graph.operations[self.allocations[0].leg.last if self.standing_at(now_ms) else self.operation]
+        return {token for token in self.graph.tokens if token in operation.uses}
+
+    def standing_at(self, now_ms: int) -> PlatformStop | None:
+        """The shared platform in which it has had time to come to a stand."""
+        from_ms = self.allocations[0].stands_from_ms if self.operation else None
+        return self.allocations[0].leg.platform_stop if from_ms is not None and from_ms <= now_ms else None
+
+    def may_share(self, section: int) -> bool:
+        """Whether it is booked to stand in this platform with another train, now or next."""
+        legs = [allocation.leg for allocation in self.allocations] or self.graph.legs[:1]
+        return any(leg.platform_stop and leg.platform_stop.section == section for leg in legs)
+
+    def next_release_ms(self, now_ms: int) -> int | None:
+        """When it will next give something up by the mere passing of time."""
+        times_ms = [ms for own in self.allocations[:1] for ms in (own.overlap_until_ms, own.stands_from_ms)]
+        return min((ms for ms in times_ms if ms is not None and ms > now_ms), default=None)
 
     def forecast(self, now_s: float, indices: Iterable[int]) -> Iterator[tuple[float, float]]:
         """The start and end of each of a chain of operations, if nothing is in the train's way."""

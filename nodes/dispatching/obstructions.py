@@ -51,7 +51,7 @@ class Obstructions:
     def set_closed(self, section: int, is_closed: bool) -> None:
         if is_closed != (("closed", section) in self._causes):
             reason = f"section {self._layout.sections[section].id} {'closed' if is_closed else 'opened'}"
-            self.bar(("closed", section), self.routes_needing(section) if is_closed else (), reason, True)
+            self.bar(("closed", section), self.routes_over[section] if is_closed else (), reason, True)
 
     def bar(self, cause: Hashable, routes: Iterable[int], reason: str, is_certain: bool = False) -> None:
         """With no routes, the cause is over."""

@@ -1,25 +1,10 @@
-"""Turns a train's paths into the scheduling core's operations. Times here are whole seconds.
-
-Each leg gives a *run* up to each stop and to its end, which holds the route; a *dwell* at each stop,
-which holds what is left of the route if the train goes on along it; and a last *stand* at the next signal,
-which holds only the sections under the train. A train that is longer than its loop therefore blocks the
-points behind it for as long as it waits. With each section goes whatever its points and flanks lock elsewhere. The
-overlap is held until the run into the last section ends, and is released when its timer would run out.
-"""
+"""A train's operations, as the scheduling core has them and as route setting follows them. Times are in seconds."""
 
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
 
 from blockpost.ext.scheduling.problem import Train
-from blockpost.nodes.dispatching.blocking import BlockingTimes
-from blockpost.nodes.dispatching.leg_running import LegRunning, Stage
-from blockpost.nodes.dispatching.resources import Held, Resources
-from blockpost.topology.model.driving import TOLERANCE_M, beneath
-from blockpost.topology.model.layout import SignalKind
-from blockpost.topology.model.paths import Leg, Paths
-from blockpost.topology.model.timetable import Action, Unit
-
-SPARE_S = 5  # how much sooner than strictly needed a route is commanded
+from blockpost.nodes.dispatching.resources import Held
+from blockpost.nodes.dispatching.shared_platforms import PlatformStop
 
 
 @dataclass(slots=True)
@@ -60,6 +45,8 @@ class LegOperations:
     locks: dict[int, Held]  # by section: the derived resources that go with it
     overlap: Held
     overlap_release_s: float  # from entering the route's last section; zero if the overlap is not locked
+    platform_stop: PlatformStop | None  # at its end
+    starting: Held  # what it takes to move out of a shared platform at its start
     alternatives: list[int] = field(default_factory=list)  # the first operations of all legs from the same place
 
 
@@ -72,178 +59,5 @@ class OperationGraph:
     train: Train
     legs_over: dict[int, list[LegOperations]]  # by route
     timing_points_at: dict[int, list[TimingPoint]]  # by operation
-
-
-def build_operation_graph(blocking: BlockingTimes, resources: Resources, unit: Unit, paths: Paths) -> OperationGraph:
-    return _Builder(blocking, resources, unit, paths).build()
-
-
-class _Builder:
-    def __init__(self, blocking: BlockingTimes, resources: Resources, unit: Unit, paths: Paths) -> None:
-        self.blocking, self.resources, self.unit, self.paths = blocking, resources, unit, paths
-        self.layout, self.stock = blocking.layout, unit.stock
-        self.running = LegRunning(blocking, unit, paths)
-        self.operations = [Operation(leg=-1)]
-        self.legs: list[LegOperations] = []
-        self.turning_lines: dict[Leg, int] = {}
-        self.locks_behind: dict[Leg, dict[int, Held]] = {}  # of the sections under the train as it starts a leg
-
-    def build(self) -> OperationGraph:
-        legs = self.paths.legs
-        for leg in reversed(legs):
-            self._find_turning_line(leg)
-        for leg in legs:
-            self._add_leg(leg)
-
-        first = {leg: leg_operations.first for leg, leg_operations in zip(legs, self.legs, strict=True)}
-        self.operations[0].successors = [first[leg] for leg in self.paths.first]
-        for leg, leg_operations in zip(legs, self.legs, strict=True):
-            onward = [first[successor] for successor in leg.successors]
-            self.operations[leg_operations.last].successors = onward or [len(self.operations)]
-        self.operations.append(Operation(leg=-1))
-        for before in (0, *(leg_operations.last for leg_operations in self.legs)):
-            for index in (choices := self.operations[before].successors):
-                if self.operations[index].leg >= 0:
-                    self.legs[self.operations[index].leg].alternatives = choices
-
-        legs_over: dict[int, list[LegOperations]] = {}
-        timing_points_at: dict[int, list[TimingPoint]] = {}
-        for leg_operations in self.legs:
-            legs_over.setdefault(leg_operations.route, []).append(leg_operations)
-            for timing_point in sorted(leg_operations.timing_points, key=lambda timing_point: timing_point.call):
-                timing_points_at.setdefault(timing_point.operation, []).append(timing_point)
-        train = Train([(op.duration_s, op.uses.items(), op.successors) for op in self.operations])
-        return OperationGraph(self.operations, self.legs, train, legs_over, timing_points_at)
-
-    def _find_turning_line(self, leg: Leg) -> None:
-        """A line's direction turns only when it is empty, so a train that ends or turns on one keeps all ahead."""
-        place = self.layout.line_of.get(self._last_edge(leg))
-        if place is None or not self.layout.lines[place[0]].two_way:
-            return
-        goes_on_to_turn = any(self.turning_lines.get(onward) == place[0] for onward in leg.successors)
-        if leg.ending in (Action.REVERSE, Action.STABLE) or goes_on_to_turn:
-            self.turning_lines[leg] = place[0]
-
-    def _last_edge(self, leg: Leg) -> int:
-        return leg.edges[max(beneath(self.layout, leg.edges, leg.to_m, 0)[1] - 1, 0)]
-
-    def _line_ahead(self, leg: Leg) -> tuple[int, ...]:
-        if leg not in self.turning_lines:
-            return ()
-        edge = self._last_edge(leg)
-        line, runs_with_it = self.layout.line_of[edge]
-        sections = self.layout.lines[line].sections[:: 1 if runs_with_it else -1]
-        return sections[sections.index(self.layout.edges[edge].section) + 1 :]
-
-    def _add_leg(self, leg: Leg) -> None:
-        layout, route = self.layout, self.layout.routes[leg.route]
-        ends_m = {  # where each section ends
-            layout.edges[edge].section: end_m
-            for edge, end_m in zip(leg.edges, accumulate(layout.edges[e].length_m for e in leg.edges), strict=True)
-        }
-        own, timing_points = self._operations(leg, ends_m)
-        # A route is set whole and stays locked ahead of the train, so no other train can cross it during a stop.
-        for later, earlier in pairwise(reversed(own)):
-            for resource in later.uses:
-                earlier.uses.setdefault(resource, 1)
-        own[0].duration_s += self.running.braking_loss_s(leg) + self.running.starting_loss_s(leg)
-        for operation in own:
-            operation.line_ahead = self._line_ahead(leg)
-        if layout.signals[route.signal].kind is SignalKind.PLACING and not self.unit.present:
-            lines = dict.fromkeys(layout.line_of[edge][0] for edge in route.edges if edge in layout.line_of)
-            own[0].line_ahead += tuple(section for line in lines for section in layout.lines[line].sections)
-
-        locks, first = self._locks(leg), len(self.operations)
-        for index, operation in enumerate(own, first):
-            uses = dict.fromkeys(operation.line_ahead, 1) | operation.uses
-            for section, release_s in operation.uses.items():
-                for resource in locks.get(section, ()):
-                    uses[resource] = max(release_s, uses.get(resource, release_s))
-            operation.uses = {resource: max(1, release_s) for resource, release_s in uses.items()}
-            operation.successors = [index + 1]
-        self.operations += own
-        self.legs.append(
-            LegOperations(
-                leg.route,
-                first,
-                len(self.operations) - 1,
-                self.blocking.setting_s(leg.route) + SPARE_S + self.running.warning_s(leg),
-                tuple(v.section for v in route.visits if leg.origin_m + v.start_m >= leg.to_m - TOLERANCE_M),
-                timing_points,
-                tuple(ends_m),
-                leg.ending is Action.REVERSE,
-                locks,
-                self.resources.of_overlap(leg.route),
-                self.blocking.overlap_release_s(leg.route),
-            )
-        )
-
-    def _operations(self, leg: Leg, ends_m: dict[int, float]) -> tuple[list[Operation], list[TimingPoint]]:
-        layout, length_m, route = self.layout, self.stock.length_m, self.layout.routes[leg.route]
-        is_entry, number, first = layout.signals[route.signal].is_entry, len(self.legs), len(self.operations)
-        own: list[Operation] = []
-        timing_points, elapsed_s = [], 0.0
-        passed: list[tuple[int, float, float]] = []
-        for stage in self.running.stages[leg]:
-            run, from_m, to_m, call = stage
-            # A following train must find its route set, and its signal clear, in time not to be checked.
-            headway_s = self.blocking.release_s + self.blocking.least_setting_s + self.running.following_s(leg, stage)
-            under = self._under(leg, to_m)
-            leaving = {
-                section: round(headway_s + self.running.clearing_s(leg, ends_m[section] + length_m - to_m, run.end_mps))
-                for section in under
-            }
-            running = Operation(number, max(1, round(run.duration_s)), stops_for=call)
-            for visit in route.visits:
-                start_m, cleared_m = leg.origin_m + visit.start_m, leg.origin_m + visit.end_m + length_m
-                if cleared_m > from_m + TOLERANCE_M:
-                    running.uses[visit.section] = round(headway_s - (run.duration_s - run.time_at(cleared_m)))
-                if ((is_entry and not own) or start_m >= from_m - TOLERANCE_M) and start_m < to_m - TOLERANCE_M:
-                    running.entered.append((visit.section, run.time_at(start_m)))
-            running.next_call = call if call is not None else leg.onward[1] if leg.onward else len(self.unit.calls) - 1
-            running.uses.update(leaving)
-            running.uses.update(self._overlap(leg, stage, headway_s))
-            own.append(running)
-            passed += [
-                (made, at_m, elapsed_s + run.time_at(at_m))
-                for made, at_m in leg.calls
-                if not self.unit.calls[made].stops and from_m <= at_m <= to_m
-            ]
-            elapsed_s += run.duration_s
-            if call is not None:
-                timing_points.append(TimingPoint(call, first + len(own), 0, under[-1], fits=len(under) == 1))
-                own.append(Operation(number, 0, dict(leaving)))
-
-        if call is None and (passed or running.uses.keys() != leaving.keys()):
-            own.append(Operation(number, 0, dict(leaving)))
-        for made, at_m, at_s in passed:
-            section = next((s for s in route.sections if ends_m[s] > at_m), None)
-            timing_points.append(TimingPoint(made, first + len(own) - 1, elapsed_s - at_s, section))
-        return own, timing_points
-
-    def _overlap(self, leg: Leg, stage: Stage, headway_s: float) -> dict[int, int]:
-        """The overlap's resources and their release times, for the leg's last stage.
-
-        A train that does not stop gives up its overlap as it passes the signal.
-        """
-        if stage is not self.running.stages[leg][-1]:
-            return {}
-        run, berth_m = stage.run, leg.origin_m + self.layout.routes[leg.route].visits[-1].start_m
-        release_s = headway_s
-        if stage.stops_for is not None and leg.ending is None:
-            in_berth_s = run.duration_s - run.time_at(max(berth_m, stage.from_m))
-            release_s += max(0.0, self.blocking.overlap_release_s(leg.route) - in_berth_s)
-        return dict.fromkeys(self.resources.of_overlap(leg.route), round(release_s))
-
-    def _locks(self, leg: Leg) -> dict[int, Held]:
-        """A section that the train is still in keeps the locks of the route by which it came."""
-        locks = self.locks_behind.pop(leg, {}) | self.resources.of_route(leg.route)
-        for section in self._under(leg, leg.to_m) if locks else ():
-            for onward in leg.successors if section in locks else ():
-                behind = self.locks_behind.setdefault(onward, {})
-                behind[section] = tuple(dict.fromkeys(behind.get(section, ()) + locks[section]))
-        return locks
-
-    def _under(self, leg: Leg, head_m: float) -> list[int]:
-        first, last, _ = beneath(self.layout, leg.edges, head_m, self.stock.length_m)
-        return list(dict.fromkeys(self.layout.edges[edge].section for edge in leg.edges[first:last]))
+    tokens: Held  # that it holds from the start
+    waits: dict[int, tuple[int, ...]]  # by each token of another train: the operations that need it

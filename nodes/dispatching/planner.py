@@ -14,6 +14,7 @@ from blockpost.ext.scheduling.insertion import insert
 from blockpost.ext.scheduling.plan import Plan
 from blockpost.ext.scheduling.problem import Train
 from blockpost.nodes.base.options import Policy
+from blockpost.nodes.dispatching.linked_trains import Link, groups, insert_group
 from blockpost.nodes.dispatching.objective import SERVICE_DELAY
 from blockpost.nodes.dispatching.standing_orders import StandingOrder, Waits, queued
 from blockpost.nodes.dispatching.timetable_order import TimetableOrder
@@ -34,8 +35,13 @@ class PlannedTrain:
     place: int | None  # in the last plan
     fixed: list[int]
     holds_track: bool
-    is_real: bool  # it has been announced, and is not merely expected
+    is_real: bool  # it has been announced, or is linked to one that has, and is not merely expected
     is_off_path: bool
+    links: tuple[Link, ...] = ()  # the tokens that it waits for
+
+
+def links_of(planned_trains: list[PlannedTrain]) -> list[Link]:
+    return [link for planned_train in planned_trains for link in planned_train.links]
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +63,7 @@ class Planner:
         planned_trains = self.planned_trains
         plan, has_held = Plan(planned_train.train for planned_train in planned_trains), False
         movers = [index for index, planned_train in enumerate(planned_trains) if not planned_train.is_off_path]
+        linked = {train: group for group in groups(links_of(planned_trains)) for train in group}
         if last is not None:
             places = [None if planned_train.is_off_path else planned_train.place for planned_train in planned_trains]
             real_places = [
@@ -65,14 +72,35 @@ class Planner:
             ]
             # Trains that are only expected make way for one that has turned up unplanned.
             has_surprise = any(planned_trains[i].is_real and places[i] is None for i in movers)
+            choices = [real_places] if has_surprise else [places, real_places]
+            if linked:  # one that is still outside may have lost its turn to enter
+                choices.append([None if train in linked else place for train, place in enumerate(real_places)])
             fixed = [planned_train.fixed for planned_train in planned_trains]
-            has_held = (not has_surprise and plan.follow(last, places, fixed)) or plan.follow(last, real_places, fixed)
+            has_held = any(plan.follow(last, _whole_groups(choice, linked), fixed) for choice in choices)
 
         on_track = [index for index in movers if planned_trains[index].holds_track]
-        if not _insert_all(plan, on_track):
-            find_deadlock_free_order(plan, on_track, MOST_STATES_AFRESH if last is None else MOST_STATES_WITH_LAST_PLAN)
-        _insert_all(plan, movers)
+        on_track = list(dict.fromkeys(train for index in on_track for train in linked.get(index, [index])))
+        if not self._insert_all(plan, on_track, linked):
+            is_afresh = last is None or (bool(linked) and not has_held)
+            find_deadlock_free_order(plan, on_track, MOST_STATES_AFRESH if is_afresh else MOST_STATES_WITH_LAST_PLAN)
+        self._insert_all(plan, movers, linked)
         return plan, has_held
+
+    def _insert_all(self, plan: Plan, trains: list[int], linked: dict[int, list[int]]) -> bool:
+        """Each train that gets out of the way may let another follow. Linked trains go in with the first of them."""
+        everyone, links = self._trains(), links_of(self.planned_trains)
+        parked = [train for train in trains if not plan.is_planned(train)]
+        while parked:
+            for train in parked:
+                if train not in linked:
+                    insert(plan, train)
+                elif train == next(other for other in parked if other in linked[train]):
+                    insert_group(plan, everyone, links, linked[train])
+            still = [train for train in parked if not plan.is_planned(train)]
+            if still == parked:
+                return False
+            parked = still
+        return True
 
     def corrected(self, plan: Plan) -> Plan:
         match self.policy:
@@ -135,12 +163,6 @@ def _reordered(plan: Plan, like: Plan, trains: int) -> Plan:
     return plan
 
 
-def _insert_all(plan: Plan, trains: list[int]) -> bool:
-    """Each train that gets out of the way may let another follow."""
-    parked = [train for train in trains if not plan.is_planned(train)]
-    while parked:
-        still = [train for train in parked if not insert(plan, train)]
-        if still == parked:
-            return False
-        parked = still
-    return True
+def _whole_groups(places: list[int | None], linked: dict[int, list[int]]) -> list[int | None]:
+    """Trains that wait for each other keep their places together, or not at all."""
+    return [None if any(places[t] is None for t in linked.get(train, ())) else p for train, p in enumerate(places)]

@@ -36,6 +36,7 @@ class Resources:
         self._table = infrastructure.control_table
         self._derived: list[Resource] = []
         self._held: dict[_Claim, Held] = {}
+        self._places: dict[int, Held] = {}  # by section
         self._ways: dict[int, list[_Claim]] = defaultdict(list)  # by section
         self._machines: dict[int, set[int]] = defaultdict(set)  # by section
         for index, points in enumerate(layout.points):
@@ -57,21 +58,36 @@ class Resources:
         self._derived.append(Resource(f"{text} #{number}", section, text))
         return number
 
+    def add_place(self, section: int) -> int:
+        """For one of several trains in a platform. Whatever needs that section clear needs the place too."""
+        place = self.add(section, self[section].text)
+        self._places[section] = (*self.places_in(section), place)
+        return place
+
+    def places_in(self, section: int) -> Held:
+        return self._places.get(section, ())
+
     def of_route(self, route: int) -> dict[int, Held]:
         """By section: what is held and released with it. Those that have nothing are left out."""
-        if not self._held:
+        if not (self._held or self._places):
             return {}
         ways = (self._way(locks) for locks in self._table[route].path.locks)
-        return {way.section: self._held[way] for way in ways if self._held[way]}
+        return {way.section: held for way in ways if (held := self._of_claim(way, way.section))}
 
-    def of_overlap(self, route: int) -> Held:
-        overlaps = self._table[route].overlaps
-        return self._held[self._overlap(route, overlaps[0])] if overlaps else ()
+    def of_overlap(self, route: int, avoiding: int | None = None) -> Held:
+        """Of the preferred overlap, or of the first that does not need a section in which a train is known to be."""
+        claims = [self._overlap(route, overlap) for overlap in self._table[route].overlaps]
+        free = [claim for claim in claims if avoiding not in claim.track + claim.flank]
+        return self._of_claim((free or claims)[0]) if claims else ()
 
     def of_occupation(self, section: int) -> Held:
         """What a train holds by being in a section, whichever way it lies there."""
         first, *others = [self._held[way] for way in self._ways.get(section, ())] or [()]
-        return tuple(resource for resource in first if all(resource in held for held in others))
+        return *(resource for resource in first if all(resource in held for held in others)), *self.places_in(section)
+
+    def _of_claim(self, claim: _Claim, *sections: int) -> Held:
+        places = (place for section in (*sections, *claim.track, *claim.flank) for place in self.places_in(section))
+        return tuple(dict.fromkeys((*self._held.get(claim, ()), *places)))
 
     def _way(self, locks: Locks) -> _Claim:
         lies = frozenset((self._layout.machine_of(points), position) for points, position in locks.lies)
@@ -83,9 +99,13 @@ class Resources:
         return _Claim(route.sections[-1], route.next_signal, lies, overlap.sections, overlap.flank_sections)
 
     def _compile(self) -> None:
+        stations = [section.station for section in self._layout.sections]
         for index, row in enumerate(self._table):
             self._held.update((self._way(locks), ()) for locks in row.path.locks)
-            self._held.update((self._overlap(index, overlap), ()) for overlap in row.overlaps[:1])
+            overlaps = [self._overlap(index, overlap) for overlap in row.overlaps]
+            # The others are taken only on the way to a platform that holds a train.
+            has_platform = any(stations[s] for claim in overlaps[:1] for s in claim.track + claim.flank)
+            self._held.update((claim, ()) for claim in overlaps[: None if has_platform else 1])
         claims = [*self._held]
         for claim in claims:
             if claim.signal is None:

@@ -181,6 +181,8 @@ class RouteSetter:
         graph, legs, index = journey.graph, [], journey.last_fixed
         while (number := graph.operations[self.plan.after(journey.place, index)].leg) >= 0:
             legs.append(leg := graph.legs[number])
+            if leg.platform_stop and leg.platform_stop.is_portion:
+                break  # it appears when it is uncoupled
             if not self._layout.routes[leg.route].automatic:
                 return legs
             index = leg.last
@@ -211,9 +213,8 @@ class RouteSetter:
             journey.wait = Wait(legs, planned_s)
         reason = f"train {journey.number} still waits for train {other.number}"
         overdue_ms = planned_s * 1000 + OVERDUE_MS
-        timed_out_ms = other.allocations[0].overlap_until_ms if other.allocations else None
-        if timed_out_ms is not None and self._timers.now_ms < timed_out_ms:  # no step will tell of that
-            journey.timer = self._timers.at(timed_out_ms, partial(self.review, journey))
+        if (release_ms := other.next_release_ms(self._timers.now_ms)) is not None:  # no step will tell of that
+            journey.timer = self._timers.at(release_ms, partial(self.review, journey))
         else:
             journey.timer = self._timers.at(overdue_ms, partial(self._replan, reason, False))
 
@@ -246,6 +247,8 @@ class RouteSetter:
     def _is_in_vain(self, journey: Journey, allocation: RouteAllocation) -> bool:
         if self._layout.routes[allocation.leg.route].signal in self._obstructions.held:
             return True
+        if journey.unit.stock.is_lineside and allocation.leg.route not in self._obstructions.barred:
+            return False  # the driver may have read that its signal is clear, and would not see it go back in time
         return allocation.state is not AllocationState.USED and self._seeks_way_round(journey, allocation.leg)
 
     def _seeks_way_round(self, journey: Journey, leg: LegOperations) -> bool:
@@ -258,7 +261,14 @@ class RouteSetter:
     def _command(self, journey: Journey, allocation: RouteAllocation) -> None:
         allocation.state, allocation.is_cancelled = AllocationState.REQUESTED, False
         self._requested[allocation.leg.route] = (journey, allocation)
-        self._order("set_route", allocation.leg.route, journey.number, partial(self._answered, journey, allocation))
+        verb: bus.Verb = "call_on" if self._finds_train_there(journey, allocation.leg) else "set_route"
+        self._order(verb, allocation.leg.route, journey.number, partial(self._answered, journey, allocation))
+
+    def _finds_train_there(self, journey: Journey, leg: LegOperations) -> bool:
+        """A train that is booked to share a platform has an ordinary route if the other is not in it."""
+        if (stop := leg.platform_stop) is None or not stop.is_called_on:
+            return False
+        return any(stop.section in other.occupied for other in self._journeys if other is not journey)
 
     def _answered(self, journey: Journey, allocation: RouteAllocation, outcome: bus.Outcome) -> None:
         if not outcome.accepted:

@@ -1,15 +1,18 @@
 """The trains in play: those on the railway, those waiting outside it, and those due soon."""
 
 from collections import deque
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 
 from blockpost.nodes.base.options import Policy
 from blockpost.nodes.dispatching.blocking import BlockingTimes
+from blockpost.nodes.dispatching.graph_builder import build_operation_graph
 from blockpost.nodes.dispatching.journey import Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.dispatching.operations import OperationGraph, build_operation_graph
+from blockpost.nodes.dispatching.operations import OperationGraph
 from blockpost.nodes.dispatching.planner import PlannedTrain
 from blockpost.nodes.dispatching.resources import Resources
+from blockpost.nodes.dispatching.shared_platforms import SharedPlatforms
+from blockpost.nodes.dispatching.snapshot import Snapshot
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.paths import find_paths, pattern
 from blockpost.topology.model.railway_time import MINUTE_MS
@@ -26,10 +29,11 @@ class Traffic:
     def __init__(
         self, infrastructure: Infrastructure, timetable: Timetable, policy: Policy, obstructions: Obstructions
     ) -> None:
-        self._infrastructure, self._obstructions = infrastructure, obstructions
-        self._policy = policy
+        self._infrastructure, self._policy = infrastructure, policy
         self._awaited_for_ms = KEEPS_ITS_TURN_MS if policy is Policy.TIMETABLE else OVERDUE_MS
         self._blocking, self.resources = BlockingTimes(infrastructure), Resources(infrastructure)
+        self._platforms = SharedPlatforms(infrastructure, timetable, self.resources)
+        self._snapshot = Snapshot(infrastructure.layout, self.resources, obstructions)
         self._by_number = {call.service.number: unit for unit in timetable.units for call in unit.calls}
         self._by_number.update((unit.id, unit) for unit in timetable.units)
         self._unannounced = {unit.id for unit in timetable.units}
@@ -71,13 +75,36 @@ class Traffic:
         while self._coming and self._coming[0].entry_ms <= now_ms + LOOK_AHEAD_MS:
             if (unit := self._coming.popleft()).id in self._unannounced:
                 self._journey(unit)
-        for journey in [*self.journeys.values()]:
-            if journey.presence is Presence.EXPECTED and now_ms >= journey.unit.entry_ms + self._awaited_for_ms:
-                del self.journeys[journey.unit.id]
+        wanted = self._with_partners(
+            journey.unit for journey in self.journeys.values() if self._is_due(journey, now_ms)
+        )
+        for name in self.journeys.keys() - wanted.keys():
+            del self.journeys[name]
+        for unit in wanted.values():
+            self._journey(unit)
+
+    def _is_due(self, journey: Journey, now_ms: int) -> bool:
+        if journey.presence is not Presence.EXPECTED:
+            return True
+        is_in_sight = -self._awaited_for_ms < journey.unit.entry_ms - now_ms <= LOOK_AHEAD_MS
+        return is_in_sight and journey.unit.divides_from is None
+
+    def _with_partners(self, units: Iterable[Unit]) -> dict[str, Unit]:
+        """These, and all that are still to come and that joins and divisions link them to, however early or late."""
+        found = {unit.id: unit for unit in units}
+        unvisited = [*found.values()]
+        while unvisited:
+            for token in self._platforms.tokens(unvisited.pop()):
+                for name in (token.first.unit, token.then.unit):
+                    if name not in found and name in self._unannounced:
+                        found[name] = self._by_number[name]
+                        unvisited.append(found[name])
+        return found
 
     def situation(self, now_ms: int) -> tuple[list[Journey], list[PlannedTrain]]:
-        journeys = self._in_play()
-        return journeys, _planned_trains(journeys, now_ms, self.resources, self._obstructions)
+        real = self._with_partners(j.unit for j in self.journeys.values() if j.presence is not Presence.EXPECTED)
+        journeys = self._in_play(real)
+        return journeys, self._snapshot.planned_trains(journeys, real, now_ms)
 
     def hides_earlier_train(self, journey: Journey) -> bool:
         """Whether it is offered ahead of a late train that keeps its turn, and that plans therefore leave out."""
@@ -86,22 +113,24 @@ class Traffic:
         expected = (other.unit for other in self.journeys.values() if other.presence is Presence.EXPECTED)
         return any(unit.entry == journey.unit.entry and unit.entry_ms < journey.unit.entry_ms for unit in expected)
 
-    def _in_play(self) -> list[Journey]:
+    def _in_play(self, needed: Container[str]) -> list[Journey]:
         """Announced trains by priority, and then the expected ones by their time."""
         real = [journey for journey in self.journeys.values() if journey.presence is not Presence.EXPECTED]
         expected = [journey for journey in self.journeys.values() if journey.presence is Presence.EXPECTED]
         # Nothing can pass a train that has been offered, so those behind it need no place yet.
         queues = {journey.unit.entry for journey in real if journey.presence is Presence.OFFERED}
+        behind = self._with_partners(j.unit for j in expected if j.unit.entry in queues and j.unit.id not in needed)
         real.sort(key=lambda journey: -journey.unit.calls[0].service.priority)
-        return real + sorted((j for j in expected if j.unit.entry not in queues), key=lambda j: j.unit.entry_ms)
+        return real + sorted((j for j in expected if j.unit.id not in behind), key=lambda j: j.unit.entry_ms)
 
     def build_graph(self, unit: Unit) -> OperationGraph:
         paths = find_paths(self._infrastructure.layout, unit)
-        return build_operation_graph(self._blocking, self.resources, unit, paths)
+        return build_operation_graph(self._blocking, self.resources, self._platforms, unit, paths)
 
     def _journey(self, unit: Unit) -> Journey:
         if unit.id not in self.journeys:
-            key = (pattern(unit), unit.stock, unit.entry_speed_mps, unit.present)
+            own = unit.id if self._platforms.tokens(unit) else None
+            key = (pattern(unit), unit.stock, unit.entry_speed_mps, unit.present, own)
             graph = self._graph.pop(key, None) or self.build_graph(unit)
             self._graph[key] = graph  # now the most recently used
             if len(self._graph) > MOST_GRAPH_KEPT:
@@ -110,27 +139,3 @@ class Traffic:
                 self._infrastructure.layout, unit, graph, self._policy is not Policy.OPTIMISE
             )
         return self.journeys[unit.id]
-
-
-def _planned_trains(
-    journeys: list[Journey], now_ms: int, resources: Resources, obstructions: Obstructions
-) -> list[PlannedTrain]:
-    """The live situation in the scheduling core's model. No resource is held by two trains."""
-    locked = [journey.locked() for journey in journeys]
-    standing = [{*j.occupied, *(r for s in j.occupied for r in resources.of_occupation(s))} for j in journeys]
-    owners = {
-        resource: journey
-        for claims in (locked, standing)
-        for journey, own in zip(journeys, claims, strict=True)
-        for resource in own
-    }
-    found = []
-    for journey, sections, under in zip(journeys, locked, standing, strict=True):
-        wanted = sections | under | journey.lines_kept() | journey.locks_kept(now_ms)
-        holds = {resource for resource in wanted if owners.setdefault(resource, journey) is journey}
-        train = journey.as_of(now_ms // 1000, holds, obstructions)
-        is_real = journey.presence is not Presence.EXPECTED
-        found.append(
-            PlannedTrain(train, journey.place, [0, *journey.fixed()], bool(holds), is_real, journey.is_off_path)
-        )
-    return found

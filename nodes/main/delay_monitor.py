@@ -39,7 +39,8 @@ class DelayMonitor:
         self._layout, self._traffic, self._coverage, self._replan = layout, traffic, coverage, replan
         self._entries = {unit.entry for unit in timetable.units}
         self._queued_ms: dict[int, int] = {}  # by entry: when a queue that an outage has caused was last seen there
-        self._coming = deque(sorted(timetable.units, key=lambda unit: unit.entry_ms))
+        entering = (unit for unit in timetable.units if unit.divides_from is None)  # a portion is late with its train
+        self._coming = deque(sorted(entering, key=lambda unit: unit.entry_ms))
         self._start_ms = timetable.start_ms
         self._late: list[Unit] = []
         self._paces: dict[Journey, _Pace] = {}

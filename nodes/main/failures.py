@@ -22,6 +22,7 @@ class Failures:
         self._sections = indices(self._layout.sections)
         self._signals = indices(self._layout.signals)
         self._table, self._points = infrastructure.control_table, indices(self._layout.points)
+        self._crossings = indices(self._layout.level_crossings)
         self._obstructed: set[str] = set()  # sections that have ever been closed or restricted
         self._positions: dict[str, str] = {}
         self._routes_under_way: set[str] = set()
@@ -60,6 +61,9 @@ class Failures:
             self._follow(alarm, (ElementKind.POINTS, name), self._needing(self._points[name], *Position))
         elif alarm.kind == "signal-stuck" and name in self._signals and not self._rules.permissive:
             self._follow(alarm, (ElementKind.SIGNAL, name), self._layout.routes_from.get(self._signals[name], []))
+        elif alarm.kind == "crossing-failed" and (crossing := self._crossings.get(name)) is not None:
+            over = [route for route, row in enumerate(self._table) if crossing in row.path.crossings]
+            self._obstructions.bar(("crossing", name), () if alarm.is_cleared else over, alarm.text)
         elif alarm.kind == "section-false" and name in self._sections:
             over = self._obstructions.routes_needing(self._sections[name])
             self._follow(

@@ -9,7 +9,8 @@ from blockpost.ext.scheduling.plan import Plan
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.dispatching.journey import Journey
-from blockpost.nodes.dispatching.planner import PlannedTrain
+from blockpost.nodes.dispatching.linked_trains import timed_together
+from blockpost.nodes.dispatching.planner import PlannedTrain, links_of
 from blockpost.nodes.dispatching.resources import Resource, Resources
 from blockpost.nodes.dispatching.traffic import HORIZON_MS, LOOK_AHEAD_MS
 from blockpost.topology.model.layout import Layout
@@ -59,7 +60,7 @@ class Forecaster:
         """Conflicts are what would happen if nobody stepped in. Without a plan, so is the forecast."""
         self.updated_ms = self._timers.now_ms
         until_s = (self.updated_ms + LOOK_AHEAD_MS) // 1000
-        free_run = FreeRun(planned_train.train for planned_train in planned_trains)
+        free_run = FreeRun(timed_together([one.train for one in planned_trains], links_of(planned_trains)))
         self._withheld = [journey for journey in journeys if not self._is_covered(journey)]
         withheld = {journey.unit.id for journey in self._withheld}
         self._calls = {key: expected for key, expected in self._calls.items() if key[0].unit.id in withheld}
