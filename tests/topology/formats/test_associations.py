@@ -102,6 +102,7 @@ PARENT = "1,W,,,6:00,,a+b 1,M,1,6:04,6:06,,,,2 1,T,1,6:10"
         ("1,W,,,6:00,,a,3 1,T,,6:06 2,W,,,6:06,,a,3 2,M,,6:09 3,T,,,6:20,reverse 3,W", 4, "end at 'T' too"),
         ("1,W,,,6:00,,a,3 1,T,,6:06 2,W,,,6:06,,a,3 2,T,,6:12 3,T,,,6:20,reverse,b 3,W", 6, "its stock is 'a+a'"),
         (f"{PARENT} 2,T,,,6:12,,b 2,W", 3, "give it a first row at 'M'"),
+        (f"{PARENT} 2,M,,,6:12,,b,,1 2,W", 5, "train '1' starts at 'W'"),
         (f"{PARENT} 2,M,,,6:12,,a+ 2,W", 5, "no part of train '1', which is 'a+b'"),
         (f"{PARENT} 2,M,,,6:12,,a+b 2,W", 5, "leaves nothing"),
         (f"{PARENT} 2,M,,,6:12 2,W", 5, "needs a stock"),

@@ -51,11 +51,12 @@ class Stay:
     @property
     def arrival_ms(self) -> int:
         """As booked, or else the last time that is booked before it."""
-        if self.parent:
-            return self.parent.arrival_ms
-        unit = self.working.unit
-        earlier = (ms for call in reversed(unit.calls[: self.index]) for ms in (call.departure_ms, call.due_ms))
-        return next(ms for ms in (self.call.arrival_ms, *earlier, unit.entry_ms) if ms is not None)
+        stay = self
+        while stay.parent:
+            stay = stay.parent
+        unit = stay.working.unit
+        earlier = (ms for call in reversed(unit.calls[: stay.index]) for ms in (call.departure_ms, call.due_ms))
+        return next(ms for ms in (stay.call.arrival_ms, *earlier, unit.entry_ms) if ms is not None)
 
     @property
     def departure_ms(self) -> int:
@@ -90,7 +91,7 @@ class Associations:
         hosts: dict[Stay, Stay] = {}
         for working in self._workings:
             for index, row in working.divisions.items():
-                if portion := self._by_number.get(row.divides_into or ""):
+                if (portion := self._by_number.get(row.divides_into or "")) and portion.parent is row:
                     self._divide(self._stay(working, index), self._stay(portion, 0), row)
         for working in self._workings:
             if working.joins and (found := self._find_host(working, *working.joins)):

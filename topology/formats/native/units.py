@@ -26,6 +26,7 @@ class Working:
     unit: Unit
     delays: RandomDelays
     first: Row
+    parent: Row | None  # for a portion, the row at which it is detached
     parts: Parts  # as it enters
     later_stock: list[tuple[int, Parts, Row]]  # a later service's first call, the stock that it names, and its head
     divisions: dict[int, Row]  # by call
@@ -119,7 +120,7 @@ class UnitBuilder:
         divisions = {index: row for index, call in enumerate(calls) for row in call.rows if row.divides_into}
         joins = (chain[-1].joins, chain[-1].rows[-1]) if chain[-1].joins else None
         delays = RandomDelays(delay, tuple(call.dwell for call in calls))
-        return Working(unit, delays, first, parts, later_stock, divisions, joins)
+        return Working(unit, delays, first, chain[0].parent, parts, later_stock, divisions, joins)
 
     def _placed(self, unit: Unit, head: Row, first: Row) -> Unit:
         is_due_at_start = self.start_ms is not None and unit.entry_ms <= self.start_ms
