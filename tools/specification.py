@@ -17,7 +17,7 @@ from blockpost.analysis.run_folder.databases import JOURNAL
 from blockpost.harness.conformance.requirements import REQUIREMENTS
 from blockpost.nodes.base.elements import area_tables
 from blockpost.nodes.comms import commands, tracking
-from blockpost.nodes.field import route_phases
+from blockpost.nodes.field.interlocking import route_phases
 from blockpost.nodes.main import client_feed
 from blockpost.protocol import bus
 from blockpost.protocol.bus import stream

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import msgspec
 from msgspec import Struct
 
-from blockpost.nodes.field.signals import aspect_before
+from blockpost.nodes.field.interlocking.aspects import aspect_before
 from blockpost.protocol.field.states import SignalState
 from blockpost.topology.model.conflicts import conflicts
 from blockpost.topology.model.control_table import Path, RouteControl

@@ -1,1 +1,1 @@
-"""The railway itself: trains, interlocking and automatic block. It alone knows the truth."""
+"""The railway itself: the interlocking, the trackside and the trains. It alone knows the truth."""

@@ -63,7 +63,7 @@ class Devices:
             case ElementKind.SIGNAL:
                 if before == LOST != state:
                     railway.orders.show(index, railway.orders.aspects[index], even_if_same=True)
-                railway.signals.prove(index, state in _PROCEEDING)
+                railway.signals.confirm(index, state in _PROCEEDING)
             case ElementKind.POINTS:
                 self._apply_to_points(index, state)
             case ElementKind.ROUTE:
@@ -73,12 +73,10 @@ class Devices:
 
     def _apply_to_points(self, points: int, state: str) -> None:
         railway, position = self._railway, _POSITIONS.get(state)
-        if has_moved := position is not None and position is not railway.points.positions[points]:
+        if position is not None and position is not railway.points.positions[points]:
             railway.points.put(points, position)
         self._faults.force("points-stuck", points, state == LOST)
         self._faults.force("points-undetected", points, position is None)
-        if has_moved:
-            railway.interlocking.reconsider()
 
     def _check_signals(self) -> None:
         """Drivers obey the interlocking, so a signal that stays clear harms no train here. It would outside."""

@@ -5,8 +5,8 @@ from functools import partial
 from math import inf
 
 from blockpost.nodes.base.node import Timer, TimerQueue
-from blockpost.nodes.field.fleet import Fleet
 from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.trains.fleet import Fleet
 from blockpost.topology.model.disturbances import Fault
 from blockpost.topology.model.railway_time import to_ms
 
@@ -58,25 +58,30 @@ class Faults:
             case "hold":
                 railway.interlocking.hold_signal(target, is_on)
             case "signal-stuck":
-                _mark(railway.signals.stuck, target, is_on)
-                railway.block.reconsider(railway.layout.edges[railway.layout.signals[target].edges[0]].section)
+                railway.signals.set_stuck(target, is_on)
             case "points-stuck":
-                _mark(railway.points.stuck, target, is_on)
+                railway.points.set_stuck(target, is_on)
             case "points-undetected":
-                _mark(railway.points.undetected, target, is_on)
-                railway.points.show(target)
+                railway.points.set_undetected(target, is_on)
+            case "crossing-failed":
+                railway.crossings.set_failed(target, is_on)
             case "section-stuck":
-                self._show_section(target)
+                self._detect(target)
+                if not is_on:
+                    railway.staff.check()  # whoever has mended it sees that it is clear
             case "section-flickers":
                 if begins:
                     self._blink(fault)
             case "section-blind":
                 _mark(railway.detection.blind, target, is_on)
-                self._show_section(target)
+                self._detect(target)
+            case "section-undetected":
+                _mark(railway.detection.undetected, target, is_on)
+                self._detect(target)
             case "closure":
                 railway.truth.closure(target, is_on)
-                _mark(railway.block.closed, target, is_on)
-                self._show_section(target)
+                _mark(railway.closed, target, is_on)
+                railway.interlocking.close_section(target, is_on)
                 railway.observer.section_closed(target, is_on)
                 for train in self._trains:
                     if any(section == target for section, _ in train.authority.sections_ahead()):
@@ -85,8 +90,7 @@ class Faults:
                 railway.truth.restriction(target, lowest_mps)
                 railway.restrictions.pop(target, None)
                 railway.restrictions.update({target: lowest_mps} if is_on else {})
-                _mark(railway.block.restricted, target, is_on)
-                self._show_section(target)
+                railway.interlocking.restrict_section(target, is_on)
                 for train in self._trains:
                     train.reconsider()
             case "slow-train" | "failed-train":
@@ -97,17 +101,15 @@ class Faults:
                     movement.has_failed = is_on
                 railway.truth.train_limit(movement.unit.id, 0.0 if movement.has_failed else movement.limits.top_mps)
                 self._fleet.reconsider(self._trains[target])
-        railway.interlocking.reconsider()
 
     def _blink(self, fault: Fault) -> None:
         is_on = fault in self._active[fault.kind, fault.target]
         _mark(self._blinking, fault.target, is_on and fault.target not in self._blinking)
-        self._show_section(fault.target)
-        self._railway.interlocking.reconsider()
+        self._detect(fault.target)
         if is_on:
             self._timers.after(to_ms(fault.amount), partial(self._blink, fault))
 
-    def _show_section(self, section: int) -> None:
+    def _detect(self, section: int) -> None:
         is_stuck = bool(self._active["section-stuck", section]) or section in self._blinking
         _mark(self._railway.detection.stuck, section, is_stuck)
-        self._railway.block.reconsider(section)
+        self._railway.detection.detect(section)

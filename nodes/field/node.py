@@ -18,14 +18,14 @@ from blockpost.nodes.base.wiring import FIELD
 from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.devices import Devices
 from blockpost.nodes.field.faults import Faults
-from blockpost.nodes.field.fleet import Fleet
-from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.observer import FieldObserver
 from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.outstations import Outstation
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.stall import explain
 from blockpost.nodes.field.telephone import FieldTelephone
+from blockpost.nodes.field.trains.fleet import Fleet
+from blockpost.nodes.field.trains.movement import State
+from blockpost.nodes.field.trains.stall import explain
 from blockpost.protocol.field import telephone
 from blockpost.protocol.field.link import STATUS_PERIOD_MS
 from blockpost.protocol.field.telegram import TelegramError, Verb
@@ -49,7 +49,7 @@ class FieldNode(Node):
         observer = FieldObserver()
         if config.has_local_operators:
             observer = LocalOperators(config, self.timers, self.outbox, self.pacing, self._execute)
-        self.railway = railway = Railway(config, self.pacing, self.outbox, observer)
+        self.railway = railway = Railway(config, self.pacing, self.timers, self.outbox, observer)
         self.timer_queues.append(railway.timers)
         self.end_ms = min(LAST_MS, LAST_MS if config.until_ms is None else config.until_ms)
         self.completed = 0
@@ -153,7 +153,7 @@ class FieldNode(Node):
                     return f"no train is waiting at {layout.signals[signal].id}"
                 return interlocking.set_route(index, start_ms, any_path=verb is Verb.SET_ROUTE_OR_OTHER)
             case Verb.CALL_ON:
-                return f"route {layout.routes[index].id} has no call-on"
+                return interlocking.call_on(index, start_ms)
             case Verb.CANCEL_ROUTE:
                 return interlocking.cancel_route(index)
             case Verb.HOLD_SIGNAL | Verb.RELEASE_SIGNAL:

@@ -1,9 +1,9 @@
 """Whoever answers the dispatcher's telephone in the field: the only way by which the truth reaches the centre."""
 
 from blockpost.nodes.base.elements import AreaTable
-from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.train import Train
+from blockpost.nodes.field.trains.movement import State
+from blockpost.nodes.field.trains.train import Train
 from blockpost.protocol.field.states import ElementKind
 from blockpost.protocol.field.telephone import Enquiry, Whereabouts
 

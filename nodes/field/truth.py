@@ -4,6 +4,7 @@ from math import inf
 
 from blockpost.nodes.base import truth
 from blockpost.nodes.base.node import Outbox, TimerQueue
+from blockpost.protocol.field.states import CrossingState
 from blockpost.topology.model.layout import Layout, Position
 from blockpost.topology.model.timetable import Call
 
@@ -12,6 +13,12 @@ _POSITIONS: dict[Position | None, truth.PointsPosition] = {
     Position.NORMAL: "normal",
     Position.REVERSE: "reverse",
     None: "moving",
+}
+_CROSSING_STATES: dict[CrossingState, truth.CrossingShows] = {
+    CrossingState.OPEN: "open",
+    CrossingState.CLOSING: "closing",
+    CrossingState.CLOSED: "closed",
+    CrossingState.FAILED: "failed",
 }
 
 
@@ -43,6 +50,13 @@ class TruthRecorder:
 
     def signal(self, signal: int, shows: truth.SignalShows) -> None:
         self._add(truth.SignalChanged(self._timers.now_ms, self._layout.signals[signal].id, shows))
+
+    def call_on(self, signal: int) -> None:
+        self._add(truth.CallOnShown(self._timers.now_ms, self._layout.signals[signal].id))
+
+    def crossing(self, crossing: int, state: CrossingState) -> None:
+        name = self._layout.level_crossings[crossing].id
+        self._add(truth.CrossingChanged(self._timers.now_ms, name, _CROSSING_STATES[state]))
 
     def shunt_aspect(self, signal: int) -> None:
         self._add(truth.ShuntAspectShown(self._timers.now_ms, self._layout.signals[signal].id))

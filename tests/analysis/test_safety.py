@@ -5,12 +5,12 @@ from math import inf
 
 import pytest
 
-from blockpost.nodes.field import brakes, movement
-from blockpost.nodes.field import driver as driving
-from blockpost.nodes.field.brakes import Brakes
-from blockpost.nodes.field.driver import Driver
-from blockpost.nodes.field.speed_limits import SpeedLimits
-from blockpost.nodes.field.train import Train
+from blockpost.nodes.field.trains import brakes, movement
+from blockpost.nodes.field.trains import driver as driving
+from blockpost.nodes.field.trains.brakes import Brakes
+from blockpost.nodes.field.trains.driver import Driver
+from blockpost.nodes.field.trains.speed_limits import SpeedLimits
+from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.truth import TruthRecorder
 
 from support.scenarios import corridor, event, table
@@ -60,7 +60,7 @@ def forgetful(route_shown):
     """A driver who goes by the route that his signal has, and never notices that it has been put back."""
 
     def look(driver, signal):
-        layout, was_replaced = driver._railway.layout, signal in driver._railway.signals.held
+        layout, was_replaced = driver._railway.layout, signal in driver._railway.interlocking.held
         return layout.routes[layout.routes_from[signal][0]] if was_replaced else route_shown(driver, signal)
 
     return look

@@ -11,7 +11,7 @@ from blockpost.analysis.scoring.safety import violations
 from blockpost.analysis.scoring.summary import RunEnd, summarise
 from blockpost.nodes.base.records import Record
 from blockpost.nodes.base.truth import PointsMoved, SectionEntered, SectionLeft, SignalChanged, TrainChanged
-from blockpost.nodes.field.automatic_block import AutomaticBlock
+from blockpost.nodes.field.interlocking.automatic_block import AutomaticBlock
 from blockpost.runtime.config import RunConfig
 from blockpost.topology.errors import InputError
 from blockpost.topology.formats.loading import load
@@ -118,10 +118,12 @@ def test_a_run_whose_truth_has_an_unknown_row_is_not_scored(run, change, cause):
 
 
 def test_a_block_signal_that_ignores_trains_fails_the_run(railway, monkeypatch):
-    is_free = AutomaticBlock.is_free
-    monkeypatch.setattr(
-        AutomaticBlock, "is_free", lambda block, route: route.boundary is not None or is_free(block, route)
-    )
+    why_at_stop = AutomaticBlock._why_at_stop
+
+    def blind_on_the_last_block(blocks, block):
+        return None if blocks._layout.routes[block].boundary else why_at_stop(blocks, block)
+
+    monkeypatch.setattr(AutomaticBlock, "_why_at_stop", blind_on_the_last_block)
     summary = railway(corridor({}, block_m=3000, both_ways=False), "A,W,,,06:00,,long\nB,W,,,06:03,,short").summary
     assert summary["safety_violations"] > 0
     assert "which train A occupied" in summary["problems"][0]

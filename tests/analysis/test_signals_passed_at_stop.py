@@ -6,7 +6,7 @@ import pytest
 
 from blockpost.analysis.reports.report import write_report
 from blockpost.analysis.run_folder.as_run import load_as_run
-from blockpost.nodes.field.driver import Driver
+from blockpost.nodes.field.trains.driver import Driver
 
 from support.commands import blockpost
 from support.field import run_field

@@ -18,6 +18,16 @@ ORDER = {
     "topology": ["errors", "model", "formats", "capacity yard"],
     "topology.formats": ["files pages", "catalogue containers", "native", "importing", "osrd ts2", "loading"],
     "nodes": ["base", "dispatching", "field comms main"],
+    "nodes.field": [
+        "config interface keyed_timers observer outstations truth",
+        "interlocking trackside operators",
+        "staff",
+        "railway",
+        "trains",
+        "faults telephone",
+        "devices",
+        "node",
+    ],
     "analysis": ["run_folder captures control_tables design_checks displib drawing timetabling", "scoring", "reports"],
     "runtime": [
         "config garbage_collection network release",
@@ -42,7 +52,19 @@ LAYER = {
 PURE = ("ext", "protocol", "topology.errors", "topology.model", "nodes")
 PURE_LIBRARIES = (
     "abc",
-    *("bisect", "collections", "copy", "dataclasses", "difflib", "enum", "functools", "heapq", "hmac", "ipaddress"),
+    *(
+        "array",
+        "bisect",
+        "collections",
+        "copy",
+        "dataclasses",
+        "difflib",
+        "enum",
+        "functools",
+        "heapq",
+        "hmac",
+        "ipaddress",
+    ),
     *("itertools", "math", "operator", "random.Random", "re", "shlex", "struct", "typing", "zlib"),
     *("msgpack", "msgspec", "cython", "cpython", "libc", "libcpp"),
 )
@@ -154,7 +176,7 @@ def test_loading_the_nodes_loads_no_socket_thread_process_or_database(modules):
         ("topology.model.x", "from blockpost.protocol import bus"),
         ("topology.model.x", "from blockpost.topology.formats import loading"),
         ("protocol.bus.x", "import zmq"),
-        ("nodes.main.x", "from blockpost.nodes.field.train import Train"),
+        ("nodes.main.x", "from blockpost.nodes.field.trains.train import Train"),
         ("nodes.main.x", "from blockpost.topology.formats.files import write_whole"),
         ("nodes.main.x", "from blockpost.nodes.bench import Bench"),
         ("nodes.main.x", "def save(): import sqlite3"),

@@ -6,7 +6,7 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from blockpost.topology.model.gradients import LEAST_RESERVE_MPS2
-from blockpost.topology.model.layout import Layout, Route, Way
+from blockpost.topology.model.layout import Layout, LevelCrossing, Route, Way
 from blockpost.topology.model.timetable import Stock
 
 STOPS_ON_SIGHT_MPS = 40 / 3.6  # a driver who is slower than this can stop within sight of a signal
@@ -21,7 +21,6 @@ class Approach(NamedTuple):
 class Approaches:
     def __init__(self, layout: Layout, stocks: Iterable[Stock], sighting_s: float) -> None:
         self._layout, self._stocks, self._sighting_s = layout, list(dict.fromkeys(stocks)), sighting_s
-        self._top_mps = max((edge.speed_mps for edge in layout.edges), default=0)
         most_aspects = max((signal.aspects for signal in layout.signals), default=2)
         self._warnings = max(1, most_aspects - 2) if any(stock.is_lineside for stock in self._stocks) else 0
         self._found: dict[int, Approach] = {}
@@ -52,9 +51,9 @@ class Approaches:
             for stock, square in zip(self._stocks, squares, strict=True):
                 rate_mps2 = _braking_mps2(stock, edge.gradient)
                 reached.append(square + 2 * rate_mps2 * edge.length_m / _MARGIN)
-                is_within_braking |= reached[-1] < min(stock.top_speed_mps, self._top_mps) ** 2
-                speed_mps = min(sqrt(reached[-1]), stock.top_speed_mps, edge.speed_mps)
-                stopping_s = max(stopping_s, speed_mps / rate_mps2)
+                fastest_mps = min(stock.top_speed_mps, edge.speed_mps)
+                is_within_braking |= reached[-1] < fastest_mps**2
+                stopping_s = max(stopping_s, min(sqrt(reached[-1]), fastest_mps) / rate_mps2)
             last_block_m = last_block_m if warnings else distance_m
             if warnings >= self._warnings:
                 sighted_m += edge.length_m
@@ -78,6 +77,22 @@ class Approaches:
             speed_mps = min(limit_mps, stock.top_speed_mps, sqrt(2 * length_m / changing))
             times_s.append(length_m / speed_mps + speed_mps * changing / 2)
         return max(times_s)
+
+
+def strike_in_edges(layout: Layout, crossing: LevelCrossing) -> set[int]:
+    """Those on which a train works an automatic crossing: over it, and before it for its closing time at line speed."""
+    found = {index for index, edge in enumerate(layout.edges) if edge.section in crossing.sections}
+    queue = [(0.0, behind) for edge in sorted(found) for behind in layout.before(edge)]
+    while queue:
+        time_s, index = heappop(queue)
+        if index not in found:
+            found.add(index)
+            edge = layout.edges[index]
+            time_s += edge.length_m / edge.speed_mps
+            for behind in layout.before(index):
+                if time_s * 1000 <= crossing.closing_ms or layout.edges[behind].section == edge.section:
+                    heappush(queue, (time_s, behind))
+    return found
 
 
 def _braking_mps2(stock: Stock, gradient: float) -> float:

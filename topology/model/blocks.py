@@ -37,7 +37,7 @@ def _needing_locks(layout: Layout, overlaps: list[list[tuple[int, ...]]]) -> set
         for edge in route.edges:
             routes_over[edge].append(index)
 
-    found = set()
+    found: set[int] = set()
     for index, route in enumerate(layout.routes):
         beyond = {edge for way in overlaps[index] for edge in way}
         opposing = {other for edge in beyond for other in routes_over[edge ^ 1]}

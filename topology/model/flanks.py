@@ -70,10 +70,9 @@ class FlankSearch:
     def _diverts(self, leg: tuple[int, Position], lies: dict[int, Position], flank: Flank, only_traps: bool) -> bool:
         """Whether points that are met from one leg can lie for the other."""
         index, position = leg[0], Position(not leg[1])
-        points = self._layout.points[index]
-        if only_traps and points.trapping is not position:
+        if only_traps and self._layout.points[index].trapping is not position:
             return True
-        machines = [index] if points.partner is None else [index, points.partner]
+        machines = self._layout.ends_of(index)
         if any(lies.get(machine, position) is not position for machine in machines):
             return False
         lies.update(dict.fromkeys(machines, position))

@@ -249,10 +249,14 @@ class Layout:
     def length_m(self, edges: tuple[int, ...] | list[int]) -> float:
         return sum(self.edges[edge].length_m for edge in edges)
 
+    def ends_of(self, points: int) -> tuple[int, ...]:
+        """These points, and the other end if they are paired."""
+        partner = self.points[points].partner
+        return (points,) if partner is None else (points, partner)
+
     def machine_of(self, points: int) -> int:
         """Paired points are worked as one, and are then known by the first of the two."""
-        partner = self.points[points].partner
-        return points if partner is None else min(points, partner)
+        return min(self.ends_of(points))
 
     def signal_area(self, signal: int) -> str:
         """A signal, and each route from it, belongs to the area of the section that it protects."""

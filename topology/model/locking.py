@@ -62,7 +62,7 @@ class _Derivation:
     def _own_path(self, route: Route, lies: dict[int, Position]) -> Path:
         chosen = {}
         for points, position in route.overrides.flank:
-            machines = [machine for machine in (points, self._layout.points[points].partner) if machine is not None]
+            machines = self._layout.ends_of(points)
             if all(lies.get(machine, position) is position for machine in machines):
                 chosen.update(dict.fromkeys(machines, position))
         lies |= chosen

@@ -26,7 +26,9 @@ def overlap_ways(layout: Layout, route: Route) -> list[tuple[int, ...]]:
     if not (length_m := overlap_m(layout, route)):
         return []
     fixed = dict(route.overrides.overlap_points) | (lies_for(layout, route.edges) or {})
-    return [way for way in islice(_ways(layout, route, length_m, fixed), MOST_OVERLAPS) if way]
+    ways = [way for way in islice(_ways(layout, route, length_m, fixed), MOST_OVERLAPS) if way]
+    whole = [way for way in ways if layout.length_m(way) >= length_m - _TOLERANCE_M or not layout.after(way[-1])]
+    return whole or ways
 
 
 def _ways(layout: Layout, route: Route, length_m: float, fixed: Mapping[int, Position]) -> Iterator[tuple[int, ...]]:

@@ -60,8 +60,8 @@ def lies_for(layout: Layout, edges: Iterable[int]) -> dict[int, Position] | None
     lies: dict[int, Position] = {}
     for edge in edges:
         if needs := layout.edges[edge].points:
-            for points in (needs[0], layout.points[needs[0]].partner):
-                if points is not None and lies.setdefault(points, needs[1]) is not needs[1]:
+            for points in layout.ends_of(needs[0]):
+                if lies.setdefault(points, needs[1]) is not needs[1]:
                     return None
     return lies
 

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from blockpost.analysis.scoring.safety import violations
 from blockpost.nodes.base import truth
+from blockpost.nodes.field.interlocking import NONE
+from blockpost.nodes.field.interlocking.aspects import aspect_before
+from blockpost.nodes.field.interlocking.route_phases import RoutePhase
 from blockpost.nodes.field.node import FieldNode
-from blockpost.nodes.field.route_phases import RoutePhase
-from blockpost.nodes.field.signals import aspect_before
 from blockpost.protocol.field.states import SignalState
 from blockpost.runtime.config import RunConfig
 from blockpost.topology.formats.loading import load
@@ -45,14 +46,16 @@ class Panel:
         self.node.wake(self.now_ms)
 
     def phase(self, signal):
-        request = self.interlocking.pending.get(self.index("signals", signal))
-        return request and request.phase
+        index, routes = self.index("signals", signal), self.interlocking.routes
+        if routes.pending[index] != NONE:
+            return RoutePhase(routes.phases[routes.pending[index]])
+        return RoutePhase.IDLE if index in self.interlocking.requests.waiting else None
 
     def aspect(self, signal):
         return self.railway.signals.aspect[self.index("signals", signal)]
 
     def is_locked(self, section):
-        return self.railway.block.locked[self.index("sections", section)]
+        return self.interlocking.equipment.locking.claims[self.index("sections", section)] != NONE
 
 
 @pytest.fixture
@@ -137,7 +140,7 @@ def test_points_in_a_locked_route_or_under_a_train_refuse_to_move(panel):
     panel.wait(5)
     assert panel.interlocking.throw_points(points, Position.REVERSE) == f"points P.west1-2 locked by route {INTO_MAIN}"
     panel.wait(900)
-    panel.interlocking.give_up(0)
+    panel.railway.staff.arrived(0)
     assert panel.interlocking.throw_points(points, Position.REVERSE) == "points P.west1-2 are under a train"
 
 

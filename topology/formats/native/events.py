@@ -30,6 +30,8 @@ KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "section-stuck": (("section",), _PERIOD),
     "section-flickers": (("section",), (*_PERIOD, "seconds")),
     "section-blind": (("section",), _PERIOD),
+    "section-undetected": (("section",), _PERIOD),
+    "crossing-failed": (("level_crossing",), _PERIOD),
     "closure": (("section",), _PERIOD),
     "restriction": (("section", "speed_kmh"), _PERIOD),
     "late-entry": (("train", "seconds"), ()),
@@ -94,6 +96,7 @@ def _targets(layout: Layout, units: Sequence[Unit]) -> dict[str, dict[str, int]]
         "signal": {s.id: index for index, s in enumerate(layout.signals) if s.kind is not SignalKind.DISTANT},
         "section": indices(layout.sections),
         "points": indices(layout.points),
+        "level_crossing": indices(layout.level_crossings),
         "train": trains | {unit.id: index for index, unit in enumerate(units)},
     }
 

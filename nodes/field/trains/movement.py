@@ -4,11 +4,11 @@ from enum import Enum
 
 from blockpost.ext.motion import Run
 from blockpost.nodes.base.dynamics import dynamics
-from blockpost.nodes.field.authority import MovementAuthority, OccupiedSection, Waypoint
-from blockpost.nodes.field.brakes import Brakes
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.speed_limits import SpeedLimits
-from blockpost.nodes.field.speed_recorder import SpeedRecorder
+from blockpost.nodes.field.trains.authority import MovementAuthority, OccupiedSection, Waypoint
+from blockpost.nodes.field.trains.brakes import Brakes
+from blockpost.nodes.field.trains.speed_limits import SpeedLimits
+from blockpost.nodes.field.trains.speed_recorder import SpeedRecorder
 from blockpost.topology.model.timetable import FormationChange, Unit
 
 
@@ -77,20 +77,20 @@ class Movement:
             self.head_m = self.target_m = self.head_m + change.stock.length_m - self.length_m
         self.authority.stock = change.stock
 
-    def enter_section(self, edge: int, waypoint: Waypoint) -> None:
+    def enter_section(self, edge: int, waypoint: Waypoint, is_put_there: bool) -> None:
         railway = self._railway
         self.authority.beneath.append(OccupiedSection(edge, waypoint.at_m + waypoint.length_m))
         self._speeds.catch_up(railway.timers.now_ms)
         railway.truth.entered(self.unit.id, self.number, edge, self.place()[1])
         railway.observer.entered(self.number, railway.layout.edges[edge].section)
-        railway.interlocking.occupy(edge, self.index)
+        railway.detection.enter(edge, self.index, is_put_there)
 
-    def leave_section(self) -> None:
+    def leave_section(self, is_taken_off: bool = False) -> None:
         railway, edge = self._railway, self.authority.leave_section().edge
         section = railway.layout.edges[edge].section
         railway.truth.left(self.unit.id, section)
         railway.observer.left(self.number, section)
-        railway.interlocking.vacate(edge, self.index)
+        railway.detection.leave(edge, self.index, is_taken_off)
 
     def reverse(self) -> None:
         railway, authority = self._railway, self.authority
@@ -99,7 +99,6 @@ class Movement:
             return
         self.head_m = head_m
         railway.truth.train(self.unit.id, "reversed")
-        for occupied in authority.beneath:
-            railway.block.turn(occupied.edge ^ 1)
+        railway.detection.turn(self.index)
         if authority.stand.edges_past_signal:
-            railway.interlocking.astride[authority.stand.signal] = self.index
+            railway.staff.stands_astride(self.index, authority.stand.signal)

@@ -4,8 +4,8 @@ from math import inf
 
 from blockpost.ext.motion import Run
 from blockpost.nodes.base.dynamics import dynamics
-from blockpost.nodes.field.authority import MovementAuthority
 from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.trains.authority import MovementAuthority
 from blockpost.topology.model.driving import TOLERANCE_M
 
 # A train on its braking curve can stop where that ends, although the curve is worked out in steps.

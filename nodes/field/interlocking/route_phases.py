@@ -1,4 +1,4 @@
-"""The ten phases of setting and releasing a route, as a table. What each phase does is in `interlocking`."""
+"""The ten phases of setting and releasing a route, as a table. What each phase does is in `routes`."""
 
 from enum import Enum, IntEnum
 
@@ -16,6 +16,9 @@ class RoutePhase(IntEnum):
     EMERGENCY_STOP = 7
     EMERGENCY_RELEASE = 8
     EMERGENCY_UNCLAIM = 9
+
+
+UNDER_TRAIN = (RoutePhase.RELEASE_APPROACH, RoutePhase.RELEASE_ROUTE)
 
 
 class Trigger(Enum):

@@ -3,8 +3,8 @@
 from math import inf
 
 from blockpost.nodes.base.dynamics import Piece, capped
-from blockpost.nodes.field.authority import MovementAuthority
 from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.trains.authority import MovementAuthority
 
 
 class SpeedLimits:

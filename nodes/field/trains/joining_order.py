@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from blockpost.nodes.field.movement import Movement, State
+from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.paths import Leg, find_paths
 from blockpost.topology.model.timetable import Partner, Unit

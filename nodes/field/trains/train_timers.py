@@ -33,6 +33,8 @@ class Wake(IntEnum):
 class TrainTimers:
     def __init__(self, railway: Railway, handler: Callable[[Wake, int, int], None]) -> None:
         self._railway, self._handler = railway, handler
+        self._awaiting_track: list[tuple[Wake, int, int]] = []
+        railway.interlocking.on_release = self._track_freed
 
     def at(self, at_ms: int, kind: Wake, subject: int, detail: int = 0) -> Timer:
         return self._railway.timers.at(at_ms, partial(self._handler, kind, subject, detail))
@@ -41,4 +43,9 @@ class TrainTimers:
         return self.at(self._railway.timers.now_ms + wait_ms, kind, subject, detail)
 
     def when_track_is_freed(self, kind: Wake, subject: int, detail: int = 0) -> None:
-        self._railway.block.when_freed.append(partial(self._handler, kind, subject, detail))
+        self._awaiting_track.append((kind, subject, detail))
+
+    def _track_freed(self) -> None:
+        awaiting, self._awaiting_track = self._awaiting_track, []
+        for kind, subject, detail in awaiting:
+            self.after(0, kind, subject, detail)

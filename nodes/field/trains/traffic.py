@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from blockpost.nodes.field.movement import Movement
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.train_timers import TrainTimers, Wake
+from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.train_timers import TrainTimers, Wake
 from blockpost.topology.model.sighting import Sighting
 
 

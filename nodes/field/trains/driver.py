@@ -7,11 +7,11 @@ in `cab_driver` and `lineside_driver`.
 from abc import ABC, abstractmethod
 
 from blockpost.nodes.base.dynamics import ON_SIGHT_MPS, SHUNTING_MPS
-from blockpost.nodes.field.authority import AcceptedSignal
-from blockpost.nodes.field.following import train_ahead
-from blockpost.nodes.field.movement import Movement, State
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train_timers import Wake
+from blockpost.nodes.field.trains.authority import AcceptedSignal
+from blockpost.nodes.field.trains.following import train_ahead
+from blockpost.nodes.field.trains.movement import Movement, State
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.gradients import SteepTrack
 from blockpost.topology.model.layout import Route
 
@@ -24,7 +24,7 @@ class Driver(ABC):
         self._traffic, self._railway = traffic, traffic.railway
         self._movement, self._authority = movement, movement.authority
         self._too_near: set[int] = set()  # signals that he has seen at stop, and cannot stop at
-        self.overran: int | None = None  # the signal that he has passed at stop, until he may go on
+        self.overran: Route | None = None  # from the signal that he has passed at stop, until he may go on
         self._has_reported = False
 
     @property
@@ -71,10 +71,10 @@ class Driver(ABC):
     def _route_shown(self, signal: int) -> Route | None:
         railway, stand = self._railway, self._authority.stand
         index = railway.signals.route[signal]
-        if index is None and stand and stand.edges_past_signal and signal not in railway.signals.held:
+        if index is None and stand and stand.edges_past_signal:
             # A block signal under the train cannot clear, so the driver goes on the block being his alone.
             blocks = (railway.layout.routes[index] for index in railway.layout.routes_from.get(signal, ()))
-            return next((b for b in blocks if b.automatic and railway.block.is_free(b, self._movement.index)), None)
+            return next((b for b in blocks if b.automatic and railway.staff.may_start_in_block(b)), None)
         return None if index is None else railway.layout.routes[index]
 
     def _route_ahead(self) -> Route | None:
@@ -90,9 +90,8 @@ class Driver(ABC):
         return route
 
     def _accept(self, route: Route, is_on_sight: bool = False) -> None:
-        interlocking = self._railway.interlocking
-        if interlocking.astride.pop(route.signal, None) is not None and not route.automatic:
-            interlocking.take(interlocking.pending[route.signal], self._movement.index)
+        if (stand := self._authority.stand) and stand.edges_past_signal:
+            self._railway.staff.starts_astride(route)
         limit_mps = ON_SIGHT_MPS if is_on_sight else SHUNTING_MPS if route.shunt else None
         self._authority.extend(route, self._movement.place()[0], limit_mps, is_on_sight)
 
@@ -127,8 +126,7 @@ class Driver(ABC):
         return routes[0] if is_there and routes and routes[0].automatic and not self.refuses(routes[0]) else None
 
     def go_on_sight(self, block: Route) -> bool:
-        railway = self._railway
-        if block.signal in railway.signals.held or not railway.block.is_open(block):
+        if not self._railway.staff.may_pass_on_sight(block):
             self._traffic.timers.when_track_is_freed(Wake.GO_ON_SIGHT, self._movement.index, block.signal)
             return False
         self._traffic.waiting.pop(block.signal, None)
@@ -160,7 +158,7 @@ class Driver(ABC):
         is_at_stop = railway.signals.route[signal] is None and not accepted.is_on_sight
         if is_at_stop and not railway.layout.signals[signal].is_entry:
             railway.truth.passed_at_stop(movement.unit.id, signal, movement.place()[1])
-            self.overran = signal
+            self.overran = accepted.route
         self._too_near.discard(signal)
         return self.must_stop != had_to_stop
 
@@ -173,7 +171,13 @@ class Driver(ABC):
             self._traffic.timers.after(WAIT_AFTER_OVERRUN_MS, Wake.GO_ON_AFTER_OVERRUN, self._movement.index)
 
     def go_on_after_overrun(self) -> bool:
-        """He goes on at sight as far as the next signal."""
+        """He goes on at sight as far as the next signal, once the rest of the route is safe."""
+        index = self._movement.index
+        if self.overran is None:
+            return False
+        if not self._railway.staff.may_go_on(index, self.overran):
+            self._traffic.timers.when_track_is_freed(Wake.GO_ON_AFTER_OVERRUN, index)
+            return False
         self.overran, self._has_reported = None, False
         self._authority.limit_ahead(self._movement.head_m, ON_SIGHT_MPS)
         return True

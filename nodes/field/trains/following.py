@@ -3,9 +3,9 @@
 from math import inf
 from typing import NamedTuple
 
-from blockpost.nodes.field.authority import OccupiedSection
-from blockpost.nodes.field.movement import Movement
-from blockpost.nodes.field.traffic import Traffic
+from blockpost.nodes.field.trains.authority import OccupiedSection
+from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.traffic import Traffic
 
 
 class TrainAhead(NamedTuple):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from random import Random
 
-from blockpost.nodes.field.movement import Movement
 from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.trains.movement import Movement
 from blockpost.topology.model.disturbances import Distribution
 from blockpost.topology.model.railway_time import to_ms
 from blockpost.topology.model.timetable import Call, FormationChange

@@ -1,9 +1,9 @@
 """Joins and divides trains, in the order of the timetable, while they stand in one platform section."""
 
 from blockpost.nodes.base.truth import TrainEnd
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train import Train
-from blockpost.nodes.field.train_timers import Wake
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train import Train
+from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.timetable import FormationChange, Partner
 
 

@@ -6,15 +6,15 @@ from random import Random
 
 from blockpost.ext.motion import Run
 from blockpost.nodes.base.node import Timer
-from blockpost.nodes.field.cab_driver import CabDriver
-from blockpost.nodes.field.driver import Driver
-from blockpost.nodes.field.following import train_ahead
-from blockpost.nodes.field.lineside_driver import LinesideDriver
-from blockpost.nodes.field.movement import Movement, State
-from blockpost.nodes.field.stops import Stops
-from blockpost.nodes.field.targets import calls_behind_train, closed_section_at, plan_run, stand_behind_m
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train_timers import Wake
+from blockpost.nodes.field.trains.cab_driver import CabDriver
+from blockpost.nodes.field.trains.driver import Driver
+from blockpost.nodes.field.trains.following import train_ahead
+from blockpost.nodes.field.trains.lineside_driver import LinesideDriver
+from blockpost.nodes.field.trains.movement import Movement, State
+from blockpost.nodes.field.trains.stops import Stops
+from blockpost.nodes.field.trains.targets import calls_behind_train, closed_section_at, plan_run, stand_behind_m
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.disturbances import Distribution
 from blockpost.topology.model.driving import TOLERANCE_M
 from blockpost.topology.model.layout import Route, SignalKind
@@ -48,7 +48,7 @@ class Train:
                 break
         self._start(run)
         while authority.waypoints and authority.waypoints[0].at_m <= movement.head_m and self._is_waypoint_due():
-            self._pass_waypoint()
+            self._pass_waypoint(is_put_there=True)
 
     def wake(self, kind: Wake, detail: int) -> None:
         match kind:
@@ -112,7 +112,7 @@ class Train:
     def take_off(self) -> None:
         """It has been stabled, or has become part of another train."""
         while self.authority.beneath:
-            self.movement.leave_section()
+            self.movement.leave_section(is_taken_off=True)
         self.movement.state = State.DONE
         self._finish()
 
@@ -207,7 +207,7 @@ class Train:
             self._timer.cancel()
         self._timer = self._traffic.timers.at(at_ms, kind, self.index)
 
-    def _pass_waypoint(self) -> None:
+    def _pass_waypoint(self, is_put_there: bool = False) -> None:
         authority, has_changed = self.authority, False
         waypoint = authority.waypoints.popleft()
         if waypoint.edge is None:
@@ -217,7 +217,7 @@ class Train:
                 has_changed = self.driver.pass_signal(authority.accepted.popleft())
             if authority.beneath:
                 self.movement.end_announcement()
-            self.movement.enter_section(waypoint.edge, waypoint)
+            self.movement.enter_section(waypoint.edge, waypoint, is_put_there)
         if has_changed:
             self._drive()
         else:
@@ -235,7 +235,7 @@ class Train:
     # Standing.
 
     def _halt(self) -> None:
-        movement, interlocking = self.movement, self._railway.interlocking
+        movement = self.movement
         movement.end_run(State.STANDING)
         self.driver.halt()
         if movement.is_obstructed and not calls_behind_train(self._traffic, movement):
@@ -250,8 +250,7 @@ class Train:
             else:
                 self._prepare_to_leave()
             if call.action is not Action.STOP:
-                interlocking.give_up(self.index)
-                interlocking.serve_queue()
+                self._railway.staff.arrived(self.index)
 
     def _prepare_to_leave(self) -> None:
         if self.stops.present.action is Action.REVERSE:

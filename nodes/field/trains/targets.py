@@ -4,10 +4,10 @@ from math import inf
 
 from blockpost.ext.motion import Run
 from blockpost.nodes.base.dynamics import ON_SIGHT_MPS
-from blockpost.nodes.field.following import TrainAhead, train_ahead
-from blockpost.nodes.field.movement import Movement, State
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.traffic import Traffic
+from blockpost.nodes.field.trains.following import TrainAhead, train_ahead
+from blockpost.nodes.field.trains.movement import Movement, State
+from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.topology.model.driving import PLATFORM_GAP_M, TOLERANCE_M
 
 GAP_M = 25.0  # kept to the train ahead, when running on sight
@@ -69,14 +69,14 @@ def _is_in_platform(railway: Railway, movement: Movement, ahead: TrainAhead) -> 
 
 def closed_section_at(railway: Railway, movement: Movement) -> bool:
     """Whether the train stands at the start of one."""
-    closed, reach_m = railway.block.closed, movement.head_m + TOLERANCE_M
+    closed, reach_m = railway.closed, movement.head_m + TOLERANCE_M
     return any(section in closed and at_m <= reach_m for section, at_m in movement.authority.sections_ahead())
 
 
 def _obstacle_m(traffic: Traffic, movement: Movement, head_m: float, speed_mps: float) -> float:
     """Where it must stop for the train ahead, or for the first closed section that it can keep out of."""
     authority, brakes = movement.authority, movement.brakes
-    obstacle_m, closed = inf, traffic.railway.block.closed
+    obstacle_m, closed = inf, traffic.railway.closed
     if closed:
         starts_m = (at_m for section, at_m in authority.sections_ahead() if section in closed)
         obstacle_m = next((at_m for at_m in starts_m if brakes.can_stop(head_m, speed_mps, at_m)), inf)

@@ -8,10 +8,10 @@ from math import inf
 
 from msgspec import Struct
 
-from blockpost.nodes.field.authority import AcceptedSignal
-from blockpost.nodes.field.driver import Driver
-from blockpost.nodes.field.movement import Movement
-from blockpost.nodes.field.traffic import Traffic
+from blockpost.nodes.field.trains.authority import AcceptedSignal
+from blockpost.nodes.field.trains.driver import Driver
+from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.topology.model.driving import TOLERANCE_M
 from blockpost.topology.model.layout import Route
 

@@ -2,10 +2,10 @@
 
 from heapq import heappop, heappush
 
-from blockpost.nodes.field.joining_order import JoiningOrder
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train import Train
-from blockpost.nodes.field.train_timers import Wake
+from blockpost.nodes.field.trains.joining_order import JoiningOrder
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train import Train
+from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.layout import SignalKind
 
 # A train that is let in this soon has not had to slow down outside.

@@ -5,14 +5,14 @@ from random import Random
 
 from blockpost.nodes.base.node import Timer
 from blockpost.nodes.field.config import FieldConfig
-from blockpost.nodes.field.coupling import Coupling
-from blockpost.nodes.field.entry_queue import EntryQueue
-from blockpost.nodes.field.joining_order import JoiningOrder
-from blockpost.nodes.field.movement import Movement, State
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train import Train
-from blockpost.nodes.field.train_timers import TrainTimers, Wake
+from blockpost.nodes.field.trains.coupling import Coupling
+from blockpost.nodes.field.trains.entry_queue import EntryQueue
+from blockpost.nodes.field.trains.joining_order import JoiningOrder
+from blockpost.nodes.field.trains.movement import Movement, State
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train import Train
+from blockpost.nodes.field.trains.train_timers import TrainTimers, Wake
 from blockpost.topology.model.railway_time import to_ms
 from blockpost.topology.model.sighting import Sighting
 
@@ -35,7 +35,6 @@ class Fleet:
         self.entries = {signal: EntryQueue(signal, traffic, self.trains, self.joining_order) for signal in entries}
         self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
         railway.signals.on_change = self._signal_changed
-        railway.signals.promised = traffic.relying
 
     def schedule_arrivals(self) -> None:
         config = self._config

@@ -2,11 +2,11 @@
 
 from collections import deque
 
-from blockpost.nodes.field.fleet import Fleet
-from blockpost.nodes.field.following import train_ahead
-from blockpost.nodes.field.movement import State
 from blockpost.nodes.field.railway import Railway
-from blockpost.nodes.field.train import Train
+from blockpost.nodes.field.trains.fleet import Fleet
+from blockpost.nodes.field.trains.following import train_ahead
+from blockpost.nodes.field.trains.movement import State
+from blockpost.nodes.field.trains.train import Train
 from blockpost.topology.errors import some
 from blockpost.topology.model.gradients import describe_steep
 from blockpost.topology.model.paths import find_paths
@@ -37,12 +37,12 @@ def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
     if train.stops.is_ready_to_join and (joins := train.stops.present.joins):
         return f"{waits} to join train {fleet.coupling.train_of(joins).movement.number}"
     if train.driver.overran is not None:
-        passed = layout.signals[train.driver.overran].id
+        passed = layout.signals[train.driver.overran.signal].id
         return f"{waits}: it has passed signal {passed} at stop, and the way on is not safe"
     for section, _ in train.authority.sections_ahead():
-        if section in railway.block.closed:
+        if section in railway.closed:
             return f"{waits}, short of section {layout.sections[section].id}, which is closed"
-    if signal in railway.signals.held:
+    if signal in railway.interlocking.held:
         return f"{waits}, which is held at stop"
     cleared = None if signal is None else railway.signals.route[signal]
     if cleared is not None and (steep := train.driver.refuses(route := layout.routes[cleared])):

@@ -2,11 +2,11 @@
 
 from math import inf
 
-from blockpost.nodes.field.authority import AcceptedSignal
-from blockpost.nodes.field.driver import Driver
-from blockpost.nodes.field.movement import Movement
-from blockpost.nodes.field.traffic import Traffic
-from blockpost.nodes.field.train_timers import Wake
+from blockpost.nodes.field.trains.authority import AcceptedSignal
+from blockpost.nodes.field.trains.driver import Driver
+from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.layout import Route
 
 
