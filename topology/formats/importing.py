@@ -48,7 +48,7 @@ def check_ranges(draft: Draft, diagnostics: Diagnostics) -> None:
     """Holds imported values to the limits of written ones. Raises InputError."""
     document = draft.document
     tables: list[Table] = [document.settings, document.equipment, *draft.rows]
-    for kind in ("stock", "delay", "station", "track", "points", "crossing", "signal", "entry"):
+    for kind in ("stock", "delay", "station", "track", "points", "crossing", "level_crossing", "signal", "entry"):
         if len(listed := getattr(document, kind)) > MOST_ELEMENTS:
             raise InputError(f"{document.source}: needs more [[{kind}]] tables than the limit of {MOST_ELEMENTS}")
         tables += listed

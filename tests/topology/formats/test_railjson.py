@@ -57,6 +57,41 @@ def test_a_diamond_allows_its_own_moves_one_at_a_time(tmp_path, kind, pairs, is_
     assert len({route.sections[0] for route in loaded.scenario.layout.routes}) == 1
 
 
+def test_the_warning_of_a_slips_length_gives_the_length_of_each_way_over_it(tmp_path):
+    loaded = load(diamond("single_slip_switch").write(tmp_path))
+    lengths_m = {route.id: route.length_m for route in loaded.scenario.layout.routes}
+    assert [lengths_m["s-a1>end-b1"] - 1100, lengths_m["s-a1>end-b2"] - 1100] == pytest.approx([1, 0.667], abs=0.001)
+    assert warned(loaded, "are given 1 m straight on and 0.667 m over a slip: 'X'")
+
+
+def crossing(infra, name, *parts):
+    pedals = {"pedal_upstream": 4000, "pedal_downstream": 4000}
+    parts = [{"track": track, "position": at_m, **pedals} for track, at_m in parts]
+    return infra.add("level_crossings", id=name, name=name, short_zone_length=2000, parts=parts)
+
+
+def test_a_level_crossing_lies_in_the_section_of_each_of_its_parts_and_is_written_out(tmp_path):
+    """The trunk's detector is 100 m from the points, which its beginning faces."""
+    infra = junction().add("track_sections", id="spur", length=300).buffer("stop", "spur", 100)
+    crossing(infra, "road", ("left", 1000), ("right", 950))
+    crossing(infra, "lane", ("trunk", 50))
+    crossing(infra, "beyond", ("spur", 20))
+    loaded = load(infra.write(tmp_path))
+    for layout in (loaded.scenario.layout, load(write_draft(loaded.draft, tmp_path / "copy")).scenario.layout):
+        ends = [layout.edges[layout.leaving[joint][0]].section for joint in ("end-left", "end-right")]
+        assert [(own.id, list(own.sections), own.is_automatic) for own in layout.level_crossings] == [
+            ("road", ends, True),
+            ("lane", [layout.points[0].section], True),
+        ]
+    assert warned(loaded, "pedals and short zones are left out: 'road', 'lane'")
+    assert warned(loaded, "on no track that is imported are left out: 'beyond'")
+
+
+def test_a_level_crossing_on_an_unknown_track_is_refused(tmp_path):
+    with pytest.raises(InputError, match="level_crossings 'road': unknown track section 'lefd'; did you mean 'left'"):
+        load(crossing(junction(), "road", ("lefd", 10)).write(tmp_path))
+
+
 def test_a_switch_type_of_the_files_own_is_built_from_points(tmp_path):
     infra = diamond("crossing")
     infra.values["switches"].clear()

@@ -99,6 +99,10 @@ class Part(Struct):
     position: Offset
 
 
+class LevelCrossing(Named):
+    parts: list[Part]
+
+
 class Identifier(Struct):
     name: str | None = None
 
@@ -134,6 +138,7 @@ class Infrastructure(Struct):
     speed_sections: list[SpeedSection]
     operational_points: list[OperationalPoint]
     routes: list[Route]
+    level_crossings: list[LevelCrossing]
 
 
 N = TypeVar("N", bound=Named)
@@ -176,6 +181,7 @@ def read_infrastructure(path: Path, values: dict[str, Any], diagnostics: Diagnos
         table("speed_sections", SpeedSection),
         table("operational_points", OperationalPoint),
         table("routes", Route),
+        table("level_crossings", LevelCrossing),
     )
     if not infrastructure.track_sections and not diagnostics.errors:
         diagnostics.error(f"{path}, track_sections", "is empty")

@@ -9,6 +9,7 @@ from blockpost.topology.formats.native.schema import FORMAT, Document, Draft
 from blockpost.topology.formats.native.shorthand import spell_out
 from blockpost.topology.formats.native.track import build_track
 from blockpost.topology.formats.osrd.file import read_infrastructure
+from blockpost.topology.formats.osrd.level_crossings import add_level_crossings
 from blockpost.topology.formats.osrd.lineside import survey
 from blockpost.topology.formats.osrd.network import Network
 from blockpost.topology.formats.osrd.notes import Notes, printable
@@ -16,7 +17,7 @@ from blockpost.topology.formats.osrd.routing import add_routes
 from blockpost.topology.formats.osrd.switches import add_switches
 from blockpost.topology.formats.osrd.track import Tracks
 
-_UNUSED = ("electrifications", "catenaries", "neutral_sections", "level_crossings")
+_UNUSED = ("electrifications", "catenaries", "neutral_sections")
 
 
 def import_railjson(path: Path, values: dict[str, Any], diagnostics: Diagnostics) -> Draft:
@@ -27,6 +28,7 @@ def import_railjson(path: Path, values: dict[str, Any], diagnostics: Diagnostics
     network = Network(infrastructure, notes)
     tracks = Tracks(infrastructure, network, survey(infrastructure, network), document)
     add_switches(network, tracks)
+    add_level_crossings(infrastructure.level_crossings, network, tracks)
     if slowest_s := max((node.switch.group_change_delay for node in network.nodes), default=0):
         document.equipment.throw_s = slowest_s
         if any(node.switch.group_change_delay != slowest_s for node in network.nodes):

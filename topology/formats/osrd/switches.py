@@ -19,11 +19,12 @@ def add_switches(network: Network, tracks: Tracks) -> None:
         section = names[0] if nodes else max(plain, key=lambda track: track.length_m).id
         elements: list[Track | Points] = [*plain]
         for node, name in zip(nodes, names, strict=True):
-            network.notes.liberty(f"switches have no length in RailJSON, and are given {SWITCH_M:g} m", node.switch.id)
             if name == section and _is_diamond(node):  # a [[crossing]] always gives its section its own name
-                _add_crossing(node, name, tracks)
+                lengths = _add_crossing(node, name, tracks)
             else:
-                elements += _add_ways(node, name, tracks)
+                elements += (ways := _add_ways(node, name, tracks))
+                lengths = f"{SWITCH_M:g} m" + " for each track or set of points in them" * (len(ways) > 1)
+            network.notes.liberty(f"switches have no length in RailJSON, and are given {lengths}", node.switch.id)
         for element in elements:
             element.section = None if element.id == section else section
 
@@ -38,7 +39,8 @@ def _speed_kmh(node: Node, ports: list[str], tracks: Tracks) -> float:
     return min(speeds[0], max(speeds[1:]))
 
 
-def _add_crossing(node: Node, name: str, tracks: Tracks) -> None:
+def _add_crossing(node: Node, name: str, tracks: Tracks) -> str:
+    """Returns its lengths in words. A slip runs over two sets of points, each a third as long as the crossing."""
     joints = {port: tracks.at(*end)[1] for port, end in node.ends.items()}
     speed_kmh = max(_speed_kmh(node, list(pair), tracks) for pair in node.connections)
     crossing = Crossing(
@@ -53,6 +55,7 @@ def _add_crossing(node: Node, name: str, tracks: Tracks) -> None:
         crossing.slips = 1 if node.switch.switch_type == "single_slip_switch" else 2
         crossing.slip_speed_kmh = speed_kmh
     tracks.document.crossing.append(crossing)
+    return f"{SWITCH_M:g} m" + f" straight on and {SWITCH_M * 2 / 3:.3f} m over a slip" * bool(crossing.slips)
 
 
 def _add_ways(node: Node, name: str, tracks: Tracks) -> list[Track | Points]:

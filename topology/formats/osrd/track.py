@@ -27,6 +27,7 @@ class Tracks:
         # Joints and stations share their names, since a timetable's place may be either.
         self.elements, self.joints, self._signals = Names(self.notes), Names(self.notes), Names(self.notes)
         self.of: dict[Strand, list[Track]] = {}
+        self._cuts_m: dict[Strand, list[float]] = {}
         self.section_ends: set[str] = set()  # joints
         self._stations: dict[str, str] = {}
         called = {platform.station for side in sides.values() for platform in side.platforms}
@@ -47,8 +48,15 @@ class Tracks:
         track = self.of[strand][-end]
         return track, track.end if end else track.start
 
+    def holding(self, strand: Strand, at_m: float) -> Track | None:
+        """The track at a place along a strand; None behind a buffer stop."""
+        cuts_m = self._cuts_m[strand]
+        if not cuts_m[0] <= at_m <= cuts_m[-1]:
+            return None
+        return self.of[strand][min(bisect_right(cuts_m, at_m), len(cuts_m) - 1) - 1]
+
     def _add_strand(self, strand: Strand, side: Lineside) -> None:
-        cuts_m = _cuts_m(strand, side)
+        cuts_m = self._cuts_m[strand] = _cuts_m(strand, side)
         tracks = self.of[strand] = self._pieces(strand, side, cuts_m)
         section_ends_m, joint_at = set(side.ends_m), dict[float, int]()
         for index, (before, after) in enumerate(pairwise(tracks), 1):

@@ -63,6 +63,7 @@ class TrainType(Part):
     max_speed: Measure
     std_accel: Measure
     std_braking: Measure
+    elements: list[str | int] | str | None = None  # of a formation: the codes of its units
 
 
 class ServiceLine(Part):
@@ -75,12 +76,20 @@ class ServiceLine(Part):
 
 class PostAction(Part):
     action_code: str
-    action_param: str | None = None
+    action_param: str | int | None = None
+
+    @property
+    def parameter(self) -> str:
+        return "" if self.action_param is None else str(self.action_param)
 
 
 class Service(Part):
     lines: list[ServiceLine] = []
     post_actions: list[PostAction] | None = None
+    planned_train_type: str | int | None = None
+
+    def actions(self, code: str) -> list[PostAction]:
+        return [action for action in self.post_actions or () if action.action_code == code]
 
 
 class Head(Part):
@@ -132,6 +141,12 @@ class Simulation(Part):
     services: dict[str, Service] = {}
     trains: list[Train] = []
     signal_library: SignalLibrary = msgspec.field(default_factory=SignalLibrary)
+
+    def units(self, code: str) -> list[str]:
+        """The types of a train's units, front first. One whose elements are not all known types is a single unit."""
+        listed = self.train_types[code].elements if code in self.train_types else None
+        elements = [*map(str, listed)] if isinstance(listed, list) else []
+        return elements if elements and all(element in self.train_types for element in elements) else [code]
 
 
 _KEYED = {"trackItems": Item, "routes": Route, "trainTypes": TrainType, "services": Service}

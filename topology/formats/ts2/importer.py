@@ -1,17 +1,20 @@
 """Imports a TS2 simulation as a native draft. Each liberty taken with the file is a warning."""
 
 from contextlib import suppress
+from itertools import count
+from math import inf
 from pathlib import Path
 from typing import Any
 
-from blockpost.topology.errors import Diagnostics
+from blockpost.topology.errors import Diagnostics, InputError
 from blockpost.topology.formats.importing import check_ranges
 from blockpost.topology.formats.native.build import build_scenario
 from blockpost.topology.formats.native.entries import Entries, EntryError
 from blockpost.topology.formats.native.schema import FORMAT, Document, Draft, Row, Settings
 from blockpost.topology.formats.native.track import build_track
+from blockpost.topology.formats.ts2.associations import ActionKey, Made
 from blockpost.topology.formats.ts2.coordinates import add_coordinates
-from blockpost.topology.formats.ts2.file import read_simulation
+from blockpost.topology.formats.ts2.file import Simulation, read_simulation
 from blockpost.topology.formats.ts2.sections import assign_sections
 from blockpost.topology.formats.ts2.signalling import add_routes, add_signals, add_stop_boards
 from blockpost.topology.formats.ts2.track import Chain, kmh
@@ -22,10 +25,31 @@ from blockpost.topology.model.reachability import Reachability
 from blockpost.topology.model.timetable import Action
 
 _MOST_REPAIRS_TO_A_TRAIN = 30
+_MOST_ATTEMPTS = 10
 
 
 def import_ts2(path: Path, values: dict[str, Any], diagnostics: Diagnostics) -> Draft:
+    """TS2 never asks whether a SPLIT or JOIN can be done. Those that cannot are left out of the next attempt."""
     simulation = read_simulation(path, values)
+    refused: dict[ActionKey, str] = {}
+    for attempt in count(1):
+        trial = Diagnostics(dict(diagnostics.errors), dict(diagnostics.warnings))
+        draft, made = _draft(path, simulation, refused, trial)
+        if not (found := _impossible(draft, made, is_last=attempt >= _MOST_ATTEMPTS)):
+            break
+        refused |= found
+    diagnostics.warnings = trial.warnings
+    for row in made.handed_over:
+        _choose_direction(draft, row)
+    for _ in range(_MOST_REPAIRS_TO_A_TRAIN):
+        if not _repair(draft, diagnostics):
+            break
+    return draft
+
+
+def _draft(
+    path: Path, simulation: Simulation, refused: dict[ActionKey, str], diagnostics: Diagnostics
+) -> tuple[Draft, Made]:
     options = simulation.options
     settings = Settings(
         dwell_s=options.default_minimum_stop_time,
@@ -42,16 +66,51 @@ def import_ts2(path: Path, values: dict[str, Any], diagnostics: Diagnostics) -> 
     assign_sections(document, chain)
     add_coordinates(chain, document)
     diagnostics.warn(str(path), "TS2 has no train detection; sections are derived from signals, points and places")
-    draft = Draft(document, Timetable(simulation, chain, document, diagnostics).rows)
+    timetable = Timetable(simulation, chain, document, refused, diagnostics)
+    draft, made = Draft(document, timetable.rows), timetable.associations
     check_ranges(draft, diagnostics)
 
     layout = _track(document, diagnostics)
-    add_stop_boards(layout, _turning_edges(layout, draft) + _starting_edges(layout, draft), document, diagnostics)
-    add_routes(simulation, chain, _track(document, diagnostics), document, diagnostics)
-    for _ in range(_MOST_REPAIRS_TO_A_TRAIN):
-        if not _repair(draft, diagnostics):
-            break
-    return draft
+    turning = [row for row in draft.rows if row.action == "reverse" or row.divides_into] + made.joining
+    add_stop_boards(layout, _platform_edges(layout, turning) + _starting_edges(layout, draft), document, diagnostics)
+    layout = _track(document, diagnostics)
+    add_routes(simulation, chain, layout, _platform_edges(layout, made.joining), document, diagnostics)
+    return draft, made
+
+
+def _impossible(draft: Draft, made: Made, is_last: bool) -> dict[ActionKey, str]:
+    """Where an error cannot be traced to one of them, all are blamed. If it was not theirs, it will come again."""
+    try:
+        if made.rows:
+            build_scenario(draft, Diagnostics())
+        return {}
+    except InputError as error:
+        messages = error.messages
+    found = {
+        key: message.removeprefix(f"{row.source}: ").partition("; ")[0]
+        for key, rows in made.rows.items()
+        for row in rows
+        for message in messages
+        if message.startswith(f"{row.source}: ")
+    }
+    return found if found and not is_last else dict.fromkeys(made.rows, messages[0]) | found
+
+
+def _choose_direction(draft: Draft, row: Row) -> None:
+    """A train that takes on its joiner's service may face the other way. It reverses or not, as its calls need."""
+
+    def unreachable() -> float:
+        try:
+            scenario = build_scenario(draft, Diagnostics())
+        except InputError:
+            return inf
+        found = Reachability(scenario.layout, scenario.units).impossible()
+        return sum(any(call.source == row.source for call in unit.calls) for unit, _, _ in found)
+
+    if before := unreachable():
+        written, row.action = row.action, "stop" if row.action == "reverse" else "reverse"
+        if unreachable() >= before:
+            row.action = written
 
 
 def _track(document: Document, diagnostics: Diagnostics) -> Layout:
@@ -60,13 +119,13 @@ def _track(document: Document, diagnostics: Diagnostics) -> Layout:
     return layout
 
 
-def _turning_edges(layout: Layout, draft: Draft) -> list[int]:
-    turning = {(row.place, row.track) for row in draft.rows if row.action == "reverse"}
+def _platform_edges(layout: Layout, rows: list[Row]) -> list[int]:
+    booked = {(row.place, row.track) for row in rows}
     return [
         index
         for index, edge in enumerate(layout.edges)
         if edge.stopping
-        and not turning.isdisjoint(
+        and not booked.isdisjoint(
             (layout.sections[edge.section].station, t) for t in (layout.sections[edge.section].track, None)
         )
     ]

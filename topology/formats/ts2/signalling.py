@@ -7,6 +7,7 @@ from blockpost.topology.formats.importing import route_over
 from blockpost.topology.formats.native.routing import is_plain_block
 from blockpost.topology.formats.native.schema import Document, Signal
 from blockpost.topology.formats.ts2 import file
+from blockpost.topology.formats.ts2.pairs import pair_points
 from blockpost.topology.formats.ts2.track import Chain, SignalPost
 from blockpost.topology.model.layout import Layout, Position
 from blockpost.topology.model.routes import RouteError, ways_from
@@ -61,17 +62,26 @@ def add_stop_boards(layout: Layout, edges: list[int], document: Document, diagno
 
 
 def add_routes(
-    simulation: file.Simulation, chain: Chain, layout: Layout, document: Document, diagnostics: Diagnostics
+    simulation: file.Simulation,
+    chain: Chain,
+    layout: Layout,
+    joining: list[int],
+    document: Document,
+    diagnostics: Diagnostics,
 ) -> None:
+    """Trains join on the edges in `joining`, so the signals before those must be able to call a train on."""
     ways, persistent = _ways_by_signal(simulation, chain, layout, diagnostics)
-    promoted = []
+    pair_points(chain, layout, (way for own in ways.values() for way in own), document, diagnostics)
+    promoted, calling_on = [], []
     for signal, built in zip(document.signal, layout.signals, strict=True):
         if signal.kind == "distant" or signal.id not in chain.items:
             continue
         first = next(ways_from(layout, [(edge,) for edge in built.edges], {}), None)
         is_block = first is not None and is_plain_block(layout, first)
         if is_block and (signal.kind == "automatic" or signal.id in persistent):
-            signal.kind = "automatic"
+            signal.kind = "automatic" if set(first or ()).isdisjoint(joining) else "controlled"
+            if signal.kind == "controlled":
+                calling_on.append(signal.id)
             continue
         if signal.kind == "automatic":
             signal.kind = "controlled"
@@ -83,6 +93,9 @@ def add_routes(
         diagnostics.warn(
             place, f"signals that begin no route, yet stand at points, are given routes: items {some(promoted)}"
         )
+    if calling_on:
+        cause = "automatic signals before a platform where trains join are controlled, to call them on"
+        diagnostics.warn(place, f"{cause}: items {some(calling_on)}")
     if any(route.initial_state for route in simulation.routes.values()):
         diagnostics.warn(place, "no route starts set; persistent ones become automatic block, unless they cross points")
 

@@ -58,8 +58,6 @@ class Chain:
             document.station.append(Station(id=code, name=name or None, source=f"{path}, place {code!r}"))
         if document.points:
             diagnostics.warn(str(path), f"points have no length in TS2; each is given {POINTS_M:g} m")
-        if paired := [key for key in self.joints if self.items[key].paired_ti_id]:
-            diagnostics.warn(str(path), f"paired points are worked one by one: items {some(paired)}")
 
     def place(self, key: str) -> str:
         return f"{self.path}, item {key!r}"
