@@ -1,5 +1,7 @@
 """The table of points: what locks each set, gathered from the table of routes."""
 
+import re
+
 from msgspec import Struct, field
 
 from blockpost.analysis.control_tables.route_rows import RouteRow
@@ -48,4 +50,9 @@ def points_rows(layout: Layout, routes: list[RouteRow]) -> list[PointsRow]:
             holders(*lie).overlap.append(route.id)
         for lie in flank:
             holders(*lie).flank.append(route.id)
-    return list(rows.values())
+    return sorted(rows.values(), key=_natural_order)
+
+
+def _natural_order(row: PointsRow) -> list[str | int]:
+    """So that points 9 come before points 10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", row.id))]

@@ -50,15 +50,13 @@ def _route_lines(row: RouteRow) -> Iterator[_Line]:
     yield "Sections clear", row.sections
     yield from _locking_lines(row.path, "")
     for number, overlap in enumerate(row.overlaps):
-        *first, last = overlap.sections
-        yield "Or overlap" if number else "Overlap", [*first, f"{last} ({overlap.length_m:,.0f} m)"]
+        yield "Or overlap" if number else "Overlap", _with_note(overlap.sections, f"{overlap.length_m:,.0f} m")
         yield from _locking_lines(overlap, "  ")
     if row.overlap_release_s is not None:
         yield "Overlap release", [f"{row.overlap_release_s:g} s after {row.sections[-1]} is occupied"]
     yield "Level crossings", [f"{name} ({kind})" for name, kind in row.level_crossings.items()]
     if row.approach_release_s is not None:
-        *first, last = row.approach_sections
-        yield "Approach locking", [*first, f"{last} (for {row.approach_release_s:g} s)"]
+        yield "Approach locking", _with_note(row.approach_sections, f"for {row.approach_release_s:g} s")
     yield "Aspects", aspect_words(row)
     if row.call_on:
         yield "Call-on", [f"with {row.sections[-1]} occupied", "and no overlap"]
@@ -67,6 +65,10 @@ def _route_lines(row: RouteRow) -> Iterator[_Line]:
         yield "  held by", list(sections) or ["the direction of the line"]
     rest = [name for name in row.conflicts if name not in row.opposing]
     yield "Other conflicts" if row.opposing else "Conflicts", rest
+
+
+def _with_note(items: list[str], note: str) -> list[str]:
+    return [*items[:-1], *(f"{last} ({note})" for last in items[-1:])]
 
 
 def _locking_lines(locking: Locking, indent: str) -> Iterator[_Line]:

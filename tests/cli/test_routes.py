@@ -3,13 +3,15 @@
 import csv
 import io
 import json
+import re
+import shlex
 
 import pytest
 
 from blockpost.cli.app import main
 
 from support.commands import blockpost
-from support.marks import RAILJSON_SAMPLE, TS2_SAMPLE
+from support.marks import RAILJSON_SAMPLE, ROOT, TS2_SAMPLE
 from support.scenarios import corridor, table, write_scenario
 
 PROTECTED = "[settings]\noverlap_m = 180\nflank_protection = true\n"
@@ -314,3 +316,16 @@ def test_an_imported_layout_has_a_table_in_which_conflicts_are_mutual(scenario):
     pairs = {(name, other) for name, row in found.items() for other in row["conflicts"]}
     assert (done.returncode, len(pairs) > 10) == (0, True)
     assert pairs == {pair[::-1] for pair in pairs}
+
+
+def test_a_signal_that_no_train_can_approach_has_a_row(run):
+    toml = 'boundaries = ["W", "E"]\n' + tracks("j w:1000 W") + tracks("j A>e:1000 E")
+    status, printed, _ = run(toml)
+    assert (status, "Route A>E" in printed, "Approach locking" in printed) == (0, True, False)
+
+
+def test_the_guide_shows_what_its_first_command_prints(tmp_path):
+    blocks = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs/guides/control-tables.md").read_text(), re.DOTALL)
+    scenario, command, shown, *_ = blocks
+    (tmp_path / "protected.toml").write_text(scenario)
+    assert blockpost(*shlex.split(command)[1:], cwd=tmp_path).stdout.startswith(shown)

@@ -8,6 +8,7 @@ from blockpost.topology.formats.loading import load
 from blockpost.topology.formats.native.folder import write_draft
 
 from support.marks import TS2_SAMPLE, some_in_soak
+from support.runs import simulate
 from support.ts2 import Ts2, loop_line
 
 
@@ -190,6 +191,13 @@ def test_a_train_that_is_joined_head_to_head_reverses_to_go_on_with_its_joiners_
     service(ts2, "both", stop("", 15), ("A", "1", True, "06:20:00"))
     loaded, links = imported(ts2, tmp_path)
     assert (links, loaded.scenario.units[0].calls[0].action.value) == (JOINED, "reverse")
+
+
+def test_an_imported_train_divides_and_its_portions_leave_by_opposite_ends(tmp_path):
+    ts2 = dividing()
+    service(ts2, "rear", stop("", 12), "A")
+    result = simulate(ts2.write(tmp_path), tmp_path / "run").assert_clean()
+    assert [result.sections(unit)[-1] for unit in ("in", "rear")] == ["e1", "w1"]
 
 
 def test_a_train_in_mid_service_keeps_it_when_it_is_joined(tmp_path):
