@@ -70,7 +70,10 @@ class LocalStaff:
     def may_go_on(self, train: int, route: Route) -> bool:
         """After it has passed the route's signal at stop."""
         self.check()
-        if is_allowed := self.interlocking.let_go_on(self._index(route), self._sections(train)):
+        sections = self._sections(train)
+        if self._detection.edges[train][sections[-1]] not in route.edges:
+            return True  # it has come to its platform and changed ends
+        if is_allowed := self.interlocking.let_go_on(self._index(route), sections):
             self._detection.note_passed(route.edges[0])
         return is_allowed
 
