@@ -74,7 +74,8 @@ class Sighting:
             if index:
                 section_m = places_m[index - 1] + routes[index - 1].visits[-1].start_m
                 seen_from_m = min([seen_from_m, *(at_m for at_m in stands_m if section_m < at_m < post_m)])
-                for distant, along_m in self.distants_on(routes[index - 1]):
+                is_shunt = index < len(routes) and routes[index].shunt
+                for distant, along_m in () if is_shunt else self.distants_on(routes[index - 1]):
                     distant_m = places_m[index - 1] + along_m
                     read(distant_m, distant_m - self.distance_m(distant), index)
             read(post_m, seen_from_m, index)

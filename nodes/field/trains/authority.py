@@ -148,6 +148,19 @@ class MovementAuthority:
         self.leads_out = False
         return given_up
 
+    def end_at(self, at_m: float) -> None:
+        """At the joint that the head has reached, with no accepted signal beyond it."""
+        calls = [waypoint.call for waypoint in self.waypoints if waypoint.edge is None]
+        self._next_call = min([self._next_call, *calls, *(call for call, _ in self.stops)])
+        self.waypoints.clear()
+        self.stops.clear()
+        while self.end_m > at_m + TOLERANCE_M:
+            self.limits_mps.pop(edge := self.edges.pop(), None)
+            self.end_m -= self._layout.edges[edge].length_m
+
+    def edges_in(self, section: int) -> list[int]:
+        return [edge for edge in self.edges if self._layout.edges[edge].section == section]
+
     def sections_ahead(self) -> Iterator[tuple[int, float]]:
         """Each section that the head has yet to enter, and where it starts."""
         edges = self._layout.edges

@@ -10,10 +10,12 @@ from blockpost.nodes.base.dynamics import ON_SIGHT_MPS, SHUNTING_MPS
 from blockpost.nodes.field.trains.authority import AcceptedSignal
 from blockpost.nodes.field.trains.following import train_ahead
 from blockpost.nodes.field.trains.movement import Movement, State
+from blockpost.nodes.field.trains.points_lie import NO_ROUTE, is_turned_aside, route_as_points_lie
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train_timers import Wake
 from blockpost.topology.model.gradients import SteepTrack
 from blockpost.topology.model.layout import Route
+from blockpost.topology.model.routes import make_route
 
 WAIT_AT_BLOCK_SIGNAL_MS = 30_000  # before going on at sight, where that is allowed
 WAIT_AFTER_OVERRUN_MS = 60_000  # to report it, and be told to go on
@@ -24,8 +26,10 @@ class Driver(ABC):
         self._traffic, self._railway = traffic, traffic.railway
         self._movement, self._authority = movement, movement.authority
         self._too_near: set[int] = set()  # signals that he has seen at stop, and cannot stop at
-        self.overran: Route | None = None  # from the signal that he has passed at stop, until he may go on
+        self.overran: int | None = None  # the signal that he has passed at stop, until he may go on
         self._has_reported = False
+        self._route_entered: Route | None = None  # the one that the head is in
+        self._waits_at: int | None = None  # the block signal that he may come to pass on sight
 
     @property
     def must_stop(self) -> bool:
@@ -60,7 +64,7 @@ class Driver(ABC):
 
     def take_charge(self) -> None:
         """Of a train in a platform that has changed ends, been joined or divided."""
-        return
+        self.overran, self._has_reported = None, False
 
     # Routes.
 
@@ -81,7 +85,12 @@ class Driver(ABC):
         """The route at the end of the authority, if its signal is clear and is meant for this train."""
         authority, movement = self._authority, self._movement
         route = None if authority.signal is None else self._route_shown(authority.signal)
-        if route is None or self.refuses(route) or authority.misses_partner(route, movement.place()[0]):
+        if (
+            route is None
+            or self.must_stop
+            or self.refuses(route)
+            or authority.misses_partner(route, movement.place()[0])
+        ):
             return None
         if ahead := train_ahead(self._traffic, movement):
             if movement.index not in ahead.movement.followers:
@@ -89,10 +98,15 @@ class Driver(ABC):
             return None
         return route
 
+    def _is_subsidiary(self, route: Route) -> bool:
+        """Whether its signal shows a shunt or call-on aspect."""
+        return route.shunt or bool(self._railway.signals.is_call_on[route.signal])
+
     def _accept(self, route: Route, is_on_sight: bool = False) -> None:
         if (stand := self._authority.stand) and stand.edges_past_signal:
             self._railway.staff.starts_astride(route)
-        limit_mps = ON_SIGHT_MPS if is_on_sight else SHUNTING_MPS if route.shunt else None
+            self._route_entered = route
+        limit_mps = ON_SIGHT_MPS if is_on_sight else SHUNTING_MPS if self._is_subsidiary(route) else None
         self._authority.extend(route, self._movement.place()[0], limit_mps, is_on_sight)
 
     def _give_up(self, accepted: AcceptedSignal) -> list[int]:
@@ -116,18 +130,23 @@ class Driver(ABC):
         if stand and stand.edges_past_signal:
             timers.when_track_is_freed(Wake.LOOK_IF_ASTRIDE, index)
         elif self._railway.rules.permissive and self._movement.state is State.STANDING:
-            timers.after(WAIT_AT_BLOCK_SIGNAL_MS, Wake.GO_ON_SIGHT, index, signal)
+            if signal != self._waits_at:
+                timers.cancel(Wake.GO_ON_SIGHT, index)
+            self._waits_at = signal
+            timers.within(WAIT_AT_BLOCK_SIGNAL_MS, Wake.GO_ON_SIGHT, index)
 
-    def block_to_enter_on_sight(self, signal: int) -> Route | None:
+    def block_to_enter_on_sight(self) -> Route | None:
         """None if he no longer waits at that signal, or it is not one that may be passed."""
-        layout, movement = self._railway.layout, self._movement
+        layout, movement, signal = self._railway.layout, self._movement, self._waits_at
+        if signal is None:
+            return None
         routes = [layout.routes[index] for index in layout.routes_from.get(signal, ())]
         is_there = movement.state is State.STANDING and self._authority.signal == signal and not movement.is_obstructed
         return routes[0] if is_there and routes and routes[0].automatic and not self.refuses(routes[0]) else None
 
     def go_on_sight(self, block: Route) -> bool:
         if not self._railway.staff.may_pass_on_sight(block):
-            self._traffic.timers.when_track_is_freed(Wake.GO_ON_SIGHT, self._movement.index, block.signal)
+            self._traffic.timers.when_track_is_freed(Wake.GO_ON_SIGHT, self._movement.index)
             return False
         self._traffic.waiting.pop(block.signal, None)
         self._accept(block, is_on_sight=True)
@@ -158,9 +177,31 @@ class Driver(ABC):
         is_at_stop = railway.signals.route[signal] is None and not accepted.is_on_sight
         if is_at_stop and not railway.layout.signals[signal].is_entry:
             railway.truth.passed_at_stop(movement.unit.id, signal, movement.place()[1])
-            self.overran = accepted.route
+            self.overran = signal
         self._too_near.discard(signal)
+        self._route_entered = accepted.route
         return self.must_stop != had_to_stop
+
+    def follow_points(self, edge: int, at_m: float) -> bool:
+        """As the head comes to a section. True if its points turn the train off its route: he then stops at once."""
+        layout, positions, authority = self._railway.layout, self._railway.points.positions, self._authority
+        section, meant = layout.edges[edge].section, self._route_entered
+        if layout.sections[section].plain or meant is None or not authority.beneath:
+            return False
+        if not any(is_turned_aside(layout, positions, one) for one in authority.edges_in(section)):
+            return False
+        if authority.accepted:
+            self._give_up(authority.accepted[0])
+        authority.end_at(at_m)
+        behind = meant.edges[: meant.edges.index(edge)]
+        route = route_as_points_lie(layout, positions, meant.signal, behind)
+        self._accept(make_route(layout, NO_ROUTE, meant.signal, route.edges[len(behind) :], False), is_on_sight=True)
+        authority.accepted.pop()  # he is past its signal already
+        self.overran, self._route_entered = meant.signal, route
+        head_m, speed_mps = self._movement.place()
+        while authority.signal is not None and not self._movement.brakes.can_stop(head_m, speed_mps, authority.end_m):
+            self._accept(route_as_points_lie(layout, positions, authority.signal, ()))
+        return True
 
     def halt(self) -> None:
         """The train has come to a stand, for whatever reason."""
@@ -168,14 +209,14 @@ class Driver(ABC):
             self._give_up(self._authority.accepted[0])
         if self.overran is not None and not self._has_reported:
             self._has_reported = True
-            self._traffic.timers.after(WAIT_AFTER_OVERRUN_MS, Wake.GO_ON_AFTER_OVERRUN, self._movement.index)
+            self._traffic.timers.within(WAIT_AFTER_OVERRUN_MS, Wake.GO_ON_AFTER_OVERRUN, self._movement.index)
 
     def go_on_after_overrun(self) -> bool:
         """He goes on at sight as far as the next signal, once the rest of the route is safe."""
         index = self._movement.index
-        if self.overran is None:
+        if self.overran is None or (route := self._route_entered) is None or route.id == NO_ROUTE:
             return False
-        if not self._railway.staff.may_go_on(index, self.overran):
+        if not self._railway.staff.may_go_on(index, route):
             self._traffic.timers.when_track_is_freed(Wake.GO_ON_AFTER_OVERRUN, index)
             return False
         self.overran, self._has_reported = None, False

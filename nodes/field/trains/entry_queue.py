@@ -6,6 +6,7 @@ from blockpost.nodes.field.trains.joining_order import JoiningOrder
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.trains.train_timers import Wake
+from blockpost.protocol.field.states import CrossingState
 from blockpost.topology.model.layout import SignalKind
 
 # A train that is let in this soon has not had to slow down outside.
@@ -30,11 +31,21 @@ class EntryQueue:
         self._is_waiting_for_track = False
         self._stopped: set[int] = set()  # trains that a failure has brought to rest outside
         self._set_aside: set[int] = set()  # those that wait to be mended
+        self._expected: set[int] = set()  # those for which level crossings near the boundary have been closed
 
     def arrive(self, train: Train) -> None:
         rank = -train.unit.calls[0].service.priority
         heappush(self._queue, (rank, self._railway.timers.now_ms, train.index))
-        self._traffic.timers.after(0, Wake.OFFER_NEXT, self.signal)  # after any others that are due at this moment
+        self._traffic.timers.within(0, Wake.OFFER_NEXT, self.signal)  # after any others that are due at this moment
+        if train.index in self._expected:
+            self._traffic.timers.after(KEEPS_ITS_SPEED_MS + 1, Wake.STOPPED_OUTSIDE, train.index)
+
+    def expect(self, train: int, is_coming: bool) -> None:
+        """A train works the automatic crossings just inside a boundary before it is in, unless it has had to stop."""
+        signal = self._railway.layout.signals[self.signal]
+        if signal.kind is SignalKind.BOUNDARY and is_coming != (train in self._expected):
+            (self._expected.add if is_coming else self._expected.remove)(train)
+            self._railway.crossings.expect(signal.edges[0], is_coming)
 
     def mended(self, train: Train) -> None:
         if train.index in self._set_aside:
@@ -93,6 +104,17 @@ class EntryQueue:
             self._set_aside.add(train.index)
         return is_kept
 
+    def _crossing_closes_ms(self, train: Train) -> int | None:
+        """When an automatic crossing in the boundary's own section will be closed, if it is not yet."""
+        layout, crossings = self._railway.layout, self._railway.crossings
+        section = layout.edges[layout.signals[self.signal].edges[0]].section
+        if section not in crossings.in_section or layout.signals[self.signal].kind is not SignalKind.BOUNDARY:
+            return None
+        self._traffic.timers.cancel(Wake.STOPPED_OUTSIDE, train.index)
+        self.expect(train.index, True)
+        closing = (index for index in crossings.in_section[section] if crossings.state[index] is CrossingState.CLOSING)
+        return max((crossings.closed_ms[index] for index in closing), default=None)
+
     def _admit(self) -> None:
         railway, train = self._railway, self.offered
         assert train is not None
@@ -101,9 +123,13 @@ class EntryQueue:
         if (route := railway.signals.route[self.signal]) is None or train.driver.refuses(railway.layout.routes[route]):
             self._traffic.waiting[self.signal] = Wake.ADMIT, self.signal
             return
+        if closed_ms := self._crossing_closes_ms(train):
+            self._traffic.timers.at(closed_ms, Wake.ADMIT, self.signal)
+            return
         has_waited = railway.timers.now_ms - self._offered_due_ms > KEEPS_ITS_SPEED_MS
         is_at_rest = has_waited or train.movement.has_failed or train.index in self._stopped
         train.enter(railway.layout.routes[route], 0.0 if is_at_rest else train.unit.entry_speed_mps)
+        self.expect(train.index, False)
         railway.outstations.offer(self.signal, None)
         self.offered = None
         while self._held:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from random import Random
 
-from blockpost.nodes.base.node import Timer
 from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.trains.coupling import Coupling
@@ -33,7 +32,9 @@ class Fleet:
         self.joining_order = JoiningOrder(railway.layout, traffic.movements)
         entries = dict.fromkeys(unit.entry for unit in units)
         self.entries = {signal: EntryQueue(signal, traffic, self.trains, self.joining_order) for signal in entries}
-        self._arrivals: dict[int, Timer] = {}  # by train, until it is at its entry
+        automatic = (crossing for crossing in railway.layout.level_crossings if crossing.is_automatic)
+        self._warning_ms = max((crossing.closing_ms for crossing in automatic), default=0)
+        railway.crossings.on_change = self._crossing_changed
         railway.signals.on_change = self._signal_changed
 
     def schedule_arrivals(self) -> None:
@@ -46,10 +47,10 @@ class Fleet:
 
     def delay_entry(self, train: int, by_ms: int) -> bool:
         """False if the train is already at its entry, or past it."""
-        if (timer := self._arrivals.get(train)) is None:
+        if (due_ms := self.traffic.timers.due_ms(Wake.AT_ENTRY, train)) is None:
             return False
-        timer.cancel()
-        self._arrive_at(timer.at_ms + by_ms, train)
+        self.entries[self.trains[train].unit.entry].expect(train, False)
+        self._arrive_at(due_ms + by_ms, train)
         return True
 
     def reconsider(self, train: Train) -> None:
@@ -59,25 +60,34 @@ class Fleet:
             self.entries[train.unit.entry].mended(train)
 
     def _arrive_at(self, at_ms: int, train: int) -> None:
-        self._arrivals[train] = self.traffic.timers.at(at_ms, Wake.AT_ENTRY, train)
+        if self._warning_ms:
+            self.traffic.timers.at(at_ms - self._warning_ms, Wake.NEAR_ENTRY, train)
+        self.traffic.timers.at(at_ms, Wake.AT_ENTRY, train)
 
-    def _wake(self, kind: Wake, subject: int, detail: int) -> None:
+    def _wake(self, kind: Wake, subject: int) -> None:
         match kind:
             case Wake.OFFER_NEXT | Wake.TRACK_FREED | Wake.ADMIT:
                 self.entries[subject].wake(kind)
             case Wake.CHANGE_FORMATION:
                 self.coupling.advance(self.trains[subject])
+            case Wake.NEAR_ENTRY | Wake.STOPPED_OUTSIDE:
+                self.entries[self.trains[subject].unit.entry].expect(subject, kind is Wake.NEAR_ENTRY)
             case Wake.AT_ENTRY:
-                del self._arrivals[subject]
                 self.entries[self.trains[subject].unit.entry].arrive(self.trains[subject])
             case _ if (train := self.trains[subject]).movement.state is not State.DONE:
-                train.wake(kind, detail)
+                train.wake(kind)
+
+    def _crossing_changed(self, crossing: int) -> None:
+        layout = self.traffic.railway.layout
+        for train in self.trains:
+            if train.authority.edges and any(map(train.authority.edges_in, layout.level_crossings[crossing].sections)):
+                self.traffic.timers.within(0, Wake.RECONSIDER, train.index)
 
     def _signal_changed(self, signal: int) -> None:
         traffic = self.traffic
         if traffic.railway.signals.route[signal] is not None and signal in traffic.waiting:
-            traffic.timers.after(0, *traffic.waiting.pop(signal))
+            traffic.timers.within(0, *traffic.waiting.pop(signal))
         if signal in traffic.relying:
             self.trains[traffic.relying[signal]].signal_changed(signal)
         for train in sorted(traffic.reading.pop(signal, ())):
-            traffic.timers.after(0, Wake.LOOK, train)
+            traffic.timers.within(0, Wake.LOOK, train)

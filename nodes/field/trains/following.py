@@ -38,7 +38,7 @@ def _seen_in(traffic: Traffic, own: Movement, stretch: OccupiedSection, other: M
     """None if the other train is behind."""
     layout = traffic.railway.layout
     section = layout.edges[stretch.edge].section
-    way = [edge for edge in own.authority.edges if layout.edges[edge].section == section]
+    way = own.authority.edges_in(section)
     theirs = next(under for under in other.authority.beneath if layout.edges[under.edge].section == section)
     to_go_m, start_m = theirs.end_m - other.place()[0], stretch.end_m - layout.length_m(way)
     if theirs.edge in way:

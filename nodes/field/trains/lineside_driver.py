@@ -72,12 +72,12 @@ class LinesideDriver(Driver):
     def _read(self, post: Post) -> bool:
         route = None if post.is_distant else self._route_shown(post.main)
         repeated = self._traffic.sighting.signals_repeated(route) if route else 0
-        has_changed = self._learn(post.main, repeated, may_accept=not post.is_read, is_repeated=False)
+        has_changed = self._learn(post.main, repeated, may_accept=not post.is_read, is_repeated=post.is_distant)
         post.is_read = post.is_distant or self._authority.acceptance_of(post.main) is not None
         return has_changed
 
     def _learn(self, first: int, repeated: int, may_accept: bool, is_repeated: bool) -> bool:
-        """Takes in whether a signal is clear, and so many after it. `is_repeated`: by an earlier main signal."""
+        """Takes in whether a signal is clear, and so many after it. `is_repeated`: by an earlier signal."""
         authority, has_changed = self._authority, False
         signal: int | None = first
         for _ in range(repeated + 1):
@@ -86,9 +86,9 @@ class LinesideDriver(Driver):
             self._traffic.reading[signal].add(self._movement.index)
             if accepted := authority.acceptance_of(signal):
                 has_changed |= self.reconsider(accepted)
-            if signal == authority.signal and may_accept and not authority.stops and not self.must_stop:
+            if signal == authority.signal and may_accept and not authority.stops:
                 route = self._route_ahead()
-                if route is None or (route.shunt and is_repeated):
+                if route is None or (is_repeated and self._is_subsidiary(route)):
                     break
                 self._accept(route)
                 has_changed = True
@@ -116,6 +116,7 @@ class LinesideDriver(Driver):
                 post.seen_from_m = -inf
 
     def take_charge(self) -> None:
+        super().take_charge()
         signal = self._authority.signal
         self._posts = [] if signal is None else [Post(signal, False, self._authority.end_m, -inf)]
 

@@ -58,8 +58,11 @@ class Movement:
         self._speeds.follow(run, self.run_start_ms)
 
     def end_run(self, state: State) -> None:
+        has_hit_buffers = state is State.STANDING and self.authority.signal is None and self.place()[1] > 1
         self.head_m, self.run, self.state = self.target_m, None, state
         self._speeds.follow(None, self._railway.timers.now_ms)
+        if has_hit_buffers:
+            self._speeds.write(self._railway.timers.now_ms, 0.0)
 
     def announce(self) -> None:
         """Names a portion to the centre, for as long as it stays where it was detached."""

@@ -25,14 +25,14 @@ class SpeedRecorder:
         )
         if not is_steady:
             for speed_mps in speeds_mps:
-                self._write(now_ms, speed_mps)
+                self.write(now_ms, speed_mps)
 
     def catch_up(self, now_ms: int) -> None:
         while self._run and self._corner and (at_ms := self._start_ms + round(self._corner[0] * 1000)) <= now_ms:
-            self._write(at_ms, self._corner[1])
+            self.write(at_ms, self._corner[1])
             self._corner = self._run.corner_after(self._corner[0])
 
-    def _write(self, at_ms: int, speed_mps: float) -> None:
+    def write(self, at_ms: int, speed_mps: float) -> None:
         if (point := (at_ms, round(speed_mps, SPEED_DIGITS))) != self._written:
             self._written = point
             self._truth.speed(self._unit, *point)

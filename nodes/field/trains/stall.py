@@ -37,7 +37,7 @@ def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
     if train.stops.is_ready_to_join and (joins := train.stops.present.joins):
         return f"{waits} to join train {fleet.coupling.train_of(joins).movement.number}"
     if train.driver.overran is not None:
-        passed = layout.signals[train.driver.overran.signal].id
+        passed = layout.signals[train.driver.overran].id
         return f"{waits}: it has passed signal {passed} at stop, and the way on is not safe"
     for section, _ in train.authority.sections_ahead():
         if section in railway.closed:

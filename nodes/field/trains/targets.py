@@ -8,6 +8,7 @@ from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.trains.following import TrainAhead, train_ahead
 from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.protocol.field.states import CrossingState
 from blockpost.topology.model.driving import PLATFORM_GAP_M, TOLERANCE_M
 
 GAP_M = 25.0  # kept to the train ahead, when running on sight
@@ -31,10 +32,14 @@ def plan_run(traffic: Traffic, movement: Movement, head_m: float, speed_mps: flo
         # A train that is already braking for its stop arrives there. One that is leaving may roll out.
         is_arriving = end_mps == 0 and target_m - stand_m < (SAME_PLACE_M if speed_mps else TOLERANCE_M)
         if not is_arriving:
-            target_m, end_mps = stand_m, 0.0
+            target_m, end_mps = stand_m if authority.leads_out else min(stand_m, authority.end_m), 0.0
         is_obstructed |= not (is_arriving and authority.stops)
     movement.target_m, movement.is_obstructed = target_m, is_obstructed
-    return movement.run_to_target(head_m, speed_mps, end_mps)
+    run = movement.run_to_target(head_m, speed_mps, end_mps)
+    if (crossing_m := _closing_crossing_m(traffic.railway, movement, run)) is None:
+        return run
+    movement.target_m, movement.is_obstructed = max(crossing_m, head_m), True
+    return movement.run_to_target(head_m, speed_mps, 0.0)
 
 
 def stand_behind_m(railway: Railway, movement: Movement, ahead: TrainAhead) -> float:
@@ -71,6 +76,22 @@ def closed_section_at(railway: Railway, movement: Movement) -> bool:
     """Whether the train stands at the start of one."""
     closed, reach_m = railway.closed, movement.head_m + TOLERANCE_M
     return any(section in closed and at_m <= reach_m for section, at_m in movement.authority.sections_ahead())
+
+
+def _closing_crossing_m(railway: Railway, movement: Movement, run: Run) -> float | None:
+    """The first level crossing that a run would reach before it has closed, if the train can stop there."""
+    crossings = railway.crossings
+    if CrossingState.CLOSING not in crossings.state:
+        return None
+    head_m, speed_mps = movement.place()
+    for section, at_m in movement.authority.sections_ahead():
+        for crossing in crossings.in_section.get(section, ()):
+            is_early = railway.timers.now_ms + run.time_at(at_m) * 1000 < crossings.closed_ms[crossing]
+            is_met = crossings.state[crossing] is CrossingState.CLOSING and head_m <= at_m + TOLERANCE_M
+            is_reached = at_m < movement.target_m - TOLERANCE_M
+            if is_early and is_met and is_reached and movement.brakes.can_stop(head_m, speed_mps, at_m):
+                return at_m
+    return None
 
 
 def _obstacle_m(traffic: Traffic, movement: Movement, head_m: float, speed_mps: float) -> float:

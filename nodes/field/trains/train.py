@@ -5,7 +5,6 @@ from math import ceil, floor, inf
 from random import Random
 
 from blockpost.ext.motion import Run
-from blockpost.nodes.base.node import Timer
 from blockpost.nodes.field.trains.cab_driver import CabDriver
 from blockpost.nodes.field.trains.driver import Driver
 from blockpost.nodes.field.trains.following import train_ahead
@@ -34,7 +33,7 @@ class Train:
         self.index, self.unit = movement.index, movement.unit
         self.driver = _driver_for(traffic, movement)
         self.stops = Stops(traffic.railway, movement, dwells, random)
-        self._timer: Timer | None = None
+        self._next = Wake.HALT  # the kind of its one timer for running and dwelling
         self._when_mended: Wake | None = None  # what its failure has put off
 
     def enter(self, route: Route, speed_mps: float) -> None:
@@ -50,7 +49,7 @@ class Train:
         while authority.waypoints and authority.waypoints[0].at_m <= movement.head_m and self._is_waypoint_due():
             self._pass_waypoint(is_put_there=True)
 
-    def wake(self, kind: Wake, detail: int) -> None:
+    def wake(self, kind: Wake) -> None:
         match kind:
             case Wake.LOOK_POINT:
                 self.driver.reach_look_point()
@@ -69,15 +68,17 @@ class Train:
             case Wake.LOOK_IF_ASTRIDE if self.authority.stand:
                 self._look()
             case Wake.GO_ON_SIGHT:
-                self._go_on_sight(detail)
+                self._go_on_sight()
             case Wake.MOVE_UP if self.movement.run is None:
                 self._move_up()
+            case Wake.RECONSIDER:
+                self.reconsider()
             case Wake.GO_ON_AFTER_OVERRUN:
                 if self.driver.go_on_after_overrun() and not self.stops.is_dwelling:
                     self._drive()
 
     def reconsider(self) -> None:
-        """After a fault, restriction or closure has begun or ended."""
+        """After a fault, restriction or closure has begun or ended, or a level crossing has changed."""
         movement = self.movement
         is_held_up = movement.state is State.STANDING and movement.is_obstructed
         if movement.state is State.RUNNING or is_held_up:
@@ -137,8 +138,8 @@ class Train:
     def _is_at_signal(self) -> bool:
         return self.authority.stand is not None or self.movement.place()[0] > self.authority.last_section_m
 
-    def _go_on_sight(self, signal: int) -> None:
-        if (block := self.driver.block_to_enter_on_sight(signal)) is None:
+    def _go_on_sight(self) -> None:
+        if (block := self.driver.block_to_enter_on_sight()) is None:
             return
         if self.movement.has_failed:
             self._when_mended = Wake.LOOK
@@ -173,7 +174,7 @@ class Train:
 
     def _call_followers(self) -> None:
         while self.movement.followers:
-            self._traffic.timers.after(MOVE_UP_EVERY_MS, Wake.MOVE_UP, self.movement.followers.pop())
+            self._traffic.timers.within(MOVE_UP_EVERY_MS, Wake.MOVE_UP, self.movement.followers.pop())
 
     def _move_up(self) -> None:
         if self.movement.state is State.STANDING and self.movement.is_obstructed:
@@ -203,9 +204,9 @@ class Train:
         self._set_timer(movement.run_start_ms + at_ms, kind)
 
     def _set_timer(self, at_ms: int, kind: Wake) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = self._traffic.timers.at(at_ms, kind, self.index)
+        self._traffic.timers.cancel(self._next, self.index)
+        self._next = kind
+        self._traffic.timers.at(at_ms, kind, self.index)
 
     def _pass_waypoint(self, is_put_there: bool = False) -> None:
         authority, has_changed = self.authority, False
@@ -215,6 +216,10 @@ class Train:
         else:
             if authority.accepted and authority.accepted[0].at_m <= waypoint.at_m + TOLERANCE_M:
                 has_changed = self.driver.pass_signal(authority.accepted.popleft())
+            if self.driver.follow_points(waypoint.edge, waypoint.at_m):
+                self._pass_waypoint()
+                self._drive()
+                return
             if authority.beneath:
                 self.movement.end_announcement()
             self.movement.enter_section(waypoint.edge, waypoint, is_put_there)
@@ -246,7 +251,7 @@ class Train:
             movement.is_obstructed = False
             call = self.stops.arrive()
             if call.changes:
-                self._traffic.timers.after(0, Wake.CHANGE_FORMATION, self.index)
+                self._traffic.timers.within(0, Wake.CHANGE_FORMATION, self.index)
             else:
                 self._prepare_to_leave()
             if call.action is not Action.STOP:
@@ -270,7 +275,7 @@ class Train:
         ):
             ahead.movement.followers.append(self.index)
         else:
-            self._traffic.timers.after(MOVE_UP_EVERY_MS, Wake.MOVE_UP, self.index)
+            self._traffic.timers.within(MOVE_UP_EVERY_MS, Wake.MOVE_UP, self.index)
 
     def _schedule_dwell_end(self) -> None:
         self._when_mended = None
@@ -286,7 +291,7 @@ class Train:
         self.stops.ended = self.stops.made
         if self.stops.present.joins:
             self.stops.is_ready_to_join = True
-            self._traffic.timers.after(0, Wake.CHANGE_FORMATION, self.index)
+            self._traffic.timers.within(0, Wake.CHANGE_FORMATION, self.index)
         elif self.stops.present.action is Action.STABLE:
             self._railway.truth.train(self.unit.id, "stabled")
             self.take_off()

@@ -1,51 +1,53 @@
-"""What a train can be woken for. Each timer is a kind, a train and one more number."""
+"""What a train, or the queue at an entry, can be woken for."""
 
 from collections.abc import Callable
-from enum import IntEnum
-from functools import partial
+from enum import IntEnum, auto
 
-from blockpost.nodes.base.node import Timer
+from blockpost.nodes.field.keyed_timers import KeyedTimers
 from blockpost.nodes.field.railway import Railway
 
 
 class Wake(IntEnum):
     # A train has one of these at a time.
-    LOOK_POINT = 0
-    WAYPOINT = 1
-    TAIL_AT_JOINT = 2
-    HALT = 3
-    DWELL_END = 4
+    LOOK_POINT = auto()
+    WAYPOINT = auto()
+    TAIL_AT_JOINT = auto()
+    HALT = auto()
+    DWELL_END = auto()
     # These find out for themselves whether they still apply.
-    LOOK = 5
-    LOOK_IF_ASTRIDE = 6
-    GO_ON_SIGHT = 7  # with the signal
-    MOVE_UP = 8
-    GO_ON_AFTER_OVERRUN = 9
-    AT_ENTRY = 10
+    LOOK = auto()
+    LOOK_IF_ASTRIDE = auto()
+    GO_ON_SIGHT = auto()
+    MOVE_UP = auto()
+    GO_ON_AFTER_OVERRUN = auto()
+    RECONSIDER = auto()
+    CHANGE_FORMATION = auto()
+    # For a train that is outside.
+    NEAR_ENTRY = auto()
+    AT_ENTRY = auto()
+    STOPPED_OUTSIDE = auto()
     # For the queue outside an entry, which is known by its signal.
-    OFFER_NEXT = 11
-    TRACK_FREED = 12
-    ADMIT = 13
-    # For a train that joins, is joined or divides.
-    CHANGE_FORMATION = 14
+    OFFER_NEXT = auto()
+    TRACK_FREED = auto()
+    ADMIT = auto()
 
 
-class TrainTimers:
-    def __init__(self, railway: Railway, handler: Callable[[Wake, int, int], None]) -> None:
-        self._railway, self._handler = railway, handler
-        self._awaiting_track: list[tuple[Wake, int, int]] = []
+class TrainTimers(KeyedTimers[Wake]):
+    def __init__(self, railway: Railway, handler: Callable[[Wake, int], None]) -> None:
+        super().__init__(railway.timers, handler)
+        self._awaiting_track: list[tuple[Wake, int]] = []
         railway.interlocking.on_release = self._track_freed
 
-    def at(self, at_ms: int, kind: Wake, subject: int, detail: int = 0) -> Timer:
-        return self._railway.timers.at(at_ms, partial(self._handler, kind, subject, detail))
+    def within(self, wait_ms: int, kind: Wake, index: int) -> None:
+        """Unlike `after`, it leaves alone a timer that is due by then."""
+        due_ms = self.due_ms(kind, index)
+        if due_ms is None or due_ms > self.now_ms + wait_ms:
+            self.after(wait_ms, kind, index)
 
-    def after(self, wait_ms: int, kind: Wake, subject: int, detail: int = 0) -> Timer:
-        return self.at(self._railway.timers.now_ms + wait_ms, kind, subject, detail)
-
-    def when_track_is_freed(self, kind: Wake, subject: int, detail: int = 0) -> None:
-        self._awaiting_track.append((kind, subject, detail))
+    def when_track_is_freed(self, kind: Wake, index: int) -> None:
+        self._awaiting_track.append((kind, index))
 
     def _track_freed(self) -> None:
         awaiting, self._awaiting_track = self._awaiting_track, []
-        for kind, subject, detail in awaiting:
-            self.after(0, kind, subject, detail)
+        for kind, index in awaiting:
+            self.within(0, kind, index)
