@@ -8,8 +8,9 @@ from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Pacing, Policy
 from blockpost.nodes.dispatching.journey import OFF_PLAN_S, Journey, Presence
 from blockpost.nodes.dispatching.obstructions import Obstructions
+from blockpost.nodes.dispatching.orders import Order
 from blockpost.nodes.dispatching.replanning import AdoptedPlan, PlanSelector, Replanner
-from blockpost.nodes.dispatching.route_setting import Order, RouteSetter
+from blockpost.nodes.dispatching.route_setting import RouteSetter
 from blockpost.nodes.dispatching.traffic import OVERDUE_MS, Traffic
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.timetable import Timetable, Unit

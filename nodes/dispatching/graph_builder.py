@@ -68,9 +68,26 @@ class _Builder:
             legs_over.setdefault(leg_operations.route, []).append(leg_operations)
             for timing_point in sorted(leg_operations.timing_points, key=lambda timing_point: timing_point.call):
                 timing_points_at.setdefault(timing_point.operation, []).append(timing_point)
+        self._bring_commands_forward()
         tokens, waits = self._add_tokens()
         train = Train([(op.duration_s, op.uses.items(), op.successors) for op in self.operations])
         return OperationGraph(self.operations, self.legs, train, legs_over, timing_points_at, tokens, waits)
+
+    def _bring_commands_forward(self) -> None:
+        """Routes are commanded in running order, so one that is needed early makes those before it due too.
+
+        That matters for a lineside driver, and where a level crossing has to close. Others have time to spare.
+        """
+        needed_s: dict[Leg, float] = {}
+        for leg, own in zip(reversed(self.paths.legs), reversed(self.legs), strict=True):
+            onward_s = [needed_s[onward] for onward in leg.successors if onward in needed_s]
+            if onward_s and all(stage.stops_for is None for stage in self.running.stages[leg]):
+                running_s = sum(operation.duration_s for operation in self.operations[own.first : own.last + 1])
+                if max(onward_s) - running_s > (0 if self.layout.routes[leg.route].automatic else own.lead_s):
+                    needed_s[leg] = own.lead_s = max(onward_s) - running_s
+            is_early = self.running.stock(leg).is_lineside or self.blocking.table[leg.route].path.crossings
+            if is_early and not self.layout.routes[leg.route].automatic:
+                needed_s[leg] = own.lead_s
 
     def _platform_stop(self, leg: Leg) -> PlatformStop | None:
         stop = self.platforms.stop(self.unit, leg.calls[-1][0]) if leg.calls else None

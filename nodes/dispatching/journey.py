@@ -18,6 +18,7 @@ from blockpost.topology.model.timetable import Unit
 
 BARRED_FOR_S = 6 * 3600  # long enough for any way round to be better than waiting
 CLEARING_S = 10  # for a tail that is on its way out of a section
+MOST_FURTHER_DELAY_S = 600
 OFF_PLAN_S = 60  # a train this far from its plan calls for a new one
 
 
@@ -81,6 +82,7 @@ class Journey:
         self.seeking_since_ms: dict[int, int] = {}  # by a leg's first operation: since when it has been refused that
         self.timer: Timer | None = None
         self.wait: Wait | None = None
+        self.gave_way_ms: int | None = None  # when it was last asked to, at its entry
         self.waiting: dict[Journey, None] = {}  # those whose next route waits on this train
 
     def step(self, section: int, at_ms: int) -> bool:
@@ -303,6 +305,11 @@ class Journey:
         from_ms = self.allocations[0].stands_from_ms if self.operation else None
         return self.allocations[0].leg.platform_stop if from_ms is not None and from_ms <= now_ms else None
 
+    def has_given_way_at(self, entry: int) -> bool:
+        """If another train is offered there."""
+        is_outside = self.presence is Presence.OFFERED and not self.allocations
+        return is_outside and self.gave_way_ms is not None and self.unit.entry == entry
+
     def may_share(self, section: int) -> bool:
         """Whether it is booked to stand in this platform with another train, now or next."""
         legs = [allocation.leg for allocation in self.allocations] or self.graph.legs[:1]
@@ -332,6 +339,13 @@ class Journey:
     def booked_starts_s(self) -> list[int]:
         return booked_starts_s(self._layout, self.unit, self.graph, self._dwells_s, self._departures_s)
 
+    def _expected_in_s(self, now_s: int) -> int:
+        """A train that others wait for stays in the plan when it is overdue, and is taken to be as late again."""
+        due_in_s = self.unit.entry_ms // 1000 - now_s
+        if due_in_s < 0 and self.graph.tokens and self.unit.divides_from is None:
+            return min(-due_in_s, MOST_FURTHER_DELAY_S)
+        return max(0, due_in_s)
+
     def as_of(self, now_s: int, holds: set[int], obstructions: Obstructions) -> Train:
         """The train for the scheduling core. It starts now, holding `holds`, with its fixed operations."""
         train, operations, fixed = self._train.copy(), self.graph.operations, self.fixed()
@@ -349,7 +363,7 @@ class Journey:
             train.define(index, end_s - start_s, later.items(), successors)
             successors = [index]
 
-        wait_s = max(0, self.unit.entry_ms // 1000 - now_s) if self.presence is Presence.EXPECTED else 0
+        wait_s = self._expected_in_s(now_s) if self.presence is Presence.EXPECTED else 0
         uses = [(section, 1 if section in later else CLEARING_S) for section in sorted(holds)]
         train.define(0, wait_s, uses, [] if self.is_off_path else successors)
         train.set_start(0, now_s, now_s)

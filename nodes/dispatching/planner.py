@@ -73,7 +73,7 @@ class Planner:
             # Trains that are only expected make way for one that has turned up unplanned.
             has_surprise = any(planned_trains[i].is_real and places[i] is None for i in movers)
             choices = [real_places] if has_surprise else [places, real_places]
-            if linked:  # one that is still outside may have lost its turn to enter
+            if linked:  # at an automatic entry, another train may have come in ahead of one of these
                 choices.append([None if train in linked else place for train, place in enumerate(real_places)])
             fixed = [planned_train.fixed for planned_train in planned_trains]
             has_held = any(plan.follow(last, _whole_groups(choice, linked), fixed) for choice in choices)

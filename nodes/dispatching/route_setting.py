@@ -10,9 +10,11 @@ from math import ceil
 
 from blockpost.ext.scheduling.plan import Plan
 from blockpost.nodes.base.node import TimerQueue
+from blockpost.nodes.dispatching.giving_way import GivingWay
 from blockpost.nodes.dispatching.journey import OFF_PLAN_S, AllocationState, Journey, Presence, RouteAllocation, Wait
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.dispatching.operations import LegOperations
+from blockpost.nodes.dispatching.orders import Order
 from blockpost.protocol import bus
 from blockpost.topology.model.layout import Layout
 
@@ -20,9 +22,6 @@ WATCH_CLOSELY_MS = 120_000  # this near to a command, every step of the train co
 RETRY_MS = 10_000
 OVERDUE_MS = 30_000
 SEEK_FOR_MS = 20 * 60_000
-
-Answered = Callable[[bus.Outcome], None]
-Order = Callable[[bus.Verb, int, str, Answered], None]  # verb, route, train
 
 
 class RouteSetter:
@@ -36,7 +35,7 @@ class RouteSetter:
     ) -> None:
         """`replan` takes the reason, and whether it is urgent."""
         self._layout, self._timers, self._order, self._replan = layout, timers, order, replan
-        self._obstructions = obstructions
+        self._obstructions, self._giving_way = obstructions, GivingWay(layout, timers, order, self.review)
         self.is_suspended = True  # while a plan is being made, so that the situation it assumes stays true
         self.plan: Plan | None = None
         self._journeys: list[Journey] = []
@@ -151,6 +150,8 @@ class RouteSetter:
             journey.timer = None
         is_there = journey.presence in (Presence.OFFERED, Presence.ON_TRACK) and journey.last_seen_in is None
         if self.is_suspended or not is_there or not self._mend(journey):
+            return
+        if self.plan is not None and self._giving_way.holds_back(journey, self.plan, self._journeys):
             return
         while journey.place is not None and not journey.is_off_path and (legs := self._up_to_next_route(journey)):
             if any(leg.route in self._obstructions.forbidden for leg in legs):

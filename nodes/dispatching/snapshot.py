@@ -1,21 +1,18 @@
 """Puts the trains in play into the scheduling core's model, as they are at one moment."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Container
 
-from blockpost.ext.scheduling.problem import Train
-from blockpost.nodes.dispatching.journey import Journey, Presence
+from blockpost.nodes.dispatching.journey import Journey
 from blockpost.nodes.dispatching.linked_trains import Link
 from blockpost.nodes.dispatching.obstructions import Obstructions
 from blockpost.nodes.dispatching.planner import PlannedTrain
 from blockpost.nodes.dispatching.resources import Resources
-from blockpost.topology.model.layout import Layout
 
 
 class Snapshot:
-    def __init__(self, layout: Layout, resources: Resources, obstructions: Obstructions) -> None:
-        self._layout, self._resources, self._obstructions = layout, resources, obstructions
-        self._queues: dict[int, int] = {}  # by entry: a token for the head of its queue
+    def __init__(self, resources: Resources, obstructions: Obstructions) -> None:
+        self._resources, self._obstructions = resources, obstructions
 
     def planned_trains(self, journeys: list[Journey], real: Container[str], now_ms: int) -> list[PlannedTrain]:
         """No resource is held by two trains. The `real` units are sure to come, if they are not here yet."""
@@ -27,16 +24,10 @@ class Snapshot:
             for token, operations in () if journey.is_off_path else journey.graph.waits.items():
                 if token in holders and max(operations, default=0) > journey.last_fixed:
                     links[place].append(Link(token, holders[token], place, operations))
-        queued = {link.waiter: link for link in self._queued(journeys)}
-        for link in queued.values():
-            tokens[link.holder].add(link.resource)
-            links[link.waiter].append(link)
 
         found = []
         for place, journey in enumerate(journeys):
             train = journey.as_of(now_ms // 1000, holds[place] | tokens[place], self._obstructions)
-            if place in queued:
-                _make_wait(train, queued[place])
             fixed, is_real, waits = [0, *journey.fixed()], journey.unit.id in real, tuple(links[place])
             found.append(
                 PlannedTrain(train, journey.place, fixed, bool(holds[place]), is_real, journey.is_off_path, waits)
@@ -63,25 +54,3 @@ class Snapshot:
         if stop := journey.standing_at(now_ms):
             return held - {stop.section} | {stop.place}
         return held
-
-    def _queued(self, journeys: list[Journey]) -> Iterator[Link]:
-        """Nothing can pass a train that has been offered. Only partners of others are planned behind it."""
-        offered = {
-            journey.unit.entry: place
-            for place, journey in enumerate(journeys)
-            if journey.presence is Presence.OFFERED and not journey.is_off_path and journey.unit.divides_from is None
-        }
-        for place, journey in enumerate(journeys):
-            if journey.presence is Presence.EXPECTED and (entry := journey.unit.entry) in offered:
-                if entry not in self._queues:
-                    signal = self._layout.signals[entry]
-                    section = self._layout.edges[signal.edges[0]].section
-                    self._queues[entry] = self._resources.add(section, f"the turn to enter at {signal.id}")
-                yield Link(self._queues[entry], offered[entry], place, tuple(journey.graph.operations[0].successors))
-
-
-def _make_wait(train: Train, link: Link) -> None:
-    listed = train.operations()
-    for index in link.operations:
-        duration_s, uses, successors, *_ = listed[index]
-        train.define(index, duration_s, [*uses, (link.resource, 1)], successors)

@@ -33,7 +33,7 @@ class Traffic:
         self._awaited_for_ms = KEEPS_ITS_TURN_MS if policy is Policy.TIMETABLE else OVERDUE_MS
         self._blocking, self.resources = BlockingTimes(infrastructure), Resources(infrastructure)
         self._platforms = SharedPlatforms(infrastructure, timetable, self.resources)
-        self._snapshot = Snapshot(infrastructure.layout, self.resources, obstructions)
+        self._snapshot = Snapshot(self.resources, obstructions)
         self._by_number = {call.service.number: unit for unit in timetable.units for call in unit.calls}
         self._by_number.update((unit.id, unit) for unit in timetable.units)
         self._unannounced = {unit.id for unit in timetable.units}
@@ -49,6 +49,10 @@ class Traffic:
         journey = self._journey(unit)
         if journey.presence is Presence.EXPECTED:
             journey.presence = Presence.OFFERED
+            for other in self.journeys.values() if journey.graph.tokens else ():
+                if other is not journey and other.has_given_way_at(unit.entry):
+                    other.presence = Presence.EXPECTED
+                    self._unannounced.add(other.unit.id)
         return journey
 
     def expect_no_more(self, numbers: Iterable[str]) -> None:
@@ -117,7 +121,7 @@ class Traffic:
         """Announced trains by priority, and then the expected ones by their time."""
         real = [journey for journey in self.journeys.values() if journey.presence is not Presence.EXPECTED]
         expected = [journey for journey in self.journeys.values() if journey.presence is Presence.EXPECTED]
-        # Nothing can pass a train that has been offered, so those behind it need no place yet.
+        # Nothing can pass a train that has been offered, so those behind it need no place yet, unless for a join.
         queues = {journey.unit.entry for journey in real if journey.presence is Presence.OFFERED}
         behind = self._with_partners(j.unit for j in expected if j.unit.entry in queues and j.unit.id not in needed)
         real.sort(key=lambda journey: -journey.unit.calls[0].service.priority)

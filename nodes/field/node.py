@@ -155,7 +155,8 @@ class FieldNode(Node):
             case Verb.CALL_ON:
                 return interlocking.call_on(index, start_ms)
             case Verb.CANCEL_ROUTE:
-                return interlocking.cancel_route(index)
+                refusal, entry = interlocking.cancel_route(index), self.entries.get(layout.routes[index].signal)
+                return None if refusal and entry and entry.give_way() else refusal
             case Verb.HOLD_SIGNAL | Verb.RELEASE_SIGNAL:
                 return interlocking.hold_signal(index, verb is Verb.HOLD_SIGNAL)
             case Verb.THROW_NORMAL | Verb.THROW_REVERSE:

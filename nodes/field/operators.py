@@ -6,8 +6,8 @@ from functools import partial
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Mode, Pacing
 from blockpost.nodes.dispatching.dispatcher import Dispatcher
+from blockpost.nodes.dispatching.orders import Answered
 from blockpost.nodes.dispatching.replanning import PlanSelector
-from blockpost.nodes.dispatching.route_setting import Answered
 from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.observer import FieldObserver
 from blockpost.protocol import bus

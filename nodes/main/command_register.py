@@ -7,7 +7,7 @@ from blockpost.nodes.base import journal
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Pacing
 from blockpost.nodes.base.wiring import MAIN, comms_name
-from blockpost.nodes.dispatching.route_setting import Answered
+from blockpost.nodes.dispatching.orders import Answered
 from blockpost.nodes.main.keypad import AreaCommand
 from blockpost.protocol import bus
 from blockpost.topology.model.layout import Layout

@@ -11,6 +11,7 @@ from blockpost.topology.formats.loading import examples, load
 from blockpost.topology.formats.native.folder import write_draft
 
 from support.commands import blockpost
+from support.conflict_free import conflict_free_railway
 from support.marks import RAILJSON_SAMPLE, public_file, some_in_soak
 from support.railjson import RailJson, diamond, random_railway
 from support.runs import simulate
@@ -53,6 +54,13 @@ def test_trains_cross_at_loops_and_keep_times_with_little_to_spare(tmp_path):
         assert 0 <= at(rows[-1].arrival) - result.called_ms(rows[0].train, rows[-1].place) + 30_000 < 180_000
         spans[rows[0].place].append((at(rows[0].departure), at(rows[-1].arrival)))
     assert any(east[0] < west[1] and west[0] < east[1] for east in spans["W"] for west in spans["E"])
+
+
+@pytest.mark.parametrize("seed", some_in_soak(range(2), range(2, 60)))
+def test_times_allow_for_overlaps_and_lineside_drivers(tmp_path, seed):
+    settings = 'overlap_m = 180\nflank_protection = true\ndriving = "lineside"\nreaction_s = 5'
+    scenario = conflict_free_railway(tmp_path, seed, 1 + seed % 2, most_trains=8, settings=settings)
+    assert simulate(scenario, tmp_path / "run", policy="timetable").assert_clean().summary["delay_s"]["max"] <= 30
 
 
 def test_a_seed_repeats_its_timetable(tmp_path):

@@ -10,11 +10,11 @@ from blockpost.topology.formats.native.folder import write_draft
 from support.scenarios import at, table, write_scenario
 
 
-def conflict_free_railway(folder, seed, tracks, most_trains=16):
+def conflict_free_railway(folder, seed, tracks, most_trains=16, settings=""):
     """Fast and slow trains are drawn as close as they fit, so that they cross and overtake at their stops."""
     random = Random(seed)
     names = [f"S{n}" for n in range(random.randint(2, 5))]
-    text = 'boundaries = ["W", "E"]\n' + f"[settings]\naspects = {random.choice([2, 3, 4])}\n"
+    text = 'boundaries = ["W", "E"]\n' + f"[settings]\naspects = {random.choice([2, 3, 4])}\n{settings}\n"
     text += f"[equipment]\ncycle_s = {random.choice([0.5, 2])}\nrelease_s = {random.choice([0, 4])}\n"
     for index, name in enumerate(names):
         loops_m = [random.choice([320, 800]) for _ in range(random.choice([0, 1, 1, 1, 2]))]

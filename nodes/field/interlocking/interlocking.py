@@ -68,6 +68,10 @@ class Interlocking:
             return f"route {route.id} {'has a train in it' if self.routes.phases[index] else 'is not set'}"
         return None if self.routes.fire(index, Trigger.CANCEL) else f"route {route.id} is already being cancelled"
 
+    def has_route_from(self, signal: int) -> bool:
+        """One that is asked for, set or being cancelled, and that no train has entered."""
+        return signal in self.requests.waiting or self.routes.pending[signal] != NONE
+
     def hold_signal(self, signal: int, is_held: bool) -> str | None:
         if self._layout.signals[signal].kind is SignalKind.DISTANT:
             return f"signal {self._layout.signals[signal].id} is a distant signal, and cannot show stop"

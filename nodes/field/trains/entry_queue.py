@@ -1,6 +1,7 @@
 """The queue of trains outside one entry."""
 
 from heapq import heappop, heappush
+from operator import itemgetter
 
 from blockpost.nodes.field.trains.joining_order import JoiningOrder
 from blockpost.nodes.field.trains.traffic import Traffic
@@ -55,6 +56,23 @@ class EntryQueue:
             else:
                 self.arrive(train)
 
+    def give_way(self) -> bool:
+        """Puts the offered train back, if one that is needed for a join waits behind it, and offers that one.
+
+        False unless such a train has still to come in here, and there is no route for the offered one.
+        """
+        if self.offered is None or self._railway.interlocking.has_route_from(self.signal):
+            return False
+        trains = (self._trains[waiting[-1]] for waiting in sorted(self._queue + self._held, key=itemgetter(1)))
+        if train := next((train for train in trains if self._order.may_go_first(train.movement)), None):
+            self._queue = sorted(waiting for waiting in self._queue if waiting[-1] != train.index)
+            self._held = [waiting for waiting in self._held if waiting[-1] != train.index]
+            self._stopped.update((train.index, self.offered.index))
+            self._set_aside.discard(self.offered.index)
+            self.arrive(self.offered)
+            self._offer(train)
+        return self._order.is_expecting(self.signal)
+
     def wake(self, kind: Wake) -> None:
         if kind is Wake.ADMIT:
             self._admit()
@@ -68,7 +86,7 @@ class EntryQueue:
         while self._queue:
             if self._is_kept_outside(first := self._trains[self._queue[0][-1]]):
                 heappop(self._queue)
-            elif self._order.goes_before(first.unit):
+            elif self._order.goes_before(first.unit, railway.timers.now_ms):
                 self._held.append(heappop(self._queue))
             else:
                 break
@@ -90,7 +108,11 @@ class EntryQueue:
             return
 
         _, self._offered_due_ms, index = heappop(self._queue)
-        self.offered = self._trains[index]
+        self._offer(self._trains[index])
+
+    def _offer(self, train: Train) -> None:
+        railway, self.offered = self._railway, train
+        routes = railway.layout.routes_from.get(self.signal, [])
         railway.outstations.offer(self.signal, self.offered.movement.number)
         railway.observer.offered(self.offered.movement.number)
         if self.offered.unit.present and routes:

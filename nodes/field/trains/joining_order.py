@@ -12,22 +12,42 @@ class JoiningOrder:
     def __init__(self, layout: Layout, movements: list[Movement]) -> None:
         self._layout = layout
         self._by_unit = {movement.unit.id: movement for movement in movements}
-        self._joiners = [movement.unit for movement in movements if movement.unit.calls[-1].joins]
+        self._linked: dict[int, list[Unit]] = {}  # by entry
+        for movement in movements:
+            if _is_linked(movement.unit):
+                self._linked.setdefault(movement.unit.entry, []).append(movement.unit)
 
-    def goes_before(self, unit: Unit) -> Unit | None:
+    def goes_before(self, unit: Unit, now_ms: int) -> Unit | None:
         """A train that has still to come in by the same entry, and that this one must let go first.
 
-        A joiner follows whatever its partner is made up from. Once that is in, a later train that cannot avoid
-        their platform follows the joiner, since it would otherwise stand before it for ever.
+        A joiner follows whatever its partner is made up from. At an entry that needs a route, the dispatcher
+        settles the rest. At an automatic one he cannot, so trains that join or divide keep their booked order; and
+        a train that cannot avoid the platform of a join follows the joiner, if that is booked earlier or is due.
         """
         if awaited := self._awaited_by(unit):
             return awaited
-        for joiner in self._joiners:
-            is_due = joiner.entry_ms < unit.entry_ms and self._is_outside(joiner, unit.entry)
-            place = joiner.calls[-1].stopping_place
-            if is_due and place and not self._awaited_by(joiner) and not self._can_avoid(unit, place.section):
-                return joiner
+        routes = self._layout.routes_from.get(unit.entry, [])
+        if not (routes and self._layout.routes[routes[0]].automatic):
+            return None
+        for other in self._linked.get(unit.entry, ()):
+            if other is unit or not self._is_outside(other, unit.entry) or self._awaited_by(other):
+                continue
+            if _is_linked(unit):
+                if other.entry_ms < unit.entry_ms:
+                    return other
+            elif other.calls[-1].joins and other.entry_ms < max(unit.entry_ms, now_ms):
+                place = other.calls[-1].stopping_place
+                if place and not self._can_avoid(unit, place.section):
+                    return other
         return None
+
+    def may_go_first(self, movement: Movement) -> bool:
+        """Whether the dispatcher can have a train offered ahead of its turn."""
+        return _is_linked(movement.unit) and not movement.has_failed and not self._awaited_by(movement.unit)
+
+    def is_expecting(self, entry: int) -> bool:
+        """Whether a train that joins or divides has still to come in there."""
+        return any(self._is_outside(unit, entry) for unit in self._linked.get(entry, ()))
 
     def _is_outside(self, unit: Unit, entry: int) -> bool:
         return unit.entry == entry and self._by_unit[unit.id].state is State.OUTSIDE
@@ -57,3 +77,7 @@ class JoiningOrder:
             if goes_on and section not in self._layout.routes[leg.route].sections:
                 avoiding.add(leg)
         return not avoiding.isdisjoint(paths.first)
+
+
+def _is_linked(unit: Unit) -> bool:
+    return any(call.is_bound for call in unit.calls)

@@ -30,7 +30,9 @@ def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
         return f"{waits}, and has failed"
     if train.movement.state is State.OUTSIDE and entry.offered not in (None, train):
         return f"{waits} behind train {entry.offered.movement.number if entry.offered else ''}"
-    if train.movement.state is State.OUTSIDE and (partner := fleet.joining_order.goes_before(train.unit)):
+    if train.movement.state is State.OUTSIDE and (
+        partner := fleet.joining_order.goes_before(train.unit, railway.timers.now_ms)
+    ):
         return f"{waits} for train {partner.id}, which must come in first because of a join"
     if change := train.stops.next_change:
         return f"{waits} to be joined by train {fleet.coupling.train_of(change.partner).movement.number}"
