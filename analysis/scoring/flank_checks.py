@@ -6,6 +6,7 @@ The first points that could turn the runaway aside must do so. If a signal comes
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
@@ -20,11 +21,11 @@ _Lie = tuple[int, Position]  # of a set of points, or of a pair by its first end
 
 
 class _Guard(NamedTuple):
-    """Points that a runaway would meet facing. It reaches the path over `edge`, unless they lie the other way."""
+    """Points that a runaway would meet facing, and the lie in which they would turn it aside."""
 
-    edge: int
     points: int
     turning: Position
+    is_needed: bool  # they are trap points, or some route comes this way over them
 
 
 class _Side(NamedTuple):
@@ -74,7 +75,7 @@ class FlankChecks:
         layout, replay, wanted = self._layout, self._replay, self._lies_wanted(path, is_whole)
 
         def is_open(guard: _Guard) -> bool:
-            return replay.lies[guard.points] is not guard.turning
+            return guard.is_needed and replay.lies[guard.points] is not guard.turning
 
         side = self._side(way, is_whole, lambda guard: is_open(guard) and self._is_contested(guard, wanted))
         self._paths.depend(path, (layout.edges[edge].section for edge in side.edges))
@@ -123,10 +124,11 @@ class FlankChecks:
                 seen.add(index)
                 is_routed = unused_m is None and index in self._routed
                 if edge.points and len(further) == 1:
-                    guard = _Guard(index, edge.points[0], Position(1 - edge.points[1]))
-                    if not (is_whole and is_routed) and layout.points[guard.points].trapping is not guard.turning:
+                    points, turning = edge.points[0], Position(1 - edge.points[1])
+                    is_trap = layout.points[points].trapping is turning
+                    if not (is_whole or is_trap):
                         continue
-                    side.guards.append(guard)
+                    side.guards.append(guard := _Guard(points, turning, is_trap or is_routed))
                     if not goes_past(guard):
                         continue
                 side.edges.extend([index] if is_routed else [])
@@ -145,8 +147,9 @@ class FlankChecks:
             wanted, count = {(layout.machine_of(points), position) for points, position in lies}, -1
             while count < len(wanted):
                 count = len(wanted)
-                side = self._side([*path.edges], is_whole, lambda guard: self._is_contested(guard, wanted))
-                wanted.update((layout.machine_of(guard.points), guard.turning) for guard in side.guards)
+                for _, way in groupby(path.edges, key=lambda edge: layout.edges[edge].section):
+                    side = self._side([*way], is_whole, lambda guard: self._is_contested(guard, wanted))
+                    wanted.update((layout.machine_of(guard.points), guard.turning) for guard in side.guards)
             self._wanted[key] = wanted
         return self._wanted[key]
 
