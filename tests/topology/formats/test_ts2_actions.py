@@ -200,6 +200,11 @@ def test_an_imported_train_divides_and_its_portions_leave_by_opposite_ends(tmp_p
     assert [result.sections(unit)[-1] for unit in ("in", "rear")] == ["e1", "w1"]
 
 
+def test_imported_trains_join_and_go_on_as_one(tmp_path):
+    result = simulate(joining("", "JOIN:ahead SET_SERVICE:both").write(tmp_path), tmp_path / "run").assert_clean()
+    assert [result.sections(unit)[-1] for unit in ("first", "second")] == ["e1", "main"]
+
+
 def test_a_train_in_mid_service_keeps_it_when_it_is_joined(tmp_path):
     ts2 = joining("", "JOIN:ahead SET_SERVICE:both")
     service(ts2, "first", stop(5, 14), "B")
