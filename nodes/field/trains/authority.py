@@ -124,13 +124,10 @@ class MovementAuthority:
     def acceptance_of(self, signal: int) -> AcceptedSignal | None:
         return next((accepted for accepted in self.accepted if accepted.route.signal == signal), None)
 
-    def limit_ahead(self, head_m: float, limit_mps: float) -> None:
-        """Over all that is left of it."""
-        end_m = self.start_m
+    def limit_speed(self, limit_mps: float) -> None:
+        """Over all of it, from under the tail."""
         for edge in self.edges:
-            end_m += self._layout.edges[edge].length_m
-            if end_m > head_m:
-                self.limits_mps[edge] = min(limit_mps, self.limits_mps.get(edge, limit_mps))
+            self.limits_mps[edge] = min(limit_mps, self.limits_mps.get(edge, limit_mps))
 
     def cut_back(self, accepted_signal: AcceptedSignal) -> list[int]:
         """Ends at an accepted signal after all. Returns it, and the accepted signals beyond it."""

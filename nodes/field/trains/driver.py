@@ -220,5 +220,5 @@ class Driver(ABC):
             self._traffic.timers.when_track_is_freed(Wake.GO_ON_AFTER_OVERRUN, index)
             return False
         self.overran, self._has_reported = None, False
-        self._authority.limit_ahead(self._movement.head_m, ON_SIGHT_MPS)
+        self._authority.limit_speed(ON_SIGHT_MPS)
         return True
