@@ -20,6 +20,7 @@ class _Crossing:
     warning_ms: int = 0  # when it was last open
     failed_ms: int | None = None  # when its latest failure began, until it has closed again
     mended_ms: int | None = None  # and when that ended
+    is_closed_by_hand: bool = False  # by whoever mended it, who has seen that the road is clear
 
 
 class CrossingChecks:
@@ -34,6 +35,7 @@ class CrossingChecks:
     def change(self, name: str, state: CrossingShows) -> None:
         replay, crossing = self._replay, self._by_name[name]
         before, crossing.state = crossing.state, state
+        crossing.is_closed_by_hand = (before, state) == ("failed", "closed")
         if before == "open":
             crossing.warning_ms = replay.now_ms
         if state == "failed" != before:
@@ -56,7 +58,11 @@ class CrossingChecks:
             entered = f"train {train.unit} entered level crossing {crossing.built.id}"
             warned_ms = replay.now_ms - crossing.warning_ms
             if crossing.state == "closed":
-                if warned_ms < crossing.built.closing_ms:
+                if warned_ms >= crossing.built.closing_ms:
+                    continue
+                if crossing.is_closed_by_hand:
+                    replay.allow(Allowance.CROSSING_MENDED)
+                else:
                     replay.report(f"{entered} after only {warned_ms / 1000:.1f} s of warning")
             elif allowance := self._leave_to_cross(train, section, crossing, speed_mps):
                 replay.allow(allowance)

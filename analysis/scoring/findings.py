@@ -28,6 +28,7 @@ class Allowance(Enum):
     ROUTE_OVERRIDE = "route_override"
     CROSSING_FAILED = "crossing_failed"
     CROSSING_FAILED_TOO_LATE = "crossing_failed_too_late"
+    CROSSING_MENDED = "crossing_mended"
 
 
 class PassedAtStop(NamedTuple):

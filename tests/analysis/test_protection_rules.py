@@ -259,6 +259,10 @@ def test_a_failed_crossing_may_be_passed_at_20_kmh_but_not_once_it_is_mended(mad
     assert says(crossing(made, (100, "failed"), (200, "open"), speed_mps=5.5), "which was open")
 
 
+def test_a_crossing_that_is_handed_back_closed_need_not_have_warned_for_its_time(made):
+    assert crossing(made, (150, "closing"), (151, "failed"), (152, "closed")).allowed() == {"crossing_mended": 1}
+
+
 def test_a_signal_may_not_show_proceed_over_a_controlled_crossing_that_is_not_closed(made):
     assert crossing(made, (70, "closing"), (99, "closed"), kind="controlled").found() == []
     found = crossing(made, (90, "closing"), (119, "closed"), kind="controlled").found()
