@@ -70,9 +70,12 @@ class SpeedChecks:
                 yield Violation(at_ms, misplaced(motion.unit, f"left section {section}", wrong_m))
 
     def _running_on(self, motion: MotionRecord) -> Iterator[Violation]:
-        """Past a signal that was put back too late, a train brakes fully, and may go on only at sight."""
+        """Past a signal that was put back too late, a train brakes fully, and may go on only at sight.
+
+        That holds until its head passes the next signal or leaves the railway.
+        """
         for known_ms, start_m, end_m in motion.overruns:
-            if excess := _excess(motion, _Limit(ON_SIGHT_MPS, known_ms), start_m, end_m):
+            if excess := _excess(motion, _Limit(ON_SIGHT_MPS, known_ms), start_m, min(end_m, motion.end_m)):
                 text = f"train {motion.unit} ran on at {_kmh(excess[0])} after it had passed a signal at stop"
                 yield Violation(round(excess[1]), text)
 
