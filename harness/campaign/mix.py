@@ -78,7 +78,10 @@ class _Mix:
     def equipment(self) -> Event | None:
         choose, layout = self._random.choice, self._layout
         signals = [signal.id for signal in layout.signals if signal.kind is not SignalKind.DISTANT]
-        match kind := choose(["points-stuck", "points-undetected", "signal-stuck", "closure", "restriction"]):
+        kinds = ["points-stuck", "points-undetected", "signal-stuck", "closure", "restriction"]
+        match kind := choose(kinds + ["crossing-failed"] * bool(layout.level_crossings)):
+            case "crossing-failed":
+                return Event(kind=kind, level_crossing=choose(layout.level_crossings).id)
             case "closure":
                 return Event(kind=kind, section=self._section())
             case "restriction":

@@ -174,7 +174,8 @@ class FieldNode(Node):
         self.railway.outstations.send_status()
         is_idle = self.railway.timers.due_ms() > LAST_MS and self._ends is EndCondition.WHEN_STUCK
         quiet_ms = self.timers.now_ms - self._last_movement_ms
-        if is_idle and not self.stuck and quiet_ms > STALLED_AFTER_MS + self.pacing.lag_ms:
+        is_under_way = not self.stuck and self.completed < len(self.trains)
+        if is_idle and is_under_way and quiet_ms > STALLED_AFTER_MS + self.pacing.lag_ms:
             waiting = sorted(
                 (t for t in self.trains if t.movement.state is not State.DONE),
                 key=lambda t: t.movement.state is State.OUTSIDE,

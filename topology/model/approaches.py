@@ -6,7 +6,7 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from blockpost.topology.model.gradients import LEAST_RESERVE_MPS2
-from blockpost.topology.model.layout import Layout, LevelCrossing, Route, Way
+from blockpost.topology.model.layout import Layout, LevelCrossing, Route, SignalKind, Way
 from blockpost.topology.model.timetable import Stock
 
 STOPS_ON_SIGHT_MPS = 40 / 3.6  # a driver who is slower than this can stop within sight of a signal
@@ -23,6 +23,7 @@ class Approaches:
         self._layout, self._stocks, self._sighting_s = layout, list(dict.fromkeys(stocks)), sighting_s
         most_aspects = max((signal.aspects for signal in layout.signals), default=2)
         self._warnings = max(1, most_aspects - 2) if any(stock.is_lineside for stock in self._stocks) else 0
+        self._distants = {edge for s in layout.signals if s.kind is SignalKind.DISTANT for edge in s.edges}
         self._found: dict[int, Approach] = {}
 
     def of(self, signal: int) -> Approach:
@@ -39,7 +40,7 @@ class Approaches:
         at_rest = (0.0,) * len(self._stocks)
         queue = [(0.0, edge, at_rest, 0, 0.0) for edge in layout.before(layout.signals[signal].edges[0])]
         found: set[int] = set()
-        stopping_s, last_block_m = 0.0, 0.0
+        stopping_s, last_block_m, distant_m = 0.0, 0.0, inf
         while queue:
             distance_m, index, squares, warnings, sighted_m = heappop(queue)
             edge = layout.edges[index]
@@ -55,13 +56,15 @@ class Approaches:
                 is_within_braking |= reached[-1] < fastest_mps**2
                 stopping_s = max(stopping_s, min(sqrt(reached[-1]), fastest_mps) / rate_mps2)
             last_block_m = last_block_m if warnings else distance_m
+            distant_m = min(distant_m, distance_m) if index in self._distants else distant_m
             if warnings >= self._warnings:
                 sighted_m += edge.length_m
             warnings += index in layout.signal_before
             if is_within_braking or (self._warnings and sighted_m < self._sighting_s * edge.speed_mps):
                 for behind in layout.before(index):
                     heappush(queue, (distance_m, behind, tuple(reached), warnings, sighted_m))
-        unseen_s = last_block_m / STOPS_ON_SIGHT_MPS if self._warnings else 0
+        # Past the last signal that could warn him, a lineside driver runs on until he sees this one.
+        unseen_s = min(last_block_m, distant_m) / STOPS_ON_SIGHT_MPS if self._warnings else 0
         return Approach(frozenset(found), stopping_s + unseen_s)
 
     def standing_s(self, route: Route) -> float:

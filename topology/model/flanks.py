@@ -29,7 +29,13 @@ class FlankSearch:
             self._edges_of[edge.element].append(index)
         self._crossed = {own: other for pair in layout.diamonds for own, other in (pair, pair[::-1])}
 
-    def protect(self, edges: tuple[int, ...], lies: dict[int, Position], only_traps: bool) -> Flank:
+    def reserve(self, edges: tuple[int, ...], lies: dict[int, Position]) -> None:
+        """Adds to `lies` the points that guard against routes, so that they are not spent on track that none uses."""
+        self.protect(edges, lies, only_traps=False, only_used=True)
+
+    def protect(
+        self, edges: tuple[int, ...], lies: dict[int, Position], only_traps: bool, only_used: bool = False
+    ) -> Flank:
         """For a way through one section. `lies` has the points that are spoken for, and gains those found here.
 
         Points that are wanted the other way cannot protect, so the search goes on beyond them.
@@ -48,9 +54,12 @@ class FlankSearch:
                 if index in seen or layout.edges[index ^ 1].way is Way.BARRED or unused_m > UNUSED_TRACK_M:
                     continue
                 seen.add(index)
+                is_used = index ^ 1 in self._used
+                if only_used and not is_used:
+                    continue
                 if edge.points and len(onward) == 1 and self._diverts(edge.points, lies, flank, only_traps):
                     continue
-                if is_used := index ^ 1 in self._used:
+                if is_used:
                     flank.sections[edge.section] = None
                 unvisited.append((index, 0.0 if is_used else unused_m + edge.length_m))
         for points in flank.points:

@@ -82,11 +82,17 @@ class _Derivation:
             )
         )
 
+    def _has_flanks(self, route: Route) -> bool:
+        chosen = route.overrides.has_flank_protection
+        return self._rules.has_flank_protection if chosen is None else chosen
+
     def _is_plain(self, locks: Locks) -> bool:
         return self._layout.sections[locks.section].plain
 
     def _path(self, route: Route, way: tuple[int, ...], lies: dict[int, Position]) -> Path:
         layout = self._layout
+        if self._has_flanks(route):
+            self._flanks.reserve(way, lies)
         passages = groupby(way, key=lambda edge: layout.edges[edge].section)
         own = {layout.edges[edge].section for edge in (*layout.before(route.edges[0]), *route.edges, *way)}
         return Path(tuple(self._locks(route, section, tuple(edges), lies, own) for section, edges in passages))
@@ -100,10 +106,8 @@ class _Derivation:
         points = tuple(needs for edge in edges if (needs := layout.edges[edge].points))
         partners = tuple(lie for lie in (lies_for(layout, edges) or {}).items() if lie not in points)
         locks = Locks(section, edges, points, partners)
-        has_flanks = route.overrides.has_flank_protection
-        if has_flanks is None:
-            has_flanks = self._rules.has_flank_protection
-        if not has_flanks and not self._has_traps:
+        has_flanks = self._has_flanks(route)
+        if layout.signals[route.signal].kind is SignalKind.PLACING or not (has_flanks or self._has_traps):
             return locks
         flank = self._flanks.protect(edges, lies, only_traps=not has_flanks)
         return replace(

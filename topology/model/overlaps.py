@@ -13,12 +13,11 @@ _TOLERANCE_M = 0.01
 
 def overlap_m(layout: Layout, route: Route) -> float:
     """A shunting move needs none, and nor does a train that is put on the track."""
-    if route.next_signal is None:
+    if route.next_signal is None or layout.signals[route.signal].kind is SignalKind.PLACING:
         return 0
     if route.overrides.overlap_m is not None:
         return route.overrides.overlap_m
-    is_exempt = route.shunt or layout.signals[route.signal].kind is SignalKind.PLACING
-    return 0 if is_exempt else layout.signals[route.next_signal].overlap_m
+    return 0 if route.shunt else layout.signals[route.next_signal].overlap_m
 
 
 def overlap_ways(layout: Layout, route: Route) -> list[tuple[int, ...]]:

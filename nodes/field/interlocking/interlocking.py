@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from blockpost.nodes.base.node import TimerQueue
 from blockpost.nodes.field.interlocking import NONE
+from blockpost.nodes.field.interlocking.claims import Claim
 from blockpost.nodes.field.interlocking.equipment import Connections, Equipment
 from blockpost.nodes.field.interlocking.occupancy import Change
 from blockpost.nodes.field.interlocking.proving import is_proved
@@ -189,7 +190,11 @@ class Interlocking:
 
     def set_at_once(self, route: int) -> None:
         """For a train that is there from the start. Does nothing if another is in its place."""
-        self.requests.start(route, at_once=True)
+        way, equipment = self._layout.routes[route], self.equipment
+        is_free = all(self._locking.claims[s] == NONE and not self._occupancy.trains[s] for s in way.sections)
+        wrong = equipment.points.lying_wrong(self._table[route].path.lies)
+        if is_free and all(equipment.is_free_to_move(points) for points, _ in wrong):
+            self.routes.begin(route, Claim(NONE, {}, []), is_call_on=False, at_once=True)
 
     def train_arrived(self, sections: Sequence[int]) -> None:
         self.routes.give_up(sections)

@@ -48,7 +48,7 @@ class Requests:
             if is_due and signal not in self._held:
                 any(self.start(route, request.is_call_on) for route in self._paths(request))
 
-    def start(self, route: int, is_call_on: bool = False, at_once: bool = False) -> bool:
+    def start(self, route: int, is_call_on: bool = False) -> bool:
         routes, signal = self._routes, self._layout.routes[route].signal
         if routes.pending[signal] != NONE:
             return False
@@ -57,7 +57,7 @@ class Requests:
             return False
         if signal in self.waiting:
             self.remove(signal)
-        routes.begin(route, claim, is_call_on, at_once)
+        routes.begin(route, claim, is_call_on)
         return True
 
     def _paths(self, request: Request) -> list[int]:

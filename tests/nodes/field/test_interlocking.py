@@ -6,16 +6,14 @@ from hypothesis import strategies as st
 
 from blockpost.analysis.scoring.safety import violations
 from blockpost.nodes.base import truth
-from blockpost.nodes.field.interlocking import NONE
 from blockpost.nodes.field.interlocking.aspects import aspect_before
 from blockpost.nodes.field.interlocking.route_phases import RoutePhase
-from blockpost.nodes.field.node import FieldNode
 from blockpost.protocol.field.states import SignalState
-from blockpost.runtime.config import RunConfig
 from blockpost.topology.formats.loading import load
 from blockpost.topology.model.conflicts import conflicts
 from blockpost.topology.model.layout import Position
 
+from support.panel import Panel
 from support.scenarios import at, corridor, table, write_scenario
 
 LOOP = {"length_m": 700, "loops_m": [700]}
@@ -23,46 +21,11 @@ INTO_MAIN, INTO_LOOP = "P.home-west1>P.exit-east1", "P.home-west1>P.exit-east2"
 EQUIPMENT = "[equipment]\nclaim_s = 1\nlock_s = 2\nthrow_s = 5\nclear_s = 3\ncancel_s = 4\nemergency_release_s = 90"
 
 
-class Panel:
-    def __init__(self, scenario):
-        self.node = FieldNode(RunConfig(scenario).for_field())
-        self.railway, self.layout = self.node.railway, scenario.layout
-        self.interlocking = self.railway.interlocking
-        self.now_ms, self.table = scenario.start_ms, scenario.infrastructure.control_table
-
-    def index(self, kind, name):
-        return [element.id for element in getattr(self.layout, kind)].index(name)
-
-    def set(self, route, **options):
-        return self.interlocking.set_route(self.index("routes", route), **options)
-
-    def cancel(self, route):
-        return self.interlocking.cancel_route(self.index("routes", route))
-
-    def wait(self, seconds):
-        self.now_ms += round(seconds * 1000)
-        while (due_ms := self.node.due_ms()) <= self.now_ms:
-            self.node.wake(due_ms)
-        self.node.wake(self.now_ms)
-
-    def phase(self, signal):
-        index, routes = self.index("signals", signal), self.interlocking.routes
-        if routes.pending[index] != NONE:
-            return RoutePhase(routes.phases[routes.pending[index]])
-        return RoutePhase.IDLE if index in self.interlocking.requests.waiting else None
-
-    def aspect(self, signal):
-        return self.railway.signals.aspect[self.index("signals", signal)]
-
-    def is_locked(self, section):
-        return self.interlocking.equipment.locking.claims[self.index("sections", section)] != NONE
-
-
 @pytest.fixture
 def panel(tmp_path):
     def make(toml=None, rows=""):
         toml = toml or corridor({"P": LOOP, "Q": LOOP}, block_m=2000, head=EQUIPMENT)
-        return Panel(load(write_scenario(tmp_path, toml, rows)).scenario)
+        return Panel.on(tmp_path, toml, rows)
 
     return make
 

@@ -1,0 +1,48 @@
+"""Whatever the layout, the commands and the faults, the checker finds nothing."""
+
+from collections import Counter
+
+import pytest
+
+from blockpost.nodes.base import truth
+from blockpost.nodes.field.interlocking import claims, routes
+from blockpost.nodes.field.interlocking.equipment import Equipment
+from blockpost.nodes.field.interlocking.locking import Locking
+
+from support.random_layouts import run_random_layout
+
+BATCH = 250
+
+
+def unsafe(folder, seeds):
+    return ((seed, found[0]) for seed in seeds if (found := run_random_layout(folder, seed).violations))
+
+
+def test_random_commands_and_faults_on_random_layouts_are_safe(tmp_path):
+    runs = [run_random_layout(tmp_path, seed) for seed in range(60)]
+    assert {seed: run.violations for seed, run in enumerate(runs) if run.violations} == {}
+    seen = Counter(type(record) for run in runs for record in run.of(truth.Event))
+    assert seen[truth.SectionEntered] > 1000
+    assert all(seen[kind] > 5 for kind in (truth.CallOnShown, truth.CrossingChanged, truth.SignalPassedAtStop))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("first", range(0, 10_000, BATCH))
+def test_ten_thousand_random_layouts_are_safe(tmp_path, first):
+    assert dict(unsafe(tmp_path, range(first, first + BATCH))) == {}
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        (Locking, "holders_against", lambda *_, **__: set()),
+        (Equipment, "is_free_to_move", lambda *_: True),
+        (routes, "is_overlap_proved", lambda *_: True),
+        (routes, "is_approached", lambda *_: False),
+        (claims.Claims, "_is_track_free", lambda *_: True),
+    ],
+    ids=lambda fault: fault[1],
+)
+def test_the_random_layouts_find_a_fault_in_the_interlocking(tmp_path, monkeypatch, fault):
+    monkeypatch.setattr(*fault)
+    assert next(unsafe(tmp_path, range(60)), None)
