@@ -1,10 +1,38 @@
-"""Truth records written by hand, for showing the checker things that a sound field never does."""
+"""Truth records written by hand, to show the checker what a sound field never does, and a junction for them."""
 
 from blockpost.analysis.scoring.safety import check
 from blockpost.nodes.base import truth
 from blockpost.topology.formats.loading import load
 
-from support.scenarios import write_scenario
+from support.scenarios import table, write_scenario
+
+ROWS = "A,W,,,06:00,,short\nA,E\nB,N,,,06:00,,short\nB,E\nC,W,,,06:10,,short\nC,E"
+OVERLAP, FLANK = "settings = { overlap_m = 180 }\n", "settings = { flank_protection = true }\n"
+
+
+def junction(settings="", extra="", **guard):
+    """A branch joins the main line at `join`. The points `guard` can turn its trains into a spur instead.
+
+    W --in-- H> --berth-- X> -- join -- --out-- Y> -- E
+    N --branch-- B> guard --link--/
+    """
+    return (
+        f'boundaries = ["W", "N", "E"]\nbuffers = ["end"]\n{settings}\nstation = [{{ id = "P" }}]\n'
+        + table("track", id="in", start="W", end="a", length_m=500)
+        + table("track", id="berth", start="a", end="b", length_m=1000, station="P", number="1")
+        + table("points", id="join", toe="c", normal="b", reverse="k", length_m=50)
+        + table("track", id="out", start="c", end="d", length_m=500)
+        + table("track", id="away", start="d", end="E", length_m=500)
+        + table("track", id="branch", start="N", end="n", length_m=500)
+        + table("points", id="guard", toe="n", normal="s", reverse="m", length_m=50, **guard)
+        + table("track", id="spur", start="s", end="end", length_m=200)
+        + table("track", id="link", start="m", end="k", length_m=300)
+        + table("signal", id="H", at="a", protects="berth")
+        + table("signal", id="X", at="b", protects="join")
+        + table("signal", id="Y", at="d", protects="away", overlap_m=0)
+        + table("signal", id="B", at="n", protects="guard")
+        + extra
+    )
 
 
 class MadeTruth:
