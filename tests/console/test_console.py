@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from support.commands import blockpost, eventually, serving, started
 from support.marks import TS2_SAMPLE, public_file
 from support.runs import read_result, simulate
-from support.scenarios import at, corridor, event, write_scenario
+from support.scenarios import at, corridor, event, table, write_scenario
 
 LOOP = {"length_m": 700, "loops_m": [700]}
 START = '[settings]\nstart = "06:00"'
@@ -67,6 +67,29 @@ def test_a_route_is_set_by_two_clicks_and_cancelled_and_a_refusal_says_why(page,
         expect(page.locator("#commands tbody tr")).to_have_count(4)
     assert [reason != "" for _, reason in read_result(tmp_path / "run").register] == [False, True, False, False]
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0
+
+
+def test_an_overlap_and_a_level_crossing_are_shown_and_a_train_is_called_on(page, tmp_path):
+    line = corridor({"P": LOOP}, both_ways=False, head=START + "\noverlap_m = 180")
+    line += table("level_crossing", id="X", tracks=["W-P.1b"])
+    with centre(page, tmp_path, line, STANDING, "--speed", 60, "--mode", "manual", "--in-process"):
+        expect_state(page, "crossing", "X", "open")
+        type_line(page, "ROUTE P.home-west1 P.exit-east2")
+        expect(element(page, "section", "P.east1")).to_have_attribute("data-overlap", "")
+        expect(element(page, "section", "P.2")).not_to_have_attribute("data-overlap", "")
+        type_line(page, "CANCEL P.home-west1")
+        expect_state(page, "section", "P.2", "clear")
+
+        element(page, "signal", "P.home-west1").click()
+        expect(page.get_by_role("button", name="Call on")).to_have_text(["Call on → P.exit-east1"])
+        page.get_by_role("button", name="Call on").click()
+        expect_state(page, "section", "P.west1", "locked")
+
+        element(page, "crossing", "X").click()
+        page.get_by_role("button", name="Fault…").click()
+        page.get_by_role("button", name="Inject").click()
+        expect_state(page, "crossing", "X", "failed")
+        expect(page.locator("#alarms")).to_contain_text("Level crossing X has failed")
 
 
 def test_the_keypad_completes_names_and_the_mode_and_the_pace_can_be_changed(page, tmp_path):
