@@ -23,7 +23,7 @@ class Deduction:
         self._table, self._ports, self._questions, self._platforms = table, table.ports, questions, platforms
         self._is_permissive = rules.permissive
         self.ways: dict[int, int] = {}  # port by which a route or block is set -> its way out, if known
-        self._ways_then: dict[int, dict[int, int]] = {}  # those into a section when it became unexplained
+        self.ways_then: dict[int, dict[int, int]] = {}  # those into a section when it became unexplained
         self.suspect_until: dict[int, int] = {}
         self.blind: dict[int, str] = {}  # section -> the train that it missed
         self.unseen_since: dict[str, int] = {}  # trains whose last section shows clear
@@ -58,8 +58,6 @@ class Deduction:
         self.blind.pop(section, None)
         if self._is_permissive:
             self._pull_forward(section)
-        if self._platforms.are_in_use:
-            self._choose_leaver(section)
         before = table.trains_in(section) if self.unseen_since else []
         number = None if section in self.suspect_until else table.detect(section, True)[0]
         if number is not None:
@@ -79,20 +77,8 @@ class Deduction:
                     self.lose(unseen, [section])
         if number is not None or not table.is_unexplained(section):
             return True
-        self._ways_then[section] = {port: self.ways[port] for port in self._ports.of[section] if port in self.ways}
+        self.ways_then[section] = {port: self.ways[port] for port in self._ports.of[section] if port in self.ways}
         return False
-
-    def _choose_leaver(self, section: int) -> None:
-        """Only the nearest train can come out of a platform. If that one was to end there, it has done so."""
-        for way_in in self._ports.of[section]:
-            platform = self._ports.section.get(way_in ^ 1)
-            if platform is None or not self._platforms.is_shared(platform) or way_in not in self.ways:
-                continue
-            self._platforms.put_first(platform, way_in ^ 1)
-            for number in self._table.trains_in(platform)[:-1]:
-                if section in self.suspect_until or not self._platforms.ends_in(number, platform):
-                    break
-                self.drop(number, is_gone=True)
 
     def _stepped(self, number: str, section: int, unseen_there: list[str]) -> None:
         table = self._table
@@ -114,12 +100,14 @@ class Deduction:
         was_left_over = section in self.left_over
         self.left_over.discard(section)
         self._questions.empty.discard(section)
-        self._ways_then.pop(section, None)
+        self.ways_then.pop(section, None)
         if section in self.suspect_until:  # a real train may have hidden the flickering
             self.suspect_until[section] = max(self.suspect_until[section], self._now_ms + 2 * BRIEF_MS)
         is_brief = self._now_ms - since_ms < BRIEF_MS
         if self._platforms.are_in_use:
             self._platforms.cleared(section, is_brief)
+        if section in self._ports.buffer_stop:
+            self._turn_at_buffer_stop(section)
         _, headless, left = table.detect(section, False)
         self.left_over.update(behind for behind in left if table.is_unexplained(behind))
         for number in headless:
@@ -130,6 +118,15 @@ class Deduction:
                 self._questions.who_is_in(onward)  # something is moving, and no number with it
             else:
                 self.suspect_until[section] = self._now_ms + SUSPECT_FOR_MS
+
+    def _turn_at_buffer_stop(self, section: int) -> None:
+        """A train that is booked to reverse has not been stabled, so it is hidden or has gone back the way it came."""
+        table, port = self._table, self._ports.buffer_stop[section]
+        for number in table.trains_in(section):
+            (_, rear, front), *ahead = table.berths(number)
+            is_reversing = table.terminations.reverses_at(number, table.layout.sections[section].station)
+            if is_reversing and front == port and not ahead:
+                table.put(number, [(section, front, rear)])
 
     def _head_cleared(self, number: str, is_brief: bool) -> None:
         table = self._table
@@ -227,7 +224,7 @@ class Deduction:
             if self._is_permissive:
                 self._doubt_order(number, table.berths(number)[-1][0], candidates[0])
             self._questions.close(number)
-            self._forget(number)
+            self.forget(number)
             for section in missed:
                 number = table.reach(number, section)
             self.advance(number, way_in)
@@ -253,12 +250,12 @@ class Deduction:
     def advance(self, number: str, way_in: int) -> None:
         """Moves a train on by a port, and through whatever its head must have reached since."""
         table, ports = self._table, self._ports
-        self._forget(number)
+        self.forget(number)
         self._platforms.make_room(way_in)
         berths: list[Berth] = []
         while not berths or self._leads_on(berths, way_in):
             section = ports.section[way_in]
-            way_out = self._ways_then.get(section, {}).get(way_in, UNKNOWN)
+            way_out = self.ways_then.get(section, {}).get(way_in, UNKNOWN)
             berths.append((section, way_in, ports.way_out(way_in) if way_out == UNKNOWN else way_out))
             self.left_over.discard(section)
             way_in = berths[-1][2] ^ 1
@@ -276,36 +273,12 @@ class Deduction:
         if is_sure and table.is_unexplained(section) and berths[-1][2] == way_in ^ 1:
             table.put(number, [*berths, (section, way_in, self._ports.way_out(way_in))])
 
-    def detach(self, number: str, way_in: int) -> None:
-        """The field has named a portion, which stands in a platform as if it had come in by a port."""
-        table, section = self._table, self._ports.section[way_in]
-        if self._platforms.is_shown(number, section):
-            return
-        was_unexplained = table.is_unexplained(section)
-        self._platforms.calling_on.discard(way_in)
-        self.advance(number, way_in)
-        for other in table.trains_in(section):
-            if other != number and not self._platforms.is_joiner(other, section):
-                self._platforms.time_ending(other, section)
-        if was_unexplained:
-            self.ask_after_partners(number, section)
-
-    def ask_after_partners(self, number: str, section: int) -> None:
-        """One number explains a platform, so another train there would otherwise never be missed."""
-        for partner in self._platforms.missing_partners(number, section):
-            self._questions.where_is(partner, [section])
-
-    def end(self, number: str, section: int) -> None:
-        """By now the train has joined another, or has been stabled beside one."""
-        if self._platforms.is_shared(section) and [berth[0] for berth in self._table.berths(number)] == [section]:
-            self.drop(number, is_gone=True)
-
     def _leads_on(self, berths: list[Berth], way_in: int) -> bool:
         """Whether the next section was entered in its turn, by a way that was open."""
         table, section = self._table, self._ports.section.get(way_in)
         if section is None or not table.is_unexplained(section) or section in self.suspect_until:
             return False
-        is_open = way_in not in self._ports.signal or way_in in self._ways_then.get(section, ())
+        is_open = way_in not in self._ports.signal or way_in in self.ways_then.get(section, ())
         is_later = table.occupied_since[section] >= table.occupied_since.get(berths[-1][0], 0)
         return is_open and is_later and all(section != berth[0] for berth in berths)
 
@@ -329,7 +302,7 @@ class Deduction:
 
     def place(self, number: str, sections: list[int]) -> None:
         """On the dispatcher's word, or from a full status. Its direction shows when it next moves."""
-        self._forget(number)
+        self.forget(number)
         self.left_over.difference_update(sections)
         known = {berth[0]: berth for berth in self._table.berths(number)}
         is_same = list(known) == sections
@@ -349,7 +322,7 @@ class Deduction:
             self.unseen_since[new] = self.unseen_since[old]
         if old in self._may_have_turned:
             self._may_have_turned.add(new)
-        self._forget(old)
+        self.forget(old)
         self._table.renumber(old, new, tell)
 
     def lose(self, number: str, candidates: list[int]) -> None:
@@ -357,14 +330,15 @@ class Deduction:
         self._questions.where_is(number, candidates)
 
     def drop(self, number: str, is_gone: bool = False) -> None:
-        self._forget(number)
+        self.forget(number)
         self._table.remove(number, is_gone)
 
     def _send_out(self, number: str, port: int) -> None:
-        self._forget(number)
+        self.forget(number)
         self._table.remove(number, is_gone=port in self._ports.boundaries, out_by=port)
 
-    def _forget(self, number: str) -> None:
+    def forget(self, number: str) -> None:
+        """Whatever doubt there was about where a train is."""
         self.unseen_since.pop(number, None)
         self._may_have_turned.discard(number)
         self._head_since.pop(number, None)

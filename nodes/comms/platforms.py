@@ -4,7 +4,8 @@ The platform shows occupied throughout, so detection says neither when a second 
 The describer therefore keeps the numbers in the order in which the trains stand, and takes the rest from the timetable.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from functools import partial
 from typing import NamedTuple
 
 from blockpost.nodes.base.dynamics import SHUNTING_MPS
@@ -75,6 +76,7 @@ class SharedPlatforms:
             self.forget_order(section)
             return
         self.calling_on.discard(way_in)
+        self._table.reported.cleared(section)  # whatever was found there at a cold start, this train is new
         self.put_first(section, far_end)
         self._first_at[section] = far_end
 
@@ -99,9 +101,18 @@ class SharedPlatforms:
         booking = self._bookings[number, section]
         return booking.middle_m if port == booking.way_in else self._ports.length_m[section] - booking.middle_m
 
-    def is_shared(self, section: int | None) -> bool:
+    def is_order_in_doubt(self, section: int, port: int, asked_after: Container[str | None]) -> bool:
+        """Whether a train that is being asked after may stand between a platform's numbers and one of its ends."""
+        numbers = [number for number in self._table.trains_in(section) if self.is_booked(number, section)]
+        missing = (
+            [other for other in self.missing_partners(numbers[0], section) if other in asked_after] if numbers else []
+        )
+        distance_m = partial(self._distance_m, section=section, port=port)
+        return bool(missing) and min(map(distance_m, missing)) <= min(map(distance_m, numbers))
+
+    def is_shared(self, section: int) -> bool:
         """Trains that follow each other on sight along the open line are another matter."""
-        if section is None or len(numbers := self._table.trains_in(section)) < 2:
+        if section not in self._ports.of or len(numbers := self._table.trains_in(section)) < 2:
             return False
         return section in self._first_at or any(self.is_booked(number, section) for number in numbers)
 

@@ -46,6 +46,8 @@ class Ports:
         self.signal = {
             self.into(edge): signal for edge, signal in layout.signal_before.items()
         }  # that stands before it
+        ends = (port for port in self.section if port ^ 1 not in self.section and not self.leads_out(port))
+        self.buffer_stop = {self.section[port]: port for port in ends}  # by section
         hand_routes = [route for route in layout.routes if layout.signals[route.signal].kind is SignalKind.HAND]
         self.hand_worked = {section for route in hand_routes for section in route.sections}
         self.open_line = {section for line in layout.lines for section in line.sections}

@@ -14,11 +14,12 @@ class ReportedSteps:
         self._has_status = False
         self._is_cold = False
         self._found_occupied: set[int] = set()
+        self.found_ms = 0  # when the node's first status was taken
 
-    def take_status(self, occupied: Iterable[int], is_late: bool) -> None:
+    def take_status(self, occupied: Iterable[int], stamp_ms: int, is_late: bool) -> None:
         """A node that starts during the day cannot tell what its predecessor reported of the trains that it finds."""
         if not self._has_status and is_late:
-            self._is_cold, self._found_occupied = True, set(occupied)
+            self._is_cold, self._found_occupied, self.found_ms = True, set(occupied), stamp_ms
         self._has_status = True
         self._found_occupied.intersection_update(occupied)
 

@@ -19,7 +19,7 @@ def resynchronise(
     """`entries` are the sections in which trains can appear."""
     ports, stamp_ms = table.ports, table.update.stamp_ms
     table.occupied_since = {section: table.occupied_since.get(section, stamp_ms) for section in occupied}
-    table.reported.take_status(occupied, is_late=gap_ms > 0)
+    table.reported.take_status(occupied, stamp_ms, is_late=gap_ms > 0)
     deduction.left_over.intersection_update(occupied)
     stretches = _stretches(ports, occupied)
     from_outside = _within(ports, entries, gap_ms, are_edges=True)

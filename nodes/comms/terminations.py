@@ -21,11 +21,14 @@ class Terminations:
     def __init__(self, layout: Layout, timetable: Timetable) -> None:
         self._ends: dict[str, _Termination] = {}
         self._visits: Counter[str] = Counter()
+        self._reversals: set[tuple[str, str | None]] = set()  # each number, and the stations at which it reverses
         for unit in timetable.units:
             visits = Counter((call.service.number, call.place) for call in unit.calls)
             for index, (call, onward) in enumerate(pairwise([*unit.calls, None])):
                 assert call is not None
                 number = call.service.number
+                if onward and call.action is Action.REVERSE:
+                    self._reversals.update([(number, call.place), (onward.service.number, call.place)])
                 if call.action is Action.STABLE or (onward and onward.service.number != number):
                     becomes = onward.service.number if onward else None
                     through = sections_run_through(layout, unit, index) if becomes else set()
@@ -42,6 +45,9 @@ class Terminations:
 
     def ends_at(self, number: str, station: str | None) -> bool:
         return number in self._ends and self._ends[number].station == station
+
+    def reverses_at(self, number: str, station: str | None) -> bool:
+        return (number, station) in self._reversals and not self.is_stabled(number, station)
 
     def earlier_numbers(self, number: str) -> Iterator[str]:
         while number in self._was:

@@ -13,6 +13,7 @@ from blockpost.nodes.comms.arrivals import Arrivals
 from blockpost.nodes.comms.config import CommsConfig
 from blockpost.nodes.comms.deduction import Deduction
 from blockpost.nodes.comms.handover_timeout import ANSWER_CYCLES, HandoverTimeout
+from blockpost.nodes.comms.platform_moves import PlatformMoves
 from blockpost.nodes.comms.platforms import SharedPlatforms
 from blockpost.nodes.comms.questions import Questions
 from blockpost.nodes.comms.resynchronisation import resynchronise
@@ -64,6 +65,7 @@ class Tracking:
         self.platforms = SharedPlatforms(table, config.timetable)
         self.platforms.on_ending = self._end_later
         self.deduction = Deduction(table, infrastructure.rules, self.questions, self.platforms)
+        self.moves = PlatformMoves(table, self.platforms, self.deduction, self.questions)
         self.arrivals = Arrivals(table, self.deduction, self.questions)
         self.states = bytearray([NOT_HEARD]) * len(area.elements)  # as far as tracking has come
         self.on_state: Callable[[int, int], None] = lambda element, state: None
@@ -188,6 +190,7 @@ class Tracking:
         return False
 
     def _must_wait(self, section: int) -> bool:
+        self.moves.before_occupation(section)
         if self.deduction.occupy(section) or section not in self._borders:
             return False
         ports, sections = self.table.ports, self._layout.sections
@@ -239,6 +242,10 @@ class Tracking:
         elif state == _IN_USE:
             self.arrivals.entry_used(self._layout.routes[route].signal)
         elif state == _FREE:
+            if self.platforms.calling_on and before == _IN_USE:
+                ways_in = [way_in for _, way_in, _ in self._ways_of(route)]
+                if ways_in[-1] in self.platforms.calling_on and self._set_by.get(ways_in[-1]) == route:
+                    self.moves.call_on_used(ways_in)
             for _, way_in, _ in self._ways_of(route):
                 if self._set_by.get(way_in) == route:
                     self.deduction.set_way(way_in, False)
@@ -280,7 +287,7 @@ class Tracking:
         _kind, signal, name = self._elements[offer.element]
         self.questions.close(offer.number)
         if signal in self.platforms.portion_signals:
-            self.deduction.detach(offer.number, self.table.ports.into(self._layout.signals[signal].edges[0]))
+            self.moves.detach(offer.number, self.table.ports.into(self._layout.signals[signal].edges[0]))
         elif self.arrivals.offers.get(signal) != offer.number:
             self.arrivals.offer(signal, offer.number)
             self.table.update.offers.append((offer.number, name))
@@ -291,7 +298,7 @@ class Tracking:
     def _end(self, number: str, section: int) -> None:
         stamp_ms = self.table.update.stamp_ms
         self.table.update.stamp_ms = max(stamp_ms, self._timers.now_ms)
-        self.deduction.end(number, section)
+        self.moves.end(number, section)
         self.flush()
         self.table.update.stamp_ms = stamp_ms  # it has come no further, and earlier telegrams may be on their way
 

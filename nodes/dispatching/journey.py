@@ -99,9 +99,15 @@ class Journey:
         """Whether the train has its present number there. That tells its way out from its way back."""
         operations, calls = self.graph.operations, self.unit.calls
         call = operations[index].next_call
-        is_at_stop = operations[index].stops_for is not None and section in operations[index + 1].uses
+        is_at_stop = operations[index].stops_for is not None and self._stands_in(index + 1, section)
         numbers = [later.service.number for later in calls[call : call + 1 + is_at_stop]]
         return self.number in numbers or (self.number == self.unit.id and call == 0)
+
+    def _stands_in(self, index: int, section: int) -> bool:
+        """For an operation at a stand. In a shared platform, that holds the train's place and not the section."""
+        operation = self.graph.operations[index]
+        stop = self.graph.legs[operation.leg].platform_stop
+        return section in operation.uses or (stop is not None and stop.section == section)
 
     def _has_just_passed(self, section: int) -> bool:
         operations, leg = self.graph.operations, self.allocations[0].leg
@@ -112,7 +118,7 @@ class Journey:
             entered for index in range(self.operation + 1, leg.last + 1) for entered, _ in operations[index].entered
         ]
         if leg.reverses and not ahead:  # it may be on its way back already
-            return section in operations[leg.last].uses and section not in operations[leg.last].line_ahead
+            return self._stands_in(leg.last, section) and section not in operations[leg.last].line_ahead
         if section not in leg.sections or section in ahead or section in leg.unused:
             return False
         onward = (operations[index].entered[position][0] for _, index, position in self._steps_ahead())
