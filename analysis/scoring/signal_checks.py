@@ -51,7 +51,7 @@ class SignalChecks:
             overruns.append(Overrun(train.overrun_ms, train.motion.end_m))
         is_permissive = replay.rules.permissive and signal.kind is SignalKind.AUTOMATIC
         train.is_on_sight = is_at_stop and not is_too_late and is_permissive
-        train.is_called_on = shown.is_call_on and not is_at_stop
+        train.is_called_on = shown.is_call_on and (is_too_late or not is_at_stop)
         if train.is_on_sight:
             replay.allow(Allowance.ON_SIGHT)
         elif is_at_stop:

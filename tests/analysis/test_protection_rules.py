@@ -194,6 +194,14 @@ def test_a_train_that_is_called_on_must_stop_short_of_one_that_has_reversed_to_f
     assert says(called_on(made(junction()), stop_m=1410).add(200, TrainChanged, "A", "reversed"), "into each other")
 
 
+def test_a_call_on_that_is_put_back_too_late_still_lets_its_train_into_the_platform(made):
+    assert called_on(made(junction()), 5.0).signal(399, "H", "replaced").allowed() == {
+        "call_on": 1,
+        "signal_put_back": 1,
+    }
+    assert says(called_on(made(junction()), 5.0).signal(350, "H", "replaced"), "which train A occupied")
+
+
 def test_a_call_on_excuses_nothing_outside_a_platform(made):
     made = through(made(junction())).signal(300, "H").signal(300, "X").add(300, CallOnShown, "X")
     assert made.train(300, "C", "W a b c d", 6.9, 1800).found() == [
