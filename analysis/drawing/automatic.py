@@ -25,7 +25,7 @@ def lay_out(layout: Layout, berth_width: float) -> list[Piece]:
     rough = plan.along(None, [])
     plan.align_parallels(rough)
     rough = plan.along(None, [])
-    across = plan.across(rough)
+    across = plan.upright(plan.across(rough))
     pieces = plan.pieces(plan.along(across, plan.keeping_apart(rough, across)), across)
     return add_spurs(list(pieces), plan.traps)
 
@@ -108,6 +108,16 @@ class _Plan:
             first, last, over = link.nodes[0], link.nodes[-1], strand_of[link.over.middle] if link.over else None
             slants.append(Slant(strand_of[first], strand_of[last], xs[first], xs[last], over))
         return lanes([(xs[strand.nodes[0]], xs[strand.nodes[-1]]) for strand in self._strand_graph.strands], slants)
+
+    def upright(self, across: list[int]) -> list[int]:
+        """Turns the drawing over if track 1 would lie below track 2 at every station."""
+        lanes_of: dict[str | None, dict[str | None, int]] = defaultdict(dict)
+        for lane, strand in zip(across, self._strand_graph.strands, strict=True):
+            for element in (element for element in strand.elements if element.is_station_track):
+                section = self._layout.sections[element.section]
+                lanes_of[section.station][section.track] = lane
+        below = [tracks["1"] > tracks["2"] for tracks in lanes_of.values() if {"1", "2"} <= tracks.keys()]
+        return [max(across) - lane for lane in across] if below and all(below) else across
 
     def keeping_apart(self, xs: dict[int, float], across: list[int]) -> list[Gap]:
         """Strands that share a lane stay in their order."""

@@ -10,7 +10,9 @@ from blockpost.topology.model.layout import LevelCrossing
 ROAD_WIDTH = 14
 VERGE = 20  # how far the road is drawn beyond the outermost track
 _STRIDE = 4
-_CLEARANCES = (ROAD_WIDTH + 140, ROAD_WIDTH + 6)  # with room for the name of a signal on either side, or else without
+# The width and the depth to keep clear beside a track, best first: of signals' names, of the next track's signals, and
+# of its own signals and numbers.
+_CLEARANCES = ((ROAD_WIDTH + 140, 28), (ROAD_WIDTH + 16, 28), (ROAD_WIDTH + 6, 13))
 
 _Stretch = tuple[float, float, float]  # left, right, y
 
@@ -24,15 +26,17 @@ def roads(index: int, crossing: LevelCrossing, pieces: Mapping[int, Sequence[Pie
         middle, ys = (left + right) / 2, [y for _, _, y in group]
         shifts = range(0, int((right - left - ROAD_WIDTH) / 2) + 1, _STRIDE)
         places = [middle + side * shift for shift in shifts for side in (1, -1)]
-        x = next((x for width in _CLEARANCES for x in places if _has_room(space, x, width, ys)), middle)
+        x = next((x for size in _CLEARANCES for x in places if _has_room(space, x, ys, *size)), middle)
         found.append(Road(index, x, ys[0] - VERGE, ys[-1] + VERGE))
         space.take((x - ROAD_WIDTH / 2 - 3, ys[0] - VERGE, x + ROAD_WIDTH / 2 + 3, ys[-1] + VERGE))
     return found
 
 
-def _has_room(space: LabelSpace, x: float, width: float, ys: list[float]) -> bool:
+def _has_room(space: LabelSpace, x: float, ys: list[float], width: float, depth: float) -> bool:
     """Beside each track, since the track itself is taken."""
-    return all(space.is_free(box_around((x, y + side), width, 13)) for y in ys for side in (-12, 12))
+    return all(
+        space.is_free(box_around((x, y + side * (5.5 + depth / 2)), width, depth)) for y in ys for side in (-1, 1)
+    )
 
 
 def _longest_stretch(pieces: Sequence[Piece]) -> _Stretch:

@@ -61,7 +61,7 @@ def test_the_check_for_crossings_finds_them():
     assert crossings(pieces) == {("a", "b"), ("a", "c")}
 
 
-@pytest.mark.parametrize("name", ["cmk", "single-line", "warsaw-junction"])
+@pytest.mark.parametrize("name", ["cmk", "junction-town", "single-line", "warsaw-junction"])
 def test_bundled_layouts_cross_only_where_a_branch_has_to(name):
     scenario = load(name).scenario
     drawing = draw(scenario)
