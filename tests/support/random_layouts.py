@@ -213,6 +213,27 @@ def _command(random, node):
         interlocking.throw_points(random.randrange(len(layout.points)), random.choice(list(Position)))
 
 
+def _change_of_mind(random, node):
+    """Takes a route away from a train that counts on it, and then tries every second to move its points."""
+    layout, interlocking = node.railway.layout, node.railway.interlocking
+    taken = [accepted.route for train in node.trains for accepted in train.authority.accepted if accepted.route.points]
+    if taken and (route := random.choice(taken)) in layout.routes:
+        interlocking.cancel_route(layout.routes.index(route))
+        for _ in range(10):
+            yield 1000
+            for points, position in route.points:
+                interlocking.throw_points(points, Position(not position))
+
+
+def _work_panel(random, node):
+    """Yields each pause, in milliseconds."""
+    while True:
+        yield random.choice([0, 300, 1000, 3000, 10_000])
+        _command(random, node)
+        if random.random() < 0.05:
+            yield from _change_of_mind(random, node)
+
+
 def run_random_layout(folder, seed):
     """Its trains need not have a path, nor get to the end of one."""
     random = Random(seed)
@@ -223,10 +244,10 @@ def run_random_layout(folder, seed):
     toml += _faults(random, load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario)
     scenario = load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario
     node, now_ms = FieldNode(RunConfig(scenario).for_field()), START_MS
+    pauses_ms = _work_panel(random, node)
     while now_ms < START_MS + LENGTH_MS:
-        now_ms += random.choice([0, 300, 1000, 3000, 10_000])
+        now_ms += next(pauses_ms)
         while (due_ms := node.due_ms()) <= now_ms:
             node.wake(due_ms)
         node.wake(now_ms)
-        _command(random, node)
     return FieldRun(scenario, node)

@@ -198,9 +198,11 @@ class Routes:
             return
         is_call_on = bool(self.is_call_on[route])
         excused = (*self.astride.get(way.signal, ()), *way.sections[-1:] * is_call_on)
+        # A signal may stay clear while its overlap swings, but it does not clear then.
+        is_swinging = self._aspects.route[way.signal] == route and self._timers.due_ms(_Timer.SWING, route) is not None
         if (
             is_proved(equipment, self._table[route].path.locks, excused)
-            and is_overlap_proved(equipment, route, self._timers.due_ms(_Timer.SWING, route) is not None)
+            and is_overlap_proved(equipment, route, is_swinging)
             and (not is_call_on or self._occupancy.trains[self._berths[route]])
         ):
             self._aspects.clear(way.signal, route, is_call_on)

@@ -254,7 +254,8 @@ class Train:
                 self._traffic.timers.within(0, Wake.CHANGE_FORMATION, self.index)
             else:
                 self._prepare_to_leave()
-            if call.action is not Action.STOP:
+            cannot_turn = call.action is Action.REVERSE and not call.changes and self.authority.stand is None
+            if call.action is not Action.STOP and not cannot_turn:
                 self._railway.staff.arrived(self.index)
 
     def _prepare_to_leave(self) -> None:

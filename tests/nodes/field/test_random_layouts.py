@@ -8,6 +8,7 @@ from blockpost.nodes.base import truth
 from blockpost.nodes.field.interlocking import claims, routes
 from blockpost.nodes.field.interlocking.equipment import Equipment
 from blockpost.nodes.field.interlocking.locking import Locking
+from blockpost.topology.model import locking
 
 from support.random_layouts import run_random_layout
 
@@ -37,7 +38,7 @@ def test_ten_thousand_random_layouts_are_safe(tmp_path, first):
     [
         (Locking, "holders_against", lambda *_, **__: set()),
         (Equipment, "is_free_to_move", lambda *_: True),
-        (routes, "is_overlap_proved", lambda *_: True),
+        (locking, "overlap_ways", lambda *_: []),
         (routes, "is_approached", lambda *_: False),
         (claims.Claims, "_is_track_free", lambda *_: True),
     ],
