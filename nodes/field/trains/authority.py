@@ -56,6 +56,7 @@ class MovementAuthority:
         self.signal: int | None = unit.entry  # at the end
         self.stand: Stand | None = None  # after a reversal, until a route is taken
         self.leads_out = False
+        self.ends_in_block = False  # its last route is an automatic one
         self.waypoints: deque[Waypoint] = deque()
         self.stops: deque[tuple[int, float]] = deque()
         self.beneath: deque[OccupiedSection] = deque()
@@ -115,7 +116,7 @@ class MovementAuthority:
             self.limits_mps.update(dict.fromkeys(route.edges, limit_mps))
         self.end_m = origin_m + route.length_m
         self.last_section_m = origin_m + route.visits[-1].start_m
-        self.signal = route.next_signal
+        self.signal, self.ends_in_block = route.next_signal, route.automatic
         self.leads_out = route.boundary is not None
         if self.leads_out and self._next_call < len(calls) and calls[self._next_call].action is Action.LEAVE:
             waypoints.append(Waypoint(self.end_m, None, self._next_call))

@@ -21,7 +21,8 @@ class Coupling:
             train = self.train_of(joins)
         while change := train.stops.next_change:
             other = self.train_of(change.partner)
-            due_ms = train.stops.changed_ms + self._railway.rules.coupling_ms
+            # Each division has a millisecond of its own, so that the truth shows the trains between two of them.
+            due_ms = train.stops.changed_ms + max(self._railway.rules.coupling_ms, 1)
             if change.is_join:
                 if not other.stops.is_ready_to_join:
                     return

@@ -214,11 +214,13 @@ class Driver(ABC):
     def go_on_after_overrun(self) -> bool:
         """He goes on at sight as far as the next signal, once the rest of the route is safe."""
         index = self._movement.index
-        if self.overran is None or (route := self._route_entered) is None or route.id == NO_ROUTE:
+        if not self._has_reported or (route := self._route_entered) is None or route.id == NO_ROUTE:
             return False
         if not self._railway.staff.may_go_on(index, route):
             self._traffic.timers.when_track_is_freed(Wake.GO_ON_AFTER_OVERRUN, index)
+            self._traffic.overrun[route.signal] = index
             return False
+        self._traffic.overrun.pop(route.signal, None)
         self.overran, self._has_reported = None, False
         self._authority.limit_speed(ON_SIGHT_MPS)
         return True

@@ -85,6 +85,8 @@ class Fleet:
 
     def _signal_changed(self, signal: int) -> None:
         traffic = self.traffic
+        if signal in traffic.overrun:  # first, so that no train behind takes the route that has been set for it
+            traffic.timers.within(0, Wake.GO_ON_AFTER_OVERRUN, traffic.overrun.pop(signal))
         if traffic.railway.signals.route[signal] is not None and signal in traffic.waiting:
             traffic.timers.within(0, *traffic.waiting.pop(signal))
         if signal in traffic.relying:

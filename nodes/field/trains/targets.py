@@ -68,8 +68,8 @@ def calls_behind_train(traffic: Traffic, movement: Movement) -> bool:
 
 
 def _is_in_platform(railway: Railway, movement: Movement, ahead: TrainAhead) -> bool:
-    is_on_sight = ON_SIGHT_MPS in movement.authority.limits_mps.values()
-    return railway.layout.sections[ahead.section].station is not None and not is_on_sight
+    is_permissive = movement.authority.ends_in_block and ON_SIGHT_MPS in movement.authority.limits_mps.values()
+    return railway.layout.sections[ahead.section].station is not None and not is_permissive
 
 
 def closed_section_at(railway: Railway, movement: Movement) -> bool:

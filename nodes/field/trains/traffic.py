@@ -19,5 +19,6 @@ class Traffic:
     movements: list[Movement] = field(default_factory=list)  # by train
     # These are by signal.
     waiting: dict[int, tuple[Wake, int]] = field(default_factory=dict)  # who is woken once, when it clears
+    overrun: dict[int, int] = field(default_factory=dict)  # the train beyond it that waits for leave to go on
     relying: dict[int, int] = field(default_factory=dict)  # the train whose cab signalling has accepted it
     reading: dict[int, set[int]] = field(default_factory=lambda: defaultdict(set))  # woken once, at any change

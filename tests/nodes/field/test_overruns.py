@@ -7,7 +7,7 @@ import pytest
 from blockpost.nodes.base import truth
 
 from support.field import run_field
-from support.scenarios import at, corridor, event, table
+from support.scenarios import at, corridor, event, table, typed
 
 # It needs 1,600 m to stop.
 FAST = table("stock", id="fast", length_m=200, speed_kmh=144, acceleration_mps2=0.5, braking_mps2=0.5)
@@ -41,3 +41,14 @@ def test_a_driver_runs_on_if_the_signal_clears_again_before_he_reaches_it(tmp_pa
     field = run_field(tmp_path, LINE + hold, THROUGH, FAST)
     assert field.of(truth.SignalPassedAtStop) == []
     assert min(row.speed_mps for row in field.of(truth.SpeedReached)) == 35
+
+
+def test_a_train_that_overruns_a_released_route_goes_where_the_points_lie(railway):
+    toml = corridor({"S": {"length_m": 2000, "loops_m": [2000]}}, head="[settings]\nspeed_kmh = 144")
+    toml += table("control", route="S.home-west1>S.exit-east1", approach_release_s=1)
+    toml += typed("06:00:01 ROUTE entry:W S.home-west1", "06:00:02 ROUTE S.home-west1 S.exit-east1")
+    toml += typed("06:02:05 CANCEL S.home-west1", "06:02:20 POINTS S.west1-2 R", "06:02:30 ROUTE S.exit-east2 E")
+    result = railway(toml, THROUGH, mode="manual", stock=FAST)
+    assert result.sections("1")[1:3] == ["S.west1", "S.2"]
+    assert result.summary["trains"]["completed"] == 1
+    assert "too fast" in result.summary["problems"][0]
