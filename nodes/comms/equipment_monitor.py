@@ -51,6 +51,11 @@ class EquipmentMonitor:
         self._proven_at_ms: dict[tuple[str, str], int] = {}  # for each sign, the stamp from which it counts
         self._asked_after: set[str] = set()
 
+    def observe(self, element: int, state: int) -> None:
+        """Points that happen to be moving at two checks running have not failed, if they were detected between."""
+        if self._proven_at_ms and state != _UNDETECTED and self._elements[element].kind is ElementKind.POINTS:
+            self._proven_at_ms.pop(("points-undetected", self._elements[element].id), None)
+
     def check(self, now_ms: int) -> Conditions:
         stamp_ms, suspected = self._table.update.stamp_ms, self._points() | self._signals()
         known_until_ms = min(now_ms, stamp_ms + STATUS_PERIOD_MS)

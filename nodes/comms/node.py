@@ -121,6 +121,7 @@ class CommsNode(BusNode):
     def _observe(self, element: int, state: int) -> None:
         self._commands.observe(element, state)
         self._overruns.observe(element, state)
+        self._monitor.observe(element, state)
 
     def _correct(self, peer: str, command: bus.Command) -> None:
         table, refusal = self._tracking.table, None

@@ -4,7 +4,6 @@ from math import inf
 
 from blockpost.nodes.field.trains.authority import AcceptedSignal
 from blockpost.nodes.field.trains.driver import Driver
-from blockpost.nodes.field.trains.following import train_ahead
 from blockpost.nodes.field.trains.movement import Movement
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train_timers import Wake
@@ -44,10 +43,10 @@ class CabDriver(Driver):
             self._accept(route)
             return True
         if (signal := self._authority.signal) is not None:
-            if train_ahead(self._traffic, self._movement):  # which waits for the same signal
-                self._traffic.reading[signal].add(self._movement.index)
-            else:
-                self._traffic.waiting[signal] = Wake.LOOK, self._movement.index
+            _, other = self._traffic.waiting.get(signal, (Wake.LOOK, self._movement.index))
+            if other != self._movement.index:  # two trains in one platform wait for the same signal
+                self._traffic.reading[signal].add(other)
+            self._traffic.waiting[signal] = Wake.LOOK, self._movement.index
             self._wait_for(signal)
         return False
 
