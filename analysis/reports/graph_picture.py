@@ -109,14 +109,14 @@ class _Painter:
         """It lies beneath the paths, and is never too short to be seen."""
         left, right = max(self._x(mark.from_ms), self._left), min(self._x(mark.to_ms), self._right)
         y = self._y(mark.at_m)
-        self._path(f"mark {mark.kind} {mark.basis}", [(left, y), (max(right, left + 2), y)], mark.text)
+        self._path(f"marker {mark.kind} {mark.basis}", [(left, y), (max(right, left + 2), y)], mark.text)
 
     def _symbol(self, mark: GraphMark) -> None:
         """A join narrows to the right, as time runs, and a division widens."""
         x, y = self._x(mark.from_ms), self._y(mark.at_m)
         tip = _SYMBOL if mark.kind == "join" else -_SYMBOL
         corners = [(x + tip, y), (x - tip, y - _SYMBOL), (x - tip, y + _SYMBOL), (x + tip, y)]
-        self._path(f"mark {mark.kind} {mark.basis}", corners, mark.text)
+        self._path(f"marker {mark.kind} {mark.basis}", corners, mark.text)
         self._room.take(box_around((x, y), 2 * _SYMBOL, 2 * _SYMBOL))
 
     def paint(

@@ -49,7 +49,7 @@ def test_a_train_that_joins_another_is_completed_and_timed_as_it_arrives(run):
     ((*what, booked, seen, _),) = rows("associations")
     assert (what, booked) == (["join", "M", "1", "1", "2"], "06:08:00")
     assert at(seen) == pytest.approx(result.called_ms("2", "M"), abs=30_000)
-    assert 'class="mark join seen"' in page
+    assert 'class="marker join seen"' in page
     assert "(2 joins 1)" in (result.folder / "documents" / "train-graph.txt").read_text()
 
 
@@ -58,7 +58,7 @@ def test_a_portion_that_was_never_detached_is_overdue_from_its_departure(run):
     assert result.summary["overdue_s"] == {"1": 1800, "2": 1080}
     page, rows = documents(result)
     assert rows("associations")[0][5:7] == ["06:05:00", "not seen"]
-    assert 'class="mark division booked"' in page
+    assert 'class="marker division booked"' in page
 
 
 def test_the_report_shows_a_shared_platform_and_a_failed_crossing_for_as_long_as_they_last(run):
