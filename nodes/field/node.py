@@ -12,7 +12,7 @@ from blockpost.nodes.base.interventions import (
     Mending,
     Restarted,
 )
-from blockpost.nodes.base.node import Node, Timer
+from blockpost.nodes.base.node import Node
 from blockpost.nodes.base.options import EndCondition
 from blockpost.nodes.base.wiring import FIELD
 from blockpost.nodes.field.config import FieldConfig
@@ -61,7 +61,7 @@ class FieldNode(Node):
         self._telephone = FieldTelephone(railway, self.trains) if config.infrastructure.rules.has_telephone else None
         self._faults = Faults(config.faults, railway, fleet, self.timers)
         self._devices = Devices(config.bound, railway, self._faults, self.timers, self.outbox, self.pacing)
-        self._injected: dict[int, tuple[Fault, list[Timer]]] = {}
+        self._injected: dict[int, int] = {}  # each fault's number, by its identifier
         fleet.schedule_arrivals()
         # A railway that waits for a link or a node to come back, or for the dispatcher to type, is not stuck.
         self._outages = [*config.outages]
@@ -116,7 +116,7 @@ class FieldNode(Node):
             case Connected(peer):
                 self.railway.outstations.by_peer[peer].connected()
             case Mending(identifier) if identifier in self._injected:
-                self._faults.mend(*self._injected.pop(identifier))
+                self._faults.mend(self._injected.pop(identifier))
         return None
 
     def _inject(self, identifier: int, fault: Fault) -> str | None:
@@ -126,7 +126,7 @@ class FieldNode(Node):
         elif fault.call is not None and fault.call < self.trains[fault.target].stops.ended:
             return f"train {self.trains[fault.target].unit.id} has already left that stop"
         else:
-            self._injected[identifier] = (fault, self._faults.add(fault))
+            self._injected[identifier] = self._faults.add(fault)
         self.outbox.log("info", "fault injected", kind=fault.kind)
         return None
 

@@ -71,7 +71,7 @@ def test_a_route_is_set_by_two_clicks_and_cancelled_and_a_refusal_says_why(page,
 
 def test_an_overlap_and_a_level_crossing_are_shown_and_a_train_is_called_on(page, tmp_path):
     line = corridor({"P": LOOP}, both_ways=False, head=START + "\noverlap_m = 180")
-    line += table("level_crossing", id="X", tracks=["W-P.1b"])
+    line += table("level_crossing", id="X", tracks=["W-P.1a"])
     with centre(page, tmp_path, line, STANDING, "--speed", 60, "--mode", "manual", "--in-process"):
         expect_state(page, "crossing", "X", "open")
         type_line(page, "ROUTE P.home-west1 P.exit-east2")

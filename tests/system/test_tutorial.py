@@ -39,7 +39,7 @@ def test_a_newcomer_gets_what_the_tutorial_shows(tmp_path, monkeypatch, capsys):
             Path(name).write_text(text)
         elif kind == "sh" and "--console" in text:
             dispatch(text, typed)
-        elif kind == "sh" and re.match("blockpost (check|elements|export) ", text):  # these need no process
+        elif kind == "sh" and re.match("blockpost (check|elements|export|routes) ", text):  # these need no process
             monkeypatch.setattr("sys.argv", shlex.split(text))
             with pytest.raises(SystemExit, match=r"^0$"):
                 main()

@@ -5,6 +5,7 @@ the line, so that its overlap is plain track and the last block can stay automat
 """
 
 from itertools import pairwise
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import msgspec
@@ -66,7 +67,7 @@ class LineTrack:
             behind = tracks[-1].id
 
     def _stretches(self, cuts_m: list[float], signals_m: list[float]) -> list[_Stretch]:
-        """A block that is cut has a letter after its number for each section."""
+        """Where a block is cut, its longest section keeps its name, so that events can still name it."""
         wanted_m = [signals_m[0], signals_m[-1]]
         if self._overlap_m:
             wanted_m += [at_m + self._overlap_m for at_m in cuts_m[1:-1] if self._runs_east]
@@ -82,9 +83,11 @@ class LineTrack:
             for at_m in (at_m for at_m in wanted_m if from_m < at_m < to_m):
                 if all(abs(at_m - end_m) >= SHORTEST_SECTION_M - 1e-6 for end_m in ends_m):
                     ends_m.append(at_m)
-            for index, (low_m, high_m) in enumerate(pairwise(sorted(ends_m))):
-                letter = chr(ord("a") + index) if len(ends_m) > 2 else ""
-                stretches.append(_Stretch(f"{self._name}.{block}{letter}", low_m, high_m, block))
+            spans_m, letters = [*pairwise(sorted(ends_m))], iter(ascii_lowercase)
+            longest_m = max(spans_m, key=lambda span_m: round(span_m[1] - span_m[0]))
+            for span_m in spans_m:
+                letter = "" if span_m == longest_m else next(letters)
+                stretches.append(_Stretch(f"{self._name}.{block}{letter}", *span_m, block))
         return stretches
 
     def _pieces(self, stretch: _Stretch) -> list[tuple[str, float, float]]:
