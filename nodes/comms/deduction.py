@@ -135,7 +135,10 @@ class Deduction:
         if behind != rest:  # blind sections, which will never be seen to clear
             table.put(number, [*behind, berths[-1]])
         if (way_in := self._called_on(number)) is not None and not behind:
+            was_unexplained = table.is_unexplained(platform := self._ports.section[way_in])
             self.advance(number, way_in)
+            if was_unexplained:
+                self.ask_after_partners(number, platform)
         elif self._platforms.ends_in(number, section) and not (behind and is_brief):
             table.remove(number, is_gone=True)
         elif behind and not is_brief and self._is_permissive and self._ports.leads_out(front):
@@ -265,6 +268,11 @@ class Deduction:
         if berths[-1][0] not in table.occupied_since:
             self._out_of_sight(number, berths[-1][0])
         self._platforms.time_ending(number, berths[-1][0])
+
+    def ask_after_partners(self, number: str, section: int) -> None:
+        """One number explains a platform, so another train there would otherwise never be missed."""
+        for partner in self._platforms.missing_partners(number, section):
+            self._questions.where_is(partner, [section])
 
     def overran(self, number: str, way_in: int) -> None:
         """A train has passed a signal at stop, so no route need be set for its number to step."""

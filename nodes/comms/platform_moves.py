@@ -31,11 +31,9 @@ class PlatformMoves:
             ):
                 continue
             for port, way_out in self._deduction.ways_then.get(suspect, {}).items():
-                if way_out == way_in ^ 1 and self._platforms.is_shared(platform := ports.section.get(port ^ 1, -1)):
-                    self._platforms.put_first(platform, port ^ 1)
-                    leavers = [n for n in table.trains_in(platform) if not self._platforms.ends_in(n, platform)]
-                    for number in leavers[:1]:
-                        table.put(number, [(platform, ports.way_out(port ^ 1), port ^ 1), (suspect, port, way_out)])
+                platform = ports.section.get(port ^ 1, -1)
+                if way_out == way_in ^ 1 and (number := self._leaver(platform, port ^ 1)):
+                    table.put(number, [(platform, ports.way_out(port ^ 1), port ^ 1), (suspect, port, way_out)])
 
     def _choose_leaver(self, section: int) -> None:
         """Only the nearest train can come out of a platform. If that one was to end there, it has done so."""
@@ -54,6 +52,21 @@ class PlatformMoves:
                     break
                 self._deduction.drop(number, is_gone=True)
 
+    def route_entered(self, way_in: int) -> None:
+        """If the first section of a route out of a shared platform has missed a train, nothing else will show it go."""
+        table, platform = self._table, self._ports.section.get(way_in ^ 1, -1)
+        if self._ports.section[way_in] not in table.occupied_since and (number := self._leaver(platform, way_in ^ 1)):
+            self._deduction.blind[self._ports.section[way_in]] = number
+            self._deduction.advance(number, way_in)
+
+    def _leaver(self, platform: int, port: int) -> str | None:
+        """The train that will be the next to leave a platform by a port, if that is shared."""
+        if not self._platforms.is_shared(platform):
+            return None
+        self._platforms.put_first(platform, port)
+        standing = (n for n in self._table.trains_in(platform) if self._table.berths(n)[-1][0] == platform)
+        return next((number for number in standing if not self._platforms.ends_in(number, platform)), None)
+
     def detach(self, number: str, way_in: int) -> None:
         """The field has named a portion, which stands in a platform as if it had come in by a port."""
         table, section = self._table, self._ports.section[way_in]
@@ -70,7 +83,7 @@ class PlatformMoves:
             if other != number and not self._platforms.is_joiner(other, section):
                 self._platforms.time_ending(other, section)
         if was_unexplained:
-            self.ask_after_partners(number, section)
+            self._deduction.ask_after_partners(number, section)
 
     def call_on_used(self, ways_in: list[int]) -> None:
         """A call-on has been released, so its train is in the platform, even if a faulty section hid that."""
@@ -88,11 +101,6 @@ class PlatformMoves:
                 number = table.put(number, [*tail, (ports.section[way_in], way_in, ports.way_out(way_in))])
                 self._platforms.time_ending(number, ports.section[way_in])
                 return
-
-    def ask_after_partners(self, number: str, section: int) -> None:
-        """One number explains a platform, so another train there would otherwise never be missed."""
-        for partner in self._platforms.missing_partners(number, section):
-            self._questions.where_is(partner, [section])
 
     def end(self, number: str, section: int) -> None:
         """By now the train has joined another, or has been stabled beside one."""

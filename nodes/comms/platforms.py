@@ -37,6 +37,7 @@ class SharedPlatforms:
                 if (place := call.stopping_place) and place.section in self._ports.of:
                     booking = _Booking(unit, index, self._ports.into(place.edge), _middle_m(unit, index, place.head_m))
                     self._bookings.update({(number, place.section): booking for number in _numbers(unit, index)})
+        self._booked_sections = {section for _, section in self._bookings}
 
     @property
     def are_in_use(self) -> bool:
@@ -67,7 +68,9 @@ class SharedPlatforms:
         """For a route that is set into a platform: whether a train stands there, other than one astride the signal."""
         section, behind = self._ports.section.get(way_in), self._ports.section.get(way_in ^ 1)
         numbers = [] if section is None else self._table.trains_in(section)
-        return bool(numbers) and (behind is None or set(numbers).isdisjoint(self._table.trains_in(behind)))
+        if not numbers:  # its number may have been lost
+            return section in self._booked_sections and section in self._table.occupied_since
+        return behind is None or set(numbers).isdisjoint(self._table.trains_in(behind))
 
     def make_room(self, way_in: int) -> None:
         """Before a number joins the back of a section's queue. After a call-on, that is where its train stands."""

@@ -88,7 +88,7 @@ class SimulatedDispatcher:
             unexplained = [section for section in sections if table.is_unexplained(section)]
             deduction.place(answer.number, sections)
             for section in unexplained:
-                tracking.moves.ask_after_partners(answer.number, section)
+                deduction.ask_after_partners(answer.number, section)
         elif asked.section is not None:
             if asked.section in table.occupied_since:  # it may have cleared while the answer was on its way
                 self._questions.empty.add(asked.section)

@@ -73,6 +73,7 @@ class Tracking:
         self._blocks = {r.signal: table.ports.into(r.edges[0]) for r in self._layout.routes if r.automatic}
         self._route_ways: dict[int, list[tuple[int, int, int]]] = {}
         self._set_by: dict[int, int] = {}  # port -> the route that has set the way in by it
+        self._entered_by: list[int] = []  # the first port of each route that the telegram in hand has shown entered
         self._backlog: deque[_Work] = deque()
 
     @property
@@ -187,6 +188,8 @@ class Tracking:
                 return True
             self._note(element, state)
             changes.pop()
+        while self._entered_by:  # only now, since a route's first section may be reported after the route
+            self.moves.route_entered(self._entered_by.pop())
         return False
 
     def _must_wait(self, section: int) -> bool:
@@ -235,11 +238,12 @@ class Tracking:
                 if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
                     self._set_by[way_in] = route
-            if self._control_table[route].allows_call_on and self.platforms.is_call_on(way_in):
-                self.deduction.set_way(way_in, True, way_out)
-                self._set_by[way_in] = route
-                self.platforms.calling_on.add(way_in)
+            self._note_call_on(route)
         elif state == _IN_USE:
+            if before == NOT_HEARD and self.platforms.are_in_use:
+                self._note_call_on(route)
+            if before == _SET and self.platforms.are_in_use:
+                self._entered_by.append(self._ways_of(route)[0][1])
             self.arrivals.entry_used(self._layout.routes[route].signal)
         elif state == _FREE:
             if self.platforms.calling_on and before == _IN_USE:
@@ -252,6 +256,13 @@ class Tracking:
                     del self._set_by[way_in]
                     if before == RouteState.CANCELLING:
                         self.platforms.calling_on.discard(way_in)
+
+    def _note_call_on(self, route: int) -> None:
+        _, way_in, way_out = self._ways_of(route)[-1]
+        if self._control_table[route].allows_call_on and self.platforms.is_call_on(way_in):
+            self.deduction.set_way(way_in, True, way_out)
+            self._set_by[way_in] = route
+            self.platforms.calling_on.add(way_in)
 
     def _ways_of(self, route: int) -> list[tuple[int, int, int]]:
         if route not in self._route_ways:
@@ -282,6 +293,7 @@ class Tracking:
             self._set(element, state)
             if state != self.states[element]:
                 self._note(element, state)
+        self._entered_by.clear()
 
     def _take_number(self, offer: telegram.TrainNumber) -> None:
         _kind, signal, name = self._elements[offer.element]

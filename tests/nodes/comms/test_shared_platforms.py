@@ -46,6 +46,7 @@ def test_a_portions_number_is_interposed_as_it_is_detached(tmp_path):
         ("join and go on", "kill", {"node": "comms-a", "wipe": True}, "06:05:05", "06:05:35"),
         ("portion leaves a terminus last", "section-blind", {"section": "T.1"}, "06:09", "06:11"),
         ("join at a terminus", "section-blind", {"section": "T.west1"}, "06:07", "06:14"),
+        ("divide and both go on", "section-blind", {"section": "M.east1"}, "06:05", "06:08"),
         ("rear leaves a terminus first", "section-stuck", {"section": "T.west1"}, "06:11", "06:13"),
     ],
 )
