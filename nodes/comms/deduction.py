@@ -59,6 +59,13 @@ class Deduction:
         if self._is_permissive:
             self._pull_forward(section)
         before = table.trains_in(section) if self.unseen_since else []
+        if before and not self._platforms.calling_on.isdisjoint(self._ports.of[section]):
+            # The platform was never empty, so it has been mended, and the train that is called on may still be outside.
+            for unseen in before:
+                self.forget(unseen)
+                self._questions.close(unseen)
+                table.confirm(unseen, section)
+            return True
         number = None if section in self.suspect_until else table.detect(section, True)[0]
         if number is not None:
             self._stepped(number, section, before)
@@ -93,6 +100,7 @@ class Deduction:
             self._questions.close(number)
         for other in unseen_there:
             self._push_on(other)
+        self._platforms.time_ending(number, section)
 
     def clear(self, section: int) -> None:
         table = self._table
@@ -323,7 +331,8 @@ class Deduction:
         if sections[-1] not in self._table.occupied_since:
             self._out_of_sight(number, sections[-1])
             self.blind[sections[-1]] = number
-        self._platforms.time_ending(number, sections[-1])
+        for own in self._table.trains_in(sections[-1]):
+            self._platforms.time_ending(own, sections[-1])
 
     def renumber(self, old: str, new: str, tell: bool = True) -> None:
         if old in self.unseen_since:

@@ -68,8 +68,8 @@ class SharedPlatforms:
         """For a route that is set into a platform: whether a train stands there, other than one astride the signal."""
         section, behind = self._ports.section.get(way_in), self._ports.section.get(way_in ^ 1)
         numbers = [] if section is None else self._table.trains_in(section)
-        if not numbers:  # its number may have been lost
-            return section in self._booked_sections and section in self._table.occupied_since
+        if not numbers or section not in self._table.occupied_since:  # the number is lost, or the platform is blind
+            return section in self._booked_sections and (bool(numbers) or section in self._table.occupied_since)
         return behind is None or set(numbers).isdisjoint(self._table.trains_in(behind))
 
     def make_room(self, way_in: int) -> None:

@@ -87,8 +87,12 @@ class SimulatedDispatcher:
             sections = [self._elements[element].position for element in answer.sections]
             unexplained = [section for section in sections if table.is_unexplained(section)]
             deduction.place(answer.number, sections)
+            earlier_questions = set(self._questions.open)
             for section in unexplained:
                 deduction.ask_after_partners(answer.number, section)
+            for train, question in self._questions.open.items():
+                if train not in earlier_questions:  # he has the field on the line already
+                    self._timers.after(0, partial(self._attend_to, question))
         elif asked.section is not None:
             if asked.section in table.occupied_since:  # it may have cleared while the answer was on its way
                 self._questions.empty.add(asked.section)

@@ -234,11 +234,10 @@ class Tracking:
 
     def _set_route(self, route: int, state: int, before: int) -> None:
         if state == _SET:
-            for section, way_in, way_out in self._ways_of(route):
+            for section, way_in, way_out in self._ways_of(route)[: -1 if self._note_call_on(route) else None]:
                 if section not in self.table.occupied_since or self.table.is_unexplained(section):
                     self.deduction.set_way(way_in, True, way_out)
                     self._set_by[way_in] = route
-            self._note_call_on(route)
         elif state == _IN_USE:
             if before == NOT_HEARD and self.platforms.are_in_use:
                 self._note_call_on(route)
@@ -257,12 +256,16 @@ class Tracking:
                     if before == RouteState.CANCELLING:
                         self.platforms.calling_on.discard(way_in)
 
-    def _note_call_on(self, route: int) -> None:
-        _, way_in, way_out = self._ways_of(route)[-1]
-        if self._control_table[route].allows_call_on and self.platforms.is_call_on(way_in):
+    def _note_call_on(self, route: int) -> bool:
+        """Whether a route that has been set is a call-on."""
+        section, way_in, way_out = self._ways_of(route)[-1]
+        if not (self._control_table[route].allows_call_on and self.platforms.is_call_on(way_in)):
+            return False
+        if section in self.table.occupied_since:  # in case the other train leaves first
             self.deduction.set_way(way_in, True, way_out)
-            self._set_by[way_in] = route
-            self.platforms.calling_on.add(way_in)
+        self._set_by[way_in] = route
+        self.platforms.calling_on.add(way_in)
+        return True
 
     def _ways_of(self, route: int) -> list[tuple[int, int, int]]:
         if route not in self._route_ways:

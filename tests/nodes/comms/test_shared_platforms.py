@@ -7,7 +7,7 @@ from blockpost.harness.campaign.checks import judge
 
 from support.associations import TIMETABLES, write
 from support.runs import simulate
-from support.scenarios import at, event
+from support.scenarios import at, event, typed
 
 
 def run(folder, name, extra="", head=""):
@@ -58,3 +58,22 @@ def test_both_numbers_are_found_again_after_a_fault(tmp_path, name, kind, subjec
 def test_a_late_entry_of_a_portion_makes_it_set_off_late(tmp_path):
     result = run(tmp_path, "divide and both go on", event("late-entry", train="2", seconds=300)).assert_clean()
     assert at("06:17") <= result.visit("2", "M.east1").enter_ms < at("06:18")
+
+
+def test_a_train_that_is_called_on_unbooked_leaves_first_under_its_own_number(tmp_path):
+    rows = "1,W,,,6:00,,a 1,T,,6:06,6:30,reverse 1,W  2,W,,,6:06,,b 2,T,,6:13,6:20,reverse 2,W"
+    script = typed(
+        "06:05:00 MODE manual",
+        "06:06:10 ROUTE entry:W M.home-west1",
+        "06:06:20 ROUTE M.home-west1 M.exit-east1",
+        "06:06:30 ROUTE M.exit-east1 T.home-west1",
+        "06:11:00 CALLON T.home-west1 T.1.east",
+        "06:19:00 ROUTE T.exit-west1 M.home-east1",
+    )
+    result = simulate(write(tmp_path / "scenario", rows, extra=script), tmp_path / "run", until="06:25")
+    assert result.summary["tracking"] | {"steps": 0} == dict.fromkeys(result.summary["tracking"], 0)
+    assert result.query("journal", "SELECT train, section FROM steps ORDER BY at_ms")[-3:] == [
+        ("2", "T.1"),
+        ("2", "T.west1"),
+        ("2", "M-T.1"),
+    ]

@@ -7,7 +7,7 @@ from blockpost.topology.formats.loading import load
 from blockpost.topology.model.paths import find_paths
 
 from support.associations import TIMETABLES, write
-from support.scenarios import at
+from support.scenarios import at, table, write_scenario
 
 
 def units(folder, rows):
@@ -122,3 +122,30 @@ def test_an_impossible_join_or_division_is_refused_at_its_row(tmp_path, rows, li
 def test_trains_that_join_each_other_are_refused(tmp_path):
     with pytest.raises(InputError, match="join it in turn"):
         load(write(tmp_path, "1,W,,,6:00,,a 1,M,,6:08,,,,,,2  2,W,,,6:04,,b 2,M,,6:08,,,,,,1"))
+
+
+def bay(overlap_m=0, home="controlled"):
+    """A home signal that stands right before a dead-end platform."""
+    text = f'boundaries = ["W"]\nbuffers = ["end"]\n[settings]\noverlap_m = {overlap_m}\n'
+    text += table("station", id="T")
+    text += table("track", id="line", start="W", end="j", length_m=2000)
+    text += table("track", id="bay", start="j", end="end", length_m=300, station="T", number="1")
+    text += table("signal", id="home", at="j", protects="bay", kind=home)
+    return text + table("signal", id="exit", at="j", protects="line")
+
+
+JOINED = "1,W,,,6:00,,short,3\n1,T,1,6:04,,reverse\n2,W,,,6:06,,short,3\n2,T,1,6:10\n3,T,1,,6:20\n3,W"
+
+
+def test_trains_join_in_a_platform_right_behind_its_signal(railway):
+    railway(bay(), JOINED).assert_clean()
+
+
+@pytest.mark.parametrize(
+    ("layout", "cause"),
+    [(bay(overlap_m=180), "give that signal a shorter overlap_m"), (bay(home="automatic"), "from a controlled signal")],
+    ids=["overlap", "automatic"],
+)
+def test_a_join_is_refused_where_no_train_can_be_called_on(tmp_path, layout, cause):
+    with pytest.raises(InputError, match=cause):
+        load(write_scenario(tmp_path, layout, JOINED))

@@ -9,7 +9,7 @@ from blockpost.topology.errors import Diagnostics, some
 from blockpost.topology.formats.native import schema
 from blockpost.topology.formats.native.associations import Stay
 from blockpost.topology.formats.native.entries import Entries
-from blockpost.topology.formats.native.platforms import Platform, Platforms, ending_at
+from blockpost.topology.formats.native.platforms import Platform, Platforms, ending_at, standing
 from blockpost.topology.formats.native.units import Working
 from blockpost.topology.model.disturbances import Distribution
 from blockpost.topology.model.driving import TOLERANCE_M
@@ -132,6 +132,11 @@ class Platforming:
             arrivals = self._arrivals(stay, layout.sections[platform.section].track)
             if found := [way for way in ways if way in arrivals]:
                 return found
+            for route in layout.routes:
+                if route.sections[-1] == platform.section and self._platforms.is_in_overlap(route):
+                    signal = f"signal {layout.signals[route.signal].id!r}"
+                    cause = f"{stay.name} cannot be called on to {track}, which lies in the overlap of {signal}"
+                    raise _ArrangementError(stay.source, f"{cause}; give that signal a shorter overlap_m")
             cause = f"{stay.name} cannot join on {track}, since no route from a controlled signal takes it there"
             raise _ArrangementError(stay.source, f"{cause}; book both trains on another track, or add such a signal")
         ways = [way for way in ways if layout.edges[way.edges[-1]].way is not Way.BARRED]
@@ -196,7 +201,7 @@ class Platforming:
             unit = replace(unit, entry=signal, head_m=arrangement.heads_m[stay])
             call = replace(call, action=Action.STOP if call.action is Action.REVERSE else call.action)
         unit = replace(unit, calls=(*unit.calls[: stay.index], call, *unit.calls[stay.index + 1 :]))
-        return Platforms(layout).standing(unit, stay.index, platform, arrangement.heads_m[stay])
+        return standing(layout, unit, stay.index, platform, arrangement.heads_m[stay])
 
     def _has_paths(self, arrangement: _Arrangement) -> bool:
         for stay, platform in arrangement.facing.items():

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 from blockpost.topology.model.layout import Layout, Route, SignalKind
+from blockpost.topology.model.overlaps import overlap_ways
 from blockpost.topology.model.paths import Paths, find_paths, pattern
 from blockpost.topology.model.timetable import Action, StoppingPlace, Unit
 
@@ -25,6 +26,9 @@ class Platforms:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._paths: dict[Hashable, Paths] = {}
+        self._routes_to: dict[int | None, list[Route]] = {}  # by signal
+        for route in layout.routes:
+            self._routes_to.setdefault(route.next_signal, []).append(route)
 
     def entered_by(self, edge: int) -> Platform:
         layout = self._layout
@@ -55,18 +59,28 @@ class Platforms:
         return [self.entered_by(edge) for edge in dict.fromkeys(route.visits[-1].first_edge for route in routes)]
 
     def _can_call_on(self, route: Route) -> bool:
-        return not route.automatic and not self._layout.signals[route.signal].is_entry
+        return not (route.automatic or self._layout.signals[route.signal].is_entry or self.is_in_overlap(route))
 
-    def standing(self, unit: Unit, index: int, platform: Platform, head_m: float) -> Unit:
-        """The train with its stopping place. If it is put on the track there, it appears at that place."""
-        layout, place = self._layout, platform.place(head_m)
-        calls = (*unit.calls[:index], replace(unit.calls[index], stopping_place=place), *unit.calls[index + 1 :])
-        if index == 0 and layout.signals[unit.entry].kind is SignalKind.PLACING:
-            for route in layout.routes_from.get(unit.entry, ()):
-                last = layout.routes[route].visits[-1]
-                if last.first_edge == place.edge and last.start_m < unit.head_m:
-                    unit = replace(unit, head_m=last.start_m + place.head_m)
-        return replace(unit, calls=calls)
+    def is_in_overlap(self, route: Route) -> bool:
+        """Whether a train in a route's last section keeps every other from coming up to the route's signal."""
+        layout = self._layout
+        approaches = [overlap_ways(layout, before) for before in self._routes_to.get(route.signal, ())]
+        return bool(approaches) and all(
+            ways and all(any(layout.edges[edge].section == route.sections[-1] for edge in way) for way in ways)
+            for ways in approaches
+        )
+
+
+def standing(layout: Layout, unit: Unit, index: int, platform: Platform, head_m: float) -> Unit:
+    """The train with its stopping place. If it is put on the track there, it appears at that place."""
+    place = platform.place(head_m)
+    calls = (*unit.calls[:index], replace(unit.calls[index], stopping_place=place), *unit.calls[index + 1 :])
+    if index == 0 and layout.signals[unit.entry].kind is SignalKind.PLACING:
+        for route in layout.routes_from.get(unit.entry, ()):
+            last = layout.routes[route].visits[-1]
+            if last.first_edge == place.edge and last.start_m < unit.head_m:
+                unit = replace(unit, head_m=last.start_m + place.head_m)
+    return replace(unit, calls=calls)
 
 
 def ending_at(unit: Unit, index: int) -> Unit:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from blockpost.topology.formats.native.associations import Stay
-from blockpost.topology.formats.native.platforms import Platform, Platforms
+from blockpost.topology.formats.native.platforms import Platform, Platforms, standing
 from blockpost.topology.formats.native.units import Working
 from blockpost.topology.model.driving import PLATFORM_GAP_M, TOLERANCE_M
 from blockpost.topology.model.layout import Layout, SignalKind
@@ -95,7 +95,7 @@ class _Sharer:
 
     def _put(self, stay: Stay, platform: Platform, head_m: float, sharing: Sharing) -> None:
         stay.working.change_call(stay.index, replace(stay.call, sharing=sharing))
-        stay.working.unit = self._platforms.standing(stay.working.unit, stay.index, platform, head_m)
+        stay.working.unit = standing(self._layout, stay.working.unit, stay.index, platform, head_m)
 
 
 def _first_leaves_backwards(first: Stay, pair: _Pair) -> bool:
