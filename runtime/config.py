@@ -29,6 +29,7 @@ class RunConfig:
     devices: tuple[str, ...] = ()  # and their names
     absent: tuple[str, ...] = ()  # nodes that someone else's equipment stands in for
     has_real_links: bool = False
+    external_areas: tuple[str, ...] = ()  # those that an interlocking in another process works
 
     @property
     def nodes(self) -> list[str]:
@@ -58,6 +59,7 @@ class RunConfig:
             faults=disturbances.faults,
             delays=disturbances.delays,
             bound=self.bound,
+            external_areas=self.external_areas,
             has_local_operators=self.mode is Mode.MONITOR or may_be_typed or is_scripted,
             mode=self.mode,
             policy=self.policy,

@@ -19,6 +19,7 @@ class FieldConfig:
     faults: tuple[Fault, ...]
     delays: Mapping[str, RandomDelays]  # by unit
     bound: tuple[tuple[ElementKind, int], ...]  # the elements that are real devices, by kind and index
+    external_areas: tuple[str, ...]  # those that an interlocking in another process works
 
     # The local operators. Following the trains costs time, so there are none unless they can be called on.
     has_local_operators: bool
