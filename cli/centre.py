@@ -124,7 +124,7 @@ def run(
 
 def _of_scenario(scenario: str, hardware_file: Path | None, link: LinkKind, given: _Given) -> _Plan:
     pace, loaded = _pace(given.speed or "max"), loading.load(scenario, given.events)
-    hardware = read_hardware(hardware_file, loaded.scenario.layout, link)
+    hardware = read_hardware(hardware_file, loaded.scenario.infrastructure, link)
     until_ms = None if given.until is None else _moment_ms("--until", given.until, loaded.scenario.start_ms)
     mode, policy = given.mode or Mode.AUTO, given.policy or Policy.OPTIMISE
     return _Plan(loaded, hardware, RunConfig(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy))

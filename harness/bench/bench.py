@@ -66,7 +66,7 @@ class Bench:
         if speed is not None and not 0 < speed <= FASTEST_SPEED:
             raise ValueError(f"speed must be above 0 and up to {FASTEST_SPEED}")
         loaded = load(scenario, Path(events) if events else None)
-        real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.layout, LinkKind(link))
+        real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.infrastructure, LinkKind(link))
         probe(real, loaded.scenario)
         speed = speed or (real.usual_speed if real.is_real else None)
         self._config = RunConfig(

@@ -90,7 +90,7 @@ def read_deployment(path: Path, tables: File | None = None) -> LoadedDeployment:
         raise InputError(f"{path}: scenario: {error}") from None
     loaded = loading.load(source, path.parent / tables.events if tables.events else None)
     scenario = loaded.scenario
-    hardware = build_hardware(tables, scenario.layout, diagnostics)
+    hardware = build_hardware(tables, scenario.infrastructure, diagnostics)
     addresses = _addresses(tables, scenario.layout, diagnostics)
     _check_links(hardware, scenario.layout, diagnostics)
     clients = _clients(tables, addresses, diagnostics)

@@ -23,6 +23,7 @@ def with_hardware(config: RunConfig, hardware: Hardware) -> RunConfig:
         devices=tuple(device.terms.element for device in hardware.devices),
         absent=tuple(wiring.name for wiring in node_wirings(layout) if wiring.name not in present),
         has_real_links=hardware.is_real,
+        external_areas=external.scope.areas if (external := hardware.external_interlocking) else config.external_areas,
     )
 
 

@@ -1,5 +1,6 @@
-"""The hardware file: how each area's link is carried, and which elements are real devices."""
+"""The hardware file: how each area's link is carried, which elements are real devices, and whose interlocking it is."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,12 +11,24 @@ from blockpost.protocol.field.states import ElementKind
 from blockpost.protocol.rasta import Settings
 from blockpost.protocol.sci.session import Terms
 from blockpost.protocol.sci.telegrams import SERVICES, Protocol, padded
-from blockpost.runtime.links.model import Device, Hardware, Link, LinkKind, RastaEndpoint, address_in, bindable
+from blockpost.runtime.links.interlocking.table import InterlockingTable, build_interlocking, on_free_ports
+from blockpost.runtime.links.model import (
+    Device,
+    ExternalInterlocking,
+    Hardware,
+    InterlockingKind,
+    Link,
+    LinkKind,
+    RastaEndpoint,
+    address_in,
+    bindable,
+)
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.formats.files import read_text
 from blockpost.topology.formats.native.schema import Name, Table, Text
 from blockpost.topology.formats.native.spelling import Spellings, tidied
 from blockpost.topology.formats.native.tables import read_tables, values_of
+from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import Layout
 
 MOST_DEVICES = 256
@@ -66,24 +79,42 @@ class HardwareFile(Table, kw_only=True):
     rasta: _Rasta = msgspec.field(default_factory=_Rasta)
     sci: _Sci = msgspec.field(default_factory=_Sci)
     interlocking: _Interlocking = msgspec.field(default_factory=_Interlocking)
+    external_interlocking: InterlockingTable = msgspec.field(default_factory=InterlockingTable)
     link: list[Link] = msgspec.field(default_factory=list)
     device: list[_Device] = msgspec.field(default_factory=list)
 
 
-def read_hardware(path: Path | None, layout: Layout | None, kind: LinkKind = LinkKind.ZMQ) -> Hardware:
+def read_hardware(
+    path: Path | None,
+    infrastructure: Infrastructure | None,
+    kind: LinkKind = LinkKind.ZMQ,
+    own_interlocking: InterlockingKind | None = None,
+) -> Hardware:
     """`kind` is for areas that the file does not name. Raises InputError.
 
-    Without a layout, only the devices are read.
+    Without an infrastructure, only the devices are read. With `own_interlocking`, the run starts the external one.
     """
     diagnostics = Diagnostics()
     tables = read_tables(HardwareFile, path, read_text(path), diagnostics) if path else HardwareFile(format=1)
-    return build_hardware(tables, layout, diagnostics, kind)
+    if not (own_interlocking and infrastructure):
+        return build_hardware(tables, infrastructure, diagnostics, kind)
+    table = tables.external_interlocking
+    if table.kind not in (None, own_interlocking):
+        diagnostics.error(table.source, f"has kind = {table.kind!r}, but --interlocking says {own_interlocking}")
+    table = msgspec.structs.replace(
+        table, kind=table.kind or own_interlocking.value, source=table.source or "--interlocking"
+    )
+    tables = msgspec.structs.replace(tables, external_interlocking=on_free_ports(table, infrastructure.layout.areas))
+    hardware = build_hardware(tables, infrastructure, diagnostics, kind)
+    assert hardware.external_interlocking is not None
+    return replace(hardware, external_interlocking=replace(hardware.external_interlocking, is_own=True))
 
 
 def build_hardware(
-    tables: HardwareFile, layout: Layout | None, diagnostics: Diagnostics, kind: LinkKind = LinkKind.ZMQ
+    tables: HardwareFile, infrastructure: Infrastructure | None, diagnostics: Diagnostics, kind: LinkKind = LinkKind.ZMQ
 ) -> Hardware:
     """Raises InputError."""
+    layout = infrastructure.layout if infrastructure else None
     tidied(tables.device)
     if layout:
         Spellings(layout.areas).mend(tables.link, "area")
@@ -96,7 +127,25 @@ def build_hardware(
     if layout:
         _check_elements(devices, links, layout, diagnostics)
     diagnostics.raise_errors()
-    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source)
+    external = _external_interlocking(tables, infrastructure, rasta, links, diagnostics) if infrastructure else None
+    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source, external)
+
+
+def _external_interlocking(
+    tables: HardwareFile,
+    infrastructure: Infrastructure,
+    rasta: Settings,
+    links: dict[str, Link],
+    diagnostics: Diagnostics,
+) -> ExternalInterlocking | None:
+    if not (table := tables.external_interlocking).source:
+        return None
+    external = build_interlocking(table, infrastructure, diagnostics)
+    for area in external.scope.areas:
+        if area in links and links[area].external == "field":
+            diagnostics.error(table.source, f"area {area!r} has an external field, which has its own interlocking")
+    diagnostics.raise_errors()
+    return replace(external, rasta=rasta, byte_order=tables.sci.byte_order, version=tables.sci.version)
 
 
 def _links(tables: list[Link], layout: Layout, kind: LinkKind, diagnostics: Diagnostics) -> dict[str, Link]:

@@ -11,11 +11,14 @@ from blockpost.nodes.base.wiring import FIELD, MAIN, NodeWiring, comms_name, nod
 from blockpost.protocol.field.states import ElementKind
 from blockpost.protocol.rasta import Settings
 from blockpost.protocol.sci.session import Terms
+from blockpost.protocol.sci.telegrams import ByteOrder
 from blockpost.topology.formats.native.schema import AreaName, Table, Text
 from blockpost.topology.model.layout import Layout, SignalKind
+from blockpost.topology.model.scopes import Scope
 
 LOOPBACK = "127.0.0.1"
 LOOPBACK_SPEED = 500
+INTERLOCKING_SPEED = 100  # every order and detection takes a round trip, so this leaves more time
 
 Address = tuple[str, int]
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]:|([A-Za-z0-9.-]{1,253}):|:?)([0-9]{1,5})")
@@ -28,6 +31,13 @@ class LinkKind(StrEnum):
     TCP = "tcp"
     UDP = "udp"
     SERIAL = "serial"
+
+
+class InterlockingKind(StrEnum):
+    """What an external interlocking speaks."""
+
+    SCI = "sci"
+    MODBUS = "modbus"
 
 
 class Link(Table, kw_only=True):
@@ -60,21 +70,49 @@ class Device:
 
 
 @dataclass(frozen=True)
+class ExternalInterlocking:
+    """An interlocking in another process, and where each end of its link is."""
+
+    kind: InterlockingKind
+    scope: Scope
+    railway: RastaEndpoint  # with Modbus, its one channel is the server's address
+    is_own: bool = False  # the run starts Blockpost's own interlocking at the other end
+    source: str = ""
+    silence_ms: int = 2000  # in real time, after which a Modbus client has lost the link
+    # The rest is for SCI.
+    party: RastaEndpoint = RastaEndpoint(0, ())
+    outstations: dict[str, Address] = field(default_factory=dict)  # by area, where it listens for field telegrams
+    name: str = "Interlocking"
+    rasta: Settings = field(default_factory=Settings)
+    byte_order: ByteOrder = "little"
+    version: int = 1
+
+    @property
+    def listen(self) -> Address:
+        return self.railway.channels[0]
+
+
+@dataclass(frozen=True)
 class Hardware:
     links: dict[str, Link] = field(default_factory=dict)  # by area; one that is not here is on ZeroMQ
     devices: tuple[Device, ...] = ()
     rasta: Settings = field(default_factory=Settings)
     interlocking: RastaEndpoint = RastaEndpoint(0, ())
     source: str = ""
+    external_interlocking: ExternalInterlocking | None = None
 
     @property
     def is_real(self) -> bool:
-        return bool(self.links or self.devices)
+        return bool(self.links or self.devices or self.external_interlocking)
 
     @property
     def usual_speed(self) -> int:
         """Real time, unless both ends of every link are run here."""
-        return 1 if self.devices or any(link.external for link in self.links.values()) else LOOPBACK_SPEED
+        if self.devices or any(link.external for link in self.links.values()):
+            return 1
+        if self.external_interlocking:
+            return INTERLOCKING_SPEED if self.external_interlocking.is_own else 1
+        return LOOPBACK_SPEED
 
     def external(self, end: str) -> list[str]:
         """The areas whose "field" or "centre" is someone else's."""

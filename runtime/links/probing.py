@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from blockpost.runtime.links.carrier import address_text, resolved
-from blockpost.runtime.links.model import Address, Hardware, address_in
+from blockpost.runtime.links.model import Address, ExternalInterlocking, Hardware, InterlockingKind, address_in
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.model.scenario import Scenario
 
@@ -50,9 +50,21 @@ def _trials(hardware: Hardware, held: ExitStack) -> Iterator[Trial]:
                 yield link.source, text, partial(_check_way if link.kind == "udp" else resolved, address_in(text))
     for address in hardware.interlocking.channels if hardware.devices else ():
         yield hardware.source, address_text(address), partial(_listen, held, address, "udp")
+    if external := hardware.external_interlocking:
+        yield from _interlocking_trials(external, held)
     for device in hardware.devices:
         for address in device.party.channels:
             yield device.source, address[0], partial(resolved, address)
+
+
+def _interlocking_trials(external: ExternalInterlocking, held: ExitStack) -> Iterator[Trial]:
+    own_kind = "udp" if external.kind is InterlockingKind.SCI else "tcp"
+    for address in external.railway.channels:
+        yield external.source, address_text(address), partial(_listen, held, address, own_kind)
+    for kind, addresses in (("udp", external.party.channels), ("tcp", external.outstations.values())):
+        for address in addresses:
+            use = partial(_listen, held, address, kind) if external.is_own else partial(resolved, address)
+            yield external.source, address_text(address), use
 
 
 def _listen(held: ExitStack, address: Address, kind: str) -> None:

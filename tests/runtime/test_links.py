@@ -265,7 +265,7 @@ def test_a_bad_hardware_file_is_refused_with_the_place_and_the_cause(tmp_path, c
 
 @pytest.fixture(scope="module")
 def cmk():
-    return load("cmk").scenario.layout
+    return load("cmk").scenario.infrastructure
 
 
 def test_what_cannot_be_opened_is_refused_before_a_run_is_begun(tmp_path):

@@ -41,6 +41,14 @@ ORDER = {
         "processes",
         "run",
     ],
+    "runtime.links": [
+        "model",
+        "carrier",
+        "config rasta_network serial_line tap tcp udp",
+        "ends gateway serving",
+        "interlocking",
+        "external_links file probing",
+    ],
     "harness": ["bench campaign conformance", "pytest_plugin"],
 }
 LAYER = {

@@ -60,7 +60,7 @@ def meaning(folder, name, content):
         found = deployment.addresses, deployment.terms
     else:
         loaded = load(folder, folder / EVENTS)
-        found = read_hardware(folder / name, loaded.scenario.layout) if name == HARDWARE else loaded.scenario
+        found = read_hardware(folder / name, loaded.scenario.infrastructure) if name == HARDWARE else loaded.scenario
         found = found, loaded.warnings
     return re.sub(r", line \d+", "", repr(found))
 

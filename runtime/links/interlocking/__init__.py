@@ -1,0 +1,1 @@
+"""Carries the messages between the railway and an interlocking in another process."""
