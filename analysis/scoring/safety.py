@@ -98,6 +98,12 @@ class _Checker:
                 self._paths.show_subsidiary(self._signal[event.signal])
             case truth.SignalPassedAtStop():
                 pass  # the driver's word is not needed: the checker sees for itself what each signal showed
+            case truth.Accident():
+                replay.report(f"train {event.unit} had an accident in section {event.section}: {event.cause}")
+            case truth.AreaHandedOver() | truth.AspectShown() | truth.DetectionChanged():
+                pass
+            case truth.SignalOrdered() | truth.PointsOrdered() | truth.CrossingOrdered():
+                pass  # what counts is what the equipment then does
             case truth.CrossingChanged():
                 self._crossings.change(event.crossing, event.state)
             case truth.SectionRestricted():

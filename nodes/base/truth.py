@@ -14,6 +14,10 @@ TrainEnd = Literal["front", "rear"]
 PointsPosition = Literal["normal", "reverse", "moving"]
 SignalShows = Literal["proceed", "stop", "replaced"]
 CrossingShows = Literal["open", "closing", "closed", "failed"]
+AccidentCause = Literal[
+    "head-on", "rear-end", "side-on", "moving-points", "trailing-points", "points-moved", "trap", "buffer-stop"
+]
+Aspect = Literal["stop", "caution", "preliminary_caution", "clear", "shunt"]
 _Unit = Annotated[str, says("The physical train, which is named after its first number")]
 
 
@@ -141,6 +145,66 @@ class ClosureChanged(_Event, frozen=True, tag="closure"):
     state: Literal["closed", "open"] = field(name="value")
 
 
+class Accident(_Event, frozen=True, tag="accident"):
+    """A train has run into another, or has left the rails. They stop at once, and stay where they are."""
+
+    since = "0.2.0"
+    section: str = field(name="subject")
+    unit: _Unit
+    cause: AccidentCause = field(name="value")
+    element: Annotated[str, says("The track or points where it happened")]
+    other: Annotated[str | None, says("The train that it has run into; empty in a derailment")] = field(name="towards")
+    speed_mps: float
+
+
+class AreaHandedOver(_Event, frozen=True, tag="external"):
+    """An interlocking in another process works this area. It is written again when the speed of the run changes."""
+
+    since = "0.2.0"
+    area: str = field(name="subject")
+    lag_ms: Annotated[int, says("The railway time that its link may take, at this speed")] = field(name="value")
+
+
+class SignalOrdered(_Event, frozen=True, tag="signal-order"):
+    """An external interlocking has ordered a signal to show an aspect."""
+
+    since = "0.2.0"
+    signal: str = field(name="subject")
+    aspect: Aspect = field(name="value")
+
+
+class PointsOrdered(_Event, frozen=True, tag="points-order"):
+    """An external interlocking has ordered points to move."""
+
+    since = "0.2.0"
+    points: str = field(name="subject")
+    position: Literal["normal", "reverse"] = field(name="value")
+
+
+class CrossingOrdered(_Event, frozen=True, tag="crossing-order"):
+    """An external interlocking has ordered a level crossing to close or to open."""
+
+    since = "0.2.0"
+    crossing: str = field(name="subject")
+    state: Literal["closed", "open"] = field(name="value")
+
+
+class AspectShown(_Event, frozen=True, tag="aspect"):
+    """A clear or distant signal shows this aspect. It is written only in a run with an external interlocking."""
+
+    since = "0.2.0"
+    signal: str = field(name="subject")
+    aspect: Aspect = field(name="value")
+
+
+class DetectionChanged(_Event, frozen=True, tag="detection"):
+    """A section has begun or ceased to miss its trains. It is written only in a run with an external interlocking."""
+
+    since = "0.2.0"
+    section: str = field(name="subject")
+    state: Literal["failed", "sound"] = field(name="value")
+
+
 class CallMade(Record, frozen=True):
     """A train has arrived at a place in its timetable, passed it, or left the railway there."""
 
@@ -171,6 +235,13 @@ Event = (
     | SectionRestricted
     | TrainRestricted
     | ClosureChanged
+    | Accident
+    | AreaHandedOver
+    | SignalOrdered
+    | PointsOrdered
+    | CrossingOrdered
+    | AspectShown
+    | DetectionChanged
 )
 TruthRecord = Event | CallMade
 SCHEMA = Schema[TruthRecord](TruthRecord)

@@ -97,6 +97,7 @@ class Faults:
                 _mark(railway.detection.blind, target, is_on)
                 self._detect(target)
             case "section-undetected":
+                railway.truth.detection(target, is_on)
                 _mark(railway.detection.undetected, target, is_on)
                 self._detect(target)
             case "closure":

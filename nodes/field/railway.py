@@ -31,6 +31,7 @@ class Railway:
         # The railway's own timer queue: when it is empty, nothing will move unless the centre acts.
         self.timers = timers = TimerQueue(config.timetable.start_ms)
         self.truth = truth = TruthRecorder(layout, timers, outbox)
+        truth.hand_over(config.external_areas, pacing)
         self.outstations = Outstations(layout, pacing, timers, outbox)
         self.orders = DeviceOrders(config.bound, outbox)
 

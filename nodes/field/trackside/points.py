@@ -1,5 +1,6 @@
 """Point machines and their detection. Whether they may move is for the interlocking to say."""
 
+from collections.abc import Callable
 from enum import IntEnum
 
 from blockpost.nodes.base.node import TimerQueue
@@ -23,6 +24,7 @@ class PointMachines:
         self._layout, self._truth, self._orders = layout, truth, orders
         self._timers = KeyedTimers(timers, self._thrown)
         self.positions: list[Position | None] = [None] * len(layout.points)  # None while moving
+        self.on_change: Callable[[int], None] = lambda points: None
         self._going_to = bytearray(len(layout.points))
         self._stuck: set[int] = set()
         self._undetected: set[int] = set()
@@ -49,6 +51,7 @@ class PointMachines:
         self.positions[points] = position
         self._truth.points(points, position)
         self._detect(points)
+        self.on_change(points)
 
     def set_stuck(self, points: int, is_stuck: bool) -> None:
         (self._stuck.add if is_stuck else self._stuck.discard)(points)

@@ -28,6 +28,7 @@ class Signals:
         self.is_call_on = bytearray(count)
         self.cleared_ms = array("q", [0]) * count
         self.on_change: Callable[[int], None] = lambda signal: None  # it has cleared, or gone back to stop
+        self.on_aspect: Callable[[int], None] = lambda signal: None  # a clear or distant one shows something else
         self._ordered: dict[int, tuple[SignalState, int]] = {}  # the aspect and the route
         self._stuck: set[int] = set()
         self._unconfirmed = set(orders.signals)
@@ -42,7 +43,10 @@ class Signals:
         self._put_back(signal, cause)
 
     def repeat(self, distant: int, aspect: SignalState) -> None:
-        self.aspect[distant] = aspect
+        if aspect is not self.aspect[distant]:
+            self.aspect[distant] = aspect
+            self._truth.aspect(distant, aspect)
+            self.on_aspect(distant)
         if distant in self._orders.signals:
             self._orders.show(distant, aspect.name.lower())
 
@@ -77,6 +81,7 @@ class Signals:
             if signal in self._unconfirmed:
                 return
         has_cleared = self.route[signal] is None
+        has_changed = (route, aspect) != (self.route[signal], self.aspect[signal])
         self.route[signal], self.aspect[signal] = route, aspect
         if has_cleared:
             self.cleared_ms[signal] = self._timers.now_ms
@@ -85,9 +90,13 @@ class Signals:
                 self._truth.call_on(signal)
             elif self._layout.routes[route].shunt:
                 self._truth.shunt_aspect(signal)
+        if has_changed:
+            self._truth.aspect(signal, aspect)
         self.interlocking.signal_detected(signal, aspect, True)
         if has_cleared:
             self.on_change(signal)
+        elif has_changed:
+            self.on_aspect(signal)
 
     def _put_back(self, signal: int, cause: StopCause) -> None:
         if (route := self.route[signal]) is None:
