@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 
+from blockpost.nodes.base.dynamics import SHUNTING_MPS
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Pacing, Policy
 from blockpost.nodes.dispatching.journey import OFF_PLAN_S, Journey, Presence
@@ -101,6 +102,9 @@ class Dispatcher:
         if journey := self.announce(number, at_ms):
             if is_seen:
                 self._seen_ms[journey] = at_ms
+            elif self._in_section[section] and journey.is_called_on_into(section):
+                # Its entry into an occupied platform shows only when its tail has cleared the section behind.
+                at_ms -= round(1000 * journey.unit.stock_before(journey.next_call).length_m / SHUNTING_MPS)
             journey.number = number
             self._report(journey, section, at_ms)
         return journey

@@ -4,7 +4,8 @@ Each leg gives a *run* up to each stop and to its end, which holds the route; a 
 which holds what is left of the route if the train goes on along it; and a last *stand* at the next signal,
 which holds only the sections under the train. A train that is longer than its loop therefore blocks the
 points behind it for as long as it waits. With each section goes whatever its points and flanks lock elsewhere. The
-overlap is held until the run into the last section ends, and is released when its timer would run out.
+overlap is held until the run into the last section ends, and is released when its timer would run out. A
+leg out of a shared platform begins with a *start*, which takes no time and holds that platform.
 """
 
 from itertools import accumulate, pairwise
@@ -93,18 +94,20 @@ class _Builder:
         stop = self.platforms.stop(self.unit, leg.calls[-1][0]) if leg.calls else None
         return stop if stop and stop.edge == self.layout.routes[leg.route].visits[-1].first_edge else None
 
-    def _add_tokens(self) -> tuple[Held, dict[int, tuple[int, ...]]]:
-        held, waits = [], {}
+    def _add_tokens(self) -> tuple[dict[int, tuple[tuple[int, int], ...]], dict[int, tuple[int, ...]]]:
+        held, waits = {}, {}
         for resource, first, then, release_s in self.platforms.tokens(self.unit):
             if first.unit == self.unit.id:
-                held.append(resource)
-                for index in self._up_to(first):
+                holding = set(self._up_to(first))
+                for index in holding:
                     self.operations[index].uses[resource] = release_s
+                last = (index for index in holding if holding.isdisjoint(self.operations[index].successors))
+                held[resource] = tuple((index, release_s) for index in sorted(last))
             else:
                 waits[resource] = self._starting(then)
                 for index in waits[resource]:
                     self.operations[index].uses[resource] = 1
-        return tuple(held), waits
+        return held, waits
 
     def _up_to(self, moment: Moment) -> list[int]:
         """The operations until a phase of a stop is over. That stop ends its leg."""
@@ -153,7 +156,7 @@ class _Builder:
         for later, earlier in pairwise(reversed(own)):
             for resource in later.uses:
                 earlier.uses.setdefault(resource, 1)
-        own[0].duration_s += self.running.braking_loss_s(leg) + self.running.starting_loss_s(leg)
+        own[leg in self.starts].duration_s += self.running.braking_loss_s(leg) + self.running.starting_loss_s(leg)
         for operation in own:
             operation.line_ahead = self._line_ahead(leg)
         is_there = self.unit.present or self.unit.divides_from is not None
@@ -169,7 +172,9 @@ class _Builder:
                     uses[resource] = max(release_s, uses.get(resource, release_s))
             operation.uses = {resource: max(1, release_s) for resource, release_s in uses.items()}
             operation.successors = [index + 1]
-        starting = self._share_platforms(leg, own)
+        if stop := self.stops.get(leg):  # it stands there holding only its place
+            for operation in own[0 if stop.is_portion else -1 :]:
+                operation.uses = {stop.place: operation.uses[stop.section]} | dict.fromkeys(operation.line_ahead, 1)
         self.operations += own
         self.legs.append(
             LegOperations(
@@ -185,25 +190,21 @@ class _Builder:
                 self._overlap(leg),
                 self.blocking.overlap_release_s(leg.route),
                 self.stops.get(leg),
-                starting,
+                tuple(self._moving_out(leg)),
             )
         )
 
-    def _share_platforms(self, leg: Leg, own: list[Operation]) -> Held:
-        """A train stands in a shared platform holding only its place. Returns what it takes to move out of one."""
-        if stop := self.stops.get(leg):
-            for operation in own[0 if stop.is_portion else -1 :]:
-                operation.uses = {stop.place: operation.uses[stop.section]} | dict.fromkeys(operation.line_ahead, 1)
+    def _moving_out(self, leg: Leg) -> dict[int, int]:
+        """What a train takes to start from a shared platform, with the time until it is clear of that."""
         if (start := self.starts.get(leg)) is None:
-            return ()
-        for resource in (start.section, *start.leaving):
-            own[0].uses.setdefault(resource, 1)
-        return start.section, *start.leaving
+            return {}
+        clearing_s = self.running.stages[leg][0].run.time_at(leg.origin_m + self.running.stock(leg).length_m)
+        return dict.fromkeys((start.section, *start.leaving), round(clearing_s + self.blocking.least_setting_s))
 
     def _operations(self, leg: Leg, ends_m: dict[int, float]) -> tuple[list[Operation], list[TimingPoint]]:
         layout, length_m, route = self.layout, self.running.stock(leg).length_m, self.layout.routes[leg.route]
         is_entry, number, first = layout.signals[route.signal].is_entry, len(self.legs), len(self.operations)
-        own: list[Operation] = []
+        own = [Operation(number, uses=self._moving_out(leg))] if leg in self.starts else []
         timing_points, elapsed_s = [], 0.0
         passed: list[tuple[int, float, float]] = []
         for stage in self.running.stages[leg]:

@@ -175,12 +175,13 @@ class Journey:
         if self._entered < len(operations[self.operation].entered):
             return self.started_s + operations[self.operation].entered[self._entered][1], None
         onward = operations[leg.last].successors[0]
-        chain = [*range(self.operation, leg.last + 1), onward]
+        is_start = operations[onward].leg >= 0 and bool(self.graph.legs[operations[onward].leg].starting)
+        chain = [*range(self.operation, leg.last + 1), *range(onward, onward + 1 + is_start)]
         for index, (start_s, _) in zip(chain, self.forecast(0, chain), strict=True):
             if index != self.operation and operations[index].entered:
                 signal = (
                     self._layout.routes[self.graph.legs[operations[onward].leg].route].signal
-                    if index == onward
+                    if index >= onward
                     else None
                 )
                 return start_s + operations[index].entered[0][1], signal
@@ -222,6 +223,10 @@ class Journey:
     @property
     def is_at_first_section(self) -> bool:
         return self._entered == 1
+
+    @property
+    def next_call(self) -> int:
+        return self.graph.operations[self.operation].next_call
 
     @property
     def last_fixed(self) -> int:
@@ -320,6 +325,10 @@ class Journey:
         """Whether it is booked to stand in this platform with another train, now or next."""
         legs = [allocation.leg for allocation in self.allocations] or self.graph.legs[:1]
         return any(leg.platform_stop and leg.platform_stop.section == section for leg in legs)
+
+    def is_called_on_into(self, section: int) -> bool:
+        stops = (allocation.leg.platform_stop for allocation in self.allocations)
+        return section not in self.occupied and any(s and s.section == section and s.is_called_on for s in stops)
 
     def next_release_ms(self, now_ms: int) -> int | None:
         """When it will next give something up by the mere passing of time."""

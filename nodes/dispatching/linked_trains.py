@@ -1,7 +1,8 @@
 """Fits trains that wait for each other into a plan, where none of them can be inserted alone.
 
-Stand-ins take their places. These need no token, but may not go on before the time when it is expected to be free.
-Those times are raised until they hold, and the real trains then take the stand-ins' routes and order.
+Stand-ins take their places, and are inserted in turn. They need no tokens. One whose partner is already in the plan
+simply waits until that has given the token up. One whose partner has yet to be inserted is made to stand longer, until
+there is time for the partner. The real trains then take the stand-ins' routes and order.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,8 +14,10 @@ from blockpost.ext.scheduling.insertion import insert
 from blockpost.ext.scheduling.plan import Plan
 from blockpost.ext.scheduling.problem import Train
 
-MOST_TRIES = 12  # and two more for each link
-FIRST_SLACK_S = 15  # added to a time that has proved too soon twice, and doubled each time after
+TRIES_PER_LINK = 8
+FIRST_STEP_S = 120  # the most by which a stop is lengthened; doubled each time that it is the first to be too short
+
+_Times = dict[int, tuple[int, int]]  # the start and the end of each operation on a train's path
 
 
 class Link(NamedTuple):
@@ -24,6 +27,7 @@ class Link(NamedTuple):
     holder: int
     waiter: int
     operations: tuple[int, ...]  # the waiter's that need it
+    releases: tuple[tuple[int, int], ...]  # the holder's operations that give it up, each with its release time
 
 
 def groups(links: Iterable[Link]) -> list[list[int]]:
@@ -35,90 +39,117 @@ def groups(links: Iterable[Link]) -> list[list[int]]:
     return [sorted(group) for train, group in sorted(group_of.items()) if train == min(group)]
 
 
-def timed_together(trains: Sequence[Train], links: Sequence[Link]) -> list[Train]:
-    """Stand-ins that wait for their partners, each of which has the railway to itself."""
-    stand_ins = _StandIns(trains, links)
-    stand_ins.time_freely()
-    return stand_ins.trains()
+def wait_for_partners(trains: Sequence[Train], links: Sequence[Link]) -> None:
+    """Has each train wait at least until its partners could be ready, if each had the railway to itself."""
+    for _ in links:
+        if not (early := _early(FreeRun(trains), links)):
+            break
+        for _, free_s, link in early:
+            _hold_back(trains[link.waiter], link, free_s)
 
 
 def insert_group(plan: Plan, trains: Sequence[Train], links: Sequence[Link], group: list[int]) -> bool:
     """Plans a group of parked trains. False, and no change, if no way is found."""
     own = [link for link in links if link.holder in group]
     stand_ins = _StandIns(trains, own)
-    stand_ins.time_freely()
-    everyone, nothing = list(range(len(trains))), [list[int]()] * len(trains)
     order = stand_ins.in_order_of_need(group)
-    for _ in range(MOST_TRIES + 2 * len(own)):
-        trial = Plan(stand_ins.trains())
-        if not trial.follow(plan, everyone, nothing) or not _insert_all(trial, order):
+    for _ in range(TRIES_PER_LINK * (len(own) + 1)):
+        if (trial := stand_ins.inserted(plan, order)) is None:
             return False
-        if not stand_ins.put_off(trial, FIRST_SLACK_S):
-            return plan.follow(trial, everyone, nothing)
+        if not stand_ins.lengthen_stops(trial):
+            return _take_order(plan, trial, len(trains))
     return False
 
 
-def _insert_all(plan: Plan, trains: list[int]) -> bool:
-    parked = [train for train in trains if not plan.is_planned(train)]
-    while parked:
-        still = [train for train in parked if not insert(plan, train)]
-        if still == parked:
-            return False
-        parked = still
-    return True
+def _take_order(plan: Plan, like: Plan, trains: int) -> bool:
+    return plan.follow(like, list(range(trains)), [[]] * trains)
 
 
 class _StandIns:
     def __init__(self, trains: Sequence[Train], links: Sequence[Link]) -> None:
-        self._trains, self._links = list(trains), links
-        self._free_s = dict.fromkeys(links, 0)
-        self._misses = dict.fromkeys(links, 0)
-        self._releases_s: dict[Link, dict[int, int]] = {}  # by each of the holder's operations that has the token
-        listed = {train: trains[train].operations() for link in links for train in (link.holder, link.waiter)}
-        for train in listed:
-            self._trains[train] = trains[train].copy()
+        self.trains, self._links = list(trains), links
+        self._steps_s = dict.fromkeys(links, FIRST_STEP_S)
+        self._tokens = {link.resource for link in links}
+        self._listed = {train: trains[train].operations() for train in {link.waiter for link in links}}
+        for train in self._listed:
+            self.trains[train] = trains[train].copy()
         for link in links:
-            uses = ((index, use) for index, operation in enumerate(listed[link.holder]) for use in operation[1])
-            self._releases_s[link] = {index: after_s for index, (held, after_s) in uses if held == link.resource}
             for index in link.operations:
-                duration_s, needed, successors, *_ = listed[link.waiter][index]
+                duration_s, needed, successors, *_ = self._listed[link.waiter][index]
                 needed[:] = [use for use in needed if use[0] != link.resource]
-                self._trains[link.waiter].define(index, duration_s, needed, successors)
-
-    def trains(self) -> list[Train]:
-        trains = list(self._trains)
-        for waiter in {link.waiter for link in self._links}:
-            trains[waiter] = trains[waiter].copy()
-        for link, free_s in self._free_s.items():
-            for index in link.operations:
-                trains[link.waiter].start_no_sooner(index, free_s)
-        return trains
-
-    def time_freely(self) -> None:
-        for _ in self._links:
-            if not self.put_off(FreeRun(self.trains()), 0):
-                break
+                self.trains[link.waiter].define(index, duration_s, needed, successors)
 
     def in_order_of_need(self, group: list[int]) -> list[int]:
         """By when each first gives up a token, so that the trains of an earlier meeting get the first pick."""
-        run, first_s = FreeRun(self.trains()), dict[int, int]()
+        run, first_s = FreeRun(self.trains), dict[int, int]()
         for link in self._links:
-            free_s = self._released_s(run, link)
+            free_s = _released_s(_times_s(run, link.holder), link)
             first_s[link.holder] = min(free_s, first_s.get(link.holder, free_s))
         return sorted(group, key=lambda train: (train not in first_s, first_s.get(train, 0)))
 
-    def put_off(self, run: Plan | FreeRun, slack_s: int) -> bool:
-        """Makes each train that has not waited for its token do so next time. False if all have waited."""
-        is_early = False
-        for link in self._links:
-            free_s = self._released_s(run, link)
-            if any(start_s < free_s for start_s, index in run.path(link.waiter) if index in link.operations):
-                self._free_s[link] = free_s + slack_s * (2 ** min(self._misses[link], 10) - 1)
-                self._misses[link] += slack_s > 0
-                is_early = True
-        return is_early
+    def inserted(self, plan: Plan, order: list[int]) -> Plan | None:
+        """A plan with the stand-ins added. Each that gets out of the way may let another follow."""
+        trains, parked = list(self.trains), [train for train in order if not plan.is_planned(train)]
+        while parked:
+            for train in parked:
+                trains[train] = self.trains[train].copy()
+                for link in self._links:
+                    if link.waiter == train and plan.is_planned(link.holder):
+                        _hold_back(trains[train], link, _released_s(_times_s(plan, link.holder), link))
+                if not _take_order(trial := Plan(trains), plan, len(trains)):
+                    return None
+                insert(plan := trial, train)
+            still = [train for train in parked if not plan.is_planned(train)]
+            if still == parked:
+                return None
+            parked = still
+        return plan
 
-    def _released_s(self, run: Plan | FreeRun, link: Link) -> int:
-        path, releases_s = run.path(link.holder), self._releases_s[link]
-        ends = pairwise(path)
-        return max((end_s + releases_s[index] for (_, index), (end_s, _) in ends if index in releases_s), default=0)
+    def lengthen_stops(self, trial: Plan) -> bool:
+        """Of the trains that have not waited for their tokens. False if there are none.
+
+        One late partner can put all later ones far out, so those are left until they are the first. Any of the first
+        one's stops may be the cause: it may have been kept back because it could not get in for a later one.
+        """
+        early = sorted(_early(trial, self._links))
+        for start_s, free_s, link in early:
+            if (is_first := link.holder == early[0][-1].holder) or free_s - start_s <= FIRST_STEP_S:
+                path = trial.path(link.waiter)
+                from_s, stop = next(before for before, (_, index) in pairwise(path) if index in link.operations)
+                step_s = min(free_s - start_s, self._steps_s[link])
+                self._lengthen(link.waiter, stop, start_s - from_s + step_s, self._steps_s[link] - FIRST_STEP_S)
+                self._steps_s[link] *= 2 if is_first and step_s == self._steps_s[link] else 1
+        return bool(early)
+
+    def _lengthen(self, train: int, index: int, duration_s: int, kept_s: int) -> None:
+        """Others are kept out of the platform for `kept_s` longer, in case the partner has to leave afterwards."""
+        _, uses, successors, *_ = self._listed[train][index]
+        kept = [(resource, release_s + kept_s * (resource not in self._tokens)) for resource, release_s in uses]
+        self.trains[train] = self.trains[train].copy()
+        self.trains[train].define(index, duration_s, kept, successors)
+
+
+def _early(run: Plan | FreeRun, links: Sequence[Link]) -> list[tuple[int, int, Link]]:
+    """For each train that goes on too soon: when it does, when its token is free, and the link."""
+    times_s = {train: _times_s(run, train) for train in {one for link in links for one in (link.holder, link.waiter)}}
+    return [
+        (start_s, free_s, link)
+        for link in links
+        for index in link.operations
+        if index in times_s[link.waiter]
+        and (start_s := times_s[link.waiter][index][0]) < (free_s := _released_s(times_s[link.holder], link))
+    ]
+
+
+def _released_s(times_s: _Times, link: Link) -> int:
+    return next((times_s[index][1] + after_s for index, after_s in link.releases if index in times_s), 0)
+
+
+def _times_s(run: Plan | FreeRun, train: int) -> _Times:
+    path = run.path(train)
+    return {index: (start_s, end_s) for (start_s, index), (end_s, _) in pairwise(path + path[-1:])}
+
+
+def _hold_back(train: Train, link: Link, until_s: int) -> None:
+    for index in link.operations:
+        train.start_no_sooner(index, until_s)

@@ -59,5 +59,5 @@ class OperationGraph:
     train: Train
     legs_over: dict[int, list[LegOperations]]  # by route
     timing_points_at: dict[int, list[TimingPoint]]  # by operation
-    tokens: Held  # that it holds from the start
+    tokens: dict[int, tuple[tuple[int, int], ...]]  # that it holds: the last operations to, and their release times
     waits: dict[int, tuple[int, ...]]  # by each token of another train: the operations that need it

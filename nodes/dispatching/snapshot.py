@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Container
 
 from blockpost.nodes.dispatching.journey import Journey
-from blockpost.nodes.dispatching.linked_trains import Link
+from blockpost.nodes.dispatching.linked_trains import Link, wait_for_partners
 from blockpost.nodes.dispatching.obstructions import Obstructions
-from blockpost.nodes.dispatching.planner import PlannedTrain
+from blockpost.nodes.dispatching.planner import PlannedTrain, links_of
 from blockpost.nodes.dispatching.resources import Resources
 
 
@@ -23,7 +23,8 @@ class Snapshot:
         for place, journey in enumerate(journeys):
             for token, operations in () if journey.is_off_path else journey.graph.waits.items():
                 if token in holders and max(operations, default=0) > journey.last_fixed:
-                    links[place].append(Link(token, holders[token], place, operations))
+                    releases = journeys[holders[token]].graph.tokens[token]
+                    links[place].append(Link(token, holders[token], place, operations, releases))
 
         found = []
         for place, journey in enumerate(journeys):
@@ -32,6 +33,7 @@ class Snapshot:
             found.append(
                 PlannedTrain(train, journey.place, fixed, bool(holds[place]), is_real, journey.is_off_path, waits)
             )
+        wait_for_partners([planned_train.train for planned_train in found], links_of(found))
         return found
 
     def _track_held(self, journeys: list[Journey], now_ms: int) -> list[set[int]]:

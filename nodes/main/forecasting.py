@@ -9,12 +9,12 @@ from blockpost.ext.scheduling.plan import Plan
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.dispatching.journey import Journey
-from blockpost.nodes.dispatching.linked_trains import timed_together
-from blockpost.nodes.dispatching.planner import PlannedTrain, links_of
+from blockpost.nodes.dispatching.planner import PlannedTrain
 from blockpost.nodes.dispatching.resources import Resource, Resources
 from blockpost.nodes.dispatching.traffic import HORIZON_MS, LOOK_AHEAD_MS
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.railway_time import format_time
+from blockpost.topology.model.timetable import Unit
 
 LEAST_OVERLAP_S = 15  # less is within the error of the running times
 LEAST_CHANGE_MS = 30_000  # in a forecast, to be worth recording again
@@ -60,7 +60,7 @@ class Forecaster:
         """Conflicts are what would happen if nobody stepped in. Without a plan, so is the forecast."""
         self.updated_ms = self._timers.now_ms
         until_s = (self.updated_ms + LOOK_AHEAD_MS) // 1000
-        free_run = FreeRun(timed_together([one.train for one in planned_trains], links_of(planned_trains)))
+        free_run = FreeRun(planned_train.train for planned_train in planned_trains)
         self._withheld = [journey for journey in journeys if not self._is_covered(journey)]
         withheld = {journey.unit.id for journey in self._withheld}
         self._calls = {key: expected for key, expected in self._calls.items() if key[0].unit.id in withheld}
@@ -73,6 +73,7 @@ class Forecaster:
                 at_s * 1000, self._resources[resource], journeys[first].number, journeys[second].number
             )
             for at_s, resource, first, second in free_run.conflicts(until_s, LEAST_OVERLAP_S)
+            if not _are_booked_together(journeys[first].unit, journeys[second].unit, self._resources[resource].section)
         }
         self._conflicts = {pair: conflict for pair, conflict in self._conflicts.items() if pair & withheld}
         self._conflicts.update((pair, conflict) for pair, conflict in foreseen.items() if not pair & withheld)
@@ -127,3 +128,14 @@ class Forecaster:
         self._outbox.records.append(
             journal.Conflict(self._timers.now_ms, state, conflict.first, conflict.second, section, conflict.at_ms)
         )
+
+
+def _are_booked_together(first: Unit, second: Unit, section: int) -> bool:
+    """Whether two trains join, divide or share in a platform. That they move there one at a time is no conflict."""
+    return any(
+        partner.unit == other.id
+        for own, other in ((first, second), (second, first))
+        for call in own.calls
+        if call.stopping_place and call.stopping_place.section == section
+        for partner in (*(change.partner for change in call.changes), *(call.sharing.partners if call.sharing else ()))
+    )

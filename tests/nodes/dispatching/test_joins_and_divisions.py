@@ -1,6 +1,10 @@
 """Main and the local operators take trains through joins, divisions and shared platforms, however late they are."""
 
+from itertools import product
+
 import pytest
+
+from blockpost.topology.model.railway_time import format_time
 
 from support.associations import TIMETABLES, write
 from support.marks import some_in_soak
@@ -48,6 +52,34 @@ def test_a_joiner_from_the_other_side_waits_outside_for_a_late_first_train(tmp_p
     result = run(tmp_path, TIMETABLES["join head to head"], late("1", 20), policy=policy).assert_clean()
     assert result.visit("2", "M.east1").enter_ms > result.called_ms("1", "M") > at("06:20")
     assert commands(result, "call_on") == ["2"]
+
+
+def test_the_arrival_of_a_train_that_is_called_on_is_timed_though_its_entry_cannot_be_detected(tmp_path):
+    result = run(tmp_path, TIMETABLES["share a terminus"])
+    ((arrival_ms,),) = result.query("journal", "SELECT at_ms FROM timings WHERE train = '2' AND event = 'arrival'")
+    assert arrival_ms == pytest.approx(result.called_ms("2", "T"), abs=4000)
+
+
+def test_portions_that_leave_in_opposite_directions_at_once_are_in_no_conflict(tmp_path):
+    result = run(tmp_path, TIMETABLES["divide and one goes back"].replace("6:07", "6:08")).assert_clean()
+    assert result.query("journal", "SELECT * FROM conflicts") == []
+
+
+def shuttles(sets, hours):
+    """Each set divides at T, and is joined again at M, once an hour."""
+    rows = []
+    for number, hour in product(range(sets), range(hours)):
+        name, onward = f"{number}x{hour}", f"{number}x{hour + 1}" * (hour + 1 < hours)
+        t = [format_time(at("06:00") + 60_000 * (60 * hour + 60 // sets * number + m)) for m in (0, 3, 7, 10, 15)]
+        rows += [f"{name},M,,,{t[0]},,{'a+a' * (hour == 0)},{onward}", f"{name},T,1,{t[1]},{t[2]},reverse,,,{name}p"]
+        rows += [f"{name},M,,{t[3]},,{'reverse' if onward else 'stop'}"]
+        rows += [f"{name}p,T,,,{t[3]},,a", f"{name}p,M,,{t[4]},,,,,,{name}"]
+    return "\n".join(rows)
+
+
+@pytest.mark.parametrize("policy", some_in_soak(POLICIES[1:2], POLICIES[::2]))
+def test_sets_that_divide_and_join_again_all_day_are_fitted_between_each_other(tmp_path, policy):
+    run(tmp_path, shuttles(2, 3), policy=policy).assert_clean()
 
 
 def test_a_portion_is_not_reported_missing_while_its_train_is_late(tmp_path):
