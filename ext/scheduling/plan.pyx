@@ -91,6 +91,20 @@ cdef class Plan:
                 order.push_back(Event(0, 0, train, event.operation))
         return self.adopt(order)
 
+    def keep_to(self, events):
+        """Takes the paths and the order of (train, operation) pairs, at the earliest times. False if they do not work.
+
+        A train that is not named is parked.
+        """
+        cdef vector[Event] order
+        cdef size_t train, operation
+        for train, operation in events:
+            self.check(train)
+            if operation >= self.graphs[train].operations.size():
+                raise IndexError(operation)
+            order.push_back(Event(0, 0, train, operation))
+        return self.adopt(order)
+
     def copy(self):
         return self.with_paths(self.paths)
 
