@@ -25,6 +25,7 @@ class Allowance(Enum):
     OVERLAP_CUT_SHORT = "overlap_cut_short"
     FLANK_POINTS_CONTESTED = "flank_points_contested"
     FLANK_GIVEN_UP = "flank_given_up"
+    FLANK_TRAIN_LEAVING = "flank_train_leaving"
     ROUTE_OVERRIDE = "route_override"
     CROSSING_FAILED = "crossing_failed"
     CROSSING_FAILED_TOO_LATE = "crossing_failed_too_late"

@@ -103,6 +103,11 @@ class FlankChecks:
             for train in replay.occupants[section]:
                 if {edge, edge ^ 1}.isdisjoint(train.ways[section]) or self._paths.is_own(path, train):
                     continue
+                if edge not in train.ways[section] and any(
+                    layout.points[guard.points].section == section for guard in side.guards
+                ):
+                    yield Allowance.FLANK_TRAIN_LEAVING
+                    continue
                 where = f"section {layout.sections[section].id}, on the flank of {flank}"
                 yield Allowance.OVERRUN if train.overrun_ms is not None else f"train {train.unit} was in {where}"
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import Protocol
 
-from blockpost.protocol.field.states import CrossingState, SignalState
+from blockpost.protocol.field.states import CrossingState, ElementKind, SignalState
 from blockpost.topology.model.layout import Position
 
 
@@ -33,6 +33,14 @@ class PointsOrders(Protocol):
 
 class CrossingOrders(Protocol):
     def order(self, crossing: int, is_closed: bool) -> None: ...
+
+
+class Indicator(Protocol):
+    """Where an interlocking shows states to the centre."""
+
+    def indicate(self, kind: ElementKind, index: int, state: int) -> None: ...
+
+    def show_crossing(self, index: int, state: CrossingState) -> None: ...
 
 
 class Detection(Protocol):

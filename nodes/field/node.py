@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from blockpost.nodes.base.device_messages import DEVICES
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING, decode_from_interlocking
 from blockpost.nodes.base.interventions import (
     Connected,
     Injection,
@@ -30,7 +31,6 @@ from blockpost.protocol.field import telephone
 from blockpost.protocol.field.link import STATUS_PERIOD_MS
 from blockpost.protocol.field.telegram import TelegramError, Verb
 from blockpost.topology.model.disturbances import Fault, LinkFault, NodeFault
-from blockpost.topology.model.layout import Position
 from blockpost.topology.model.railway_time import DAY_MS, LATEST_MS, MINUTE_MS, to_ms
 
 STALLED_AFTER_MS = 30 * MINUTE_MS
@@ -87,6 +87,8 @@ class FieldNode(Node):
         try:
             if peer == DEVICES:
                 self._devices.hear(data)
+            elif peer == INTERLOCKING and self.railway.external:
+                self.railway.external.hear(decode_from_interlocking(data))
             else:
                 self._hear(self.railway.outstations.by_peer[peer], data)
         except TelegramError as error:
@@ -145,25 +147,13 @@ class FieldNode(Node):
         }
 
     def _execute(self, verb: Verb, index: int, start_ms: int) -> str | None:
-        interlocking, layout = self.railway.interlocking, self.railway.layout
-        match verb:
-            case Verb.SET_ROUTE | Verb.SET_ROUTE_OR_OTHER:
-                signal = layout.routes[index].signal
-                if signal in self.entries and self.entries[signal].offered is None:
-                    return f"no train is waiting at {layout.signals[signal].id}"
-                return interlocking.set_route(index, start_ms, any_path=verb is Verb.SET_ROUTE_OR_OTHER)
-            case Verb.CALL_ON:
-                return interlocking.call_on(index, start_ms)
-            case Verb.CANCEL_ROUTE:
-                refusal, entry = interlocking.cancel_route(index), self.entries.get(layout.routes[index].signal)
-                return None if refusal and entry and entry.give_way() else refusal
-            case Verb.HOLD_SIGNAL | Verb.RELEASE_SIGNAL:
-                return interlocking.hold_signal(index, verb is Verb.HOLD_SIGNAL)
-            case Verb.THROW_NORMAL | Verb.THROW_REVERSE:
-                return interlocking.throw_points(index, Position(verb is Verb.THROW_REVERSE))
-            case Verb.GIVE_CONTROL | Verb.TAKE_CONTROL:
-                self.railway.observer.set_control(layout.sections[index].area, verb is Verb.GIVE_CONTROL)
-                return None
+        layout = self.railway.layout
+        is_for_route = verb in (Verb.SET_ROUTE, Verb.SET_ROUTE_OR_OTHER, Verb.CANCEL_ROUTE)
+        entry = self.entries.get(layout.routes[index].signal) if is_for_route else None
+        if entry and entry.offered is None and verb is not Verb.CANCEL_ROUTE:
+            return f"no train is waiting at {layout.signals[entry.signal].id}"
+        refusal = self.railway.interlocking.execute(verb, index, start_ms)
+        return None if refusal and entry and verb is Verb.CANCEL_ROUTE and entry.give_way() else refusal
 
     def _train_done(self) -> None:
         self.completed += 1
@@ -172,6 +162,8 @@ class FieldNode(Node):
 
     def _every_period(self) -> None:
         self.railway.outstations.send_status()
+        if self.railway.external and not self.railway.external.link.is_up:
+            self._last_movement_ms = self.timers.now_ms  # a railway that waits for its interlocking is not stuck
         is_idle = self.railway.timers.due_ms() > LAST_MS and self._ends is EndCondition.WHEN_STUCK
         quiet_ms = self.timers.now_ms - self._last_movement_ms
         is_under_way = not self.stuck and self.completed < len(self.trains)

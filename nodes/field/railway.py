@@ -4,6 +4,7 @@ from blockpost.nodes.base.dynamics import pieces
 from blockpost.nodes.base.node import Outbox, TimerQueue
 from blockpost.nodes.base.options import Pacing
 from blockpost.nodes.field.config import FieldConfig
+from blockpost.nodes.field.external.delegation import DelegatingInterlocking
 from blockpost.nodes.field.interlocking.equipment import Connections
 from blockpost.nodes.field.interlocking.interlocking import Interlocking
 from blockpost.nodes.field.observer import FieldObserver
@@ -15,6 +16,7 @@ from blockpost.nodes.field.trackside.device_orders import DeviceOrders
 from blockpost.nodes.field.trackside.points import PointMachines
 from blockpost.nodes.field.trackside.signals import Signals
 from blockpost.nodes.field.truth import TruthRecorder
+from blockpost.topology.model.scopes import scope_of
 
 
 class Railway:
@@ -43,7 +45,15 @@ class Railway:
         connections = Connections(
             signals, points, crossings, self.outstations, observer, detection.shows_the_centre_occupied, staff.call
         )
-        self.interlocking = staff.interlocking = Interlocking(infrastructure, timers, connections)
+        self.external: DelegatingInterlocking | None = None
+        if config.external_areas:
+            scope = scope_of(infrastructure, config.external_areas)
+            self.external = DelegatingInterlocking(
+                infrastructure, timers, connections, scope, node_timers, outbox, pacing, truth
+            )
+        self.interlocking = staff.interlocking = self.external or Interlocking(
+            infrastructure, timers, connections, range(len(layout.signals))
+        )
         crossings.interlocking = detection.interlocking = signals.interlocking = points.interlocking = self.interlocking
         detection.on_failed_section = staff.call
         self.interlocking.start()

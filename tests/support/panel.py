@@ -12,8 +12,8 @@ from support.scenarios import write_scenario
 
 
 class Panel(FieldRun):
-    def __init__(self, scenario):
-        super().__init__(scenario, FieldNode(RunConfig(scenario).for_field()))
+    def __init__(self, scenario, node_type=FieldNode):
+        super().__init__(scenario, node_type(RunConfig(scenario).for_field()))
         self.railway, self.layout = self.node.railway, scenario.layout
         self.interlocking, self.table = self.railway.interlocking, scenario.infrastructure.control_table
         self.now_ms = scenario.start_ms

@@ -21,7 +21,7 @@ ORDER = {
     "nodes.field": [
         "config interface keyed_timers observer outstations truth",
         "interlocking trackside operators",
-        "staff",
+        "external staff standalone",
         "railway",
         "trains",
         "faults telephone",

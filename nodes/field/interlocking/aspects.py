@@ -2,12 +2,11 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from blockpost.nodes.base.node import TimerQueue
-from blockpost.nodes.field.interface import SignalOrders, StopCause
+from blockpost.nodes.field.interface import Indicator, SignalOrders, StopCause
 from blockpost.nodes.field.interlocking import NONE
-from blockpost.nodes.field.outstations import Outstations
 from blockpost.protocol.field.states import ElementKind, SignalState
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import SignalKind
@@ -33,8 +32,11 @@ class Aspects:
         lies: Sequence[int],
         timers: TimerQueue,
         orders: SignalOrders,
-        outstations: Outstations,
+        outstations: Indicator,
+        is_remote: bool,
     ) -> None:
+        """If the trackside `is_remote`, a signal may be showing proceed before its detection says so."""
+        self._is_remote, self._has_started = is_remote, False
         self._layout, self._table = infrastructure.layout, infrastructure.control_table
         self._lies, self._timers, self._orders, self._outstations = lies, timers, orders, outstations
         count = len(self._layout.signals)
@@ -45,26 +47,33 @@ class Aspects:
         self._is_clear = bytearray(count)
         self._is_passed = bytearray(count)  # since it last cleared
         self._seen_until_ms = array("q", [0]) * count  # after it goes back, a driver may be unable to stop until then
-        self._last_route = array("i", [NONE]) * count
+        self._stopping_ms = [  # by signal
+            max((self._table[route].approach_release_ms for route in self._layout.routes_from.get(n, ())), default=0)
+            for n in range(count)
+        ]
         self._behind = array("i", [NONE]) * count  # the signal that last cleared up to each
         # The distant signals whose way has led to each signal, and over each set of points.
         self._distants_of: dict[int, set[int]] = defaultdict(set)
         self._distants_over: dict[int, set[int]] = defaultdict(set)
 
-    def start(self) -> None:
+    def start(self, own: Container[int]) -> None:
+        """No signal clears before this."""
+        self._has_started = True
         for index, signal in enumerate(self._layout.signals):
-            if signal.kind is SignalKind.DISTANT:
+            if signal.kind is SignalKind.DISTANT and index in own:
                 self._repeat(index)
 
     def may_be_passed(self, signal: int) -> bool:
         """It is clear, or has been put back so lately that a driver may still run past it."""
-        if self._is_clear[signal]:
+        if self._is_clear[signal] or (self._is_remote and self.route[signal] != NONE):
             return True
         return not self._is_passed[signal] and self._timers.now_ms < self._seen_until_ms[signal]
 
     def clear(self, signal: int, route: int, is_call_on: bool = False) -> None:
-        if self.route[signal] == NONE:
-            self.route[signal] = self._last_route[signal] = route
+        if self.route[signal] == NONE and self._has_started:
+            self.route[signal] = route
+            if self._is_remote:
+                self._is_passed[signal] = False
             self._is_call_on[signal] = is_call_on
             if (ahead := self._layout.routes[route].next_signal) is not None:
                 self._behind[ahead] = signal
@@ -74,6 +83,8 @@ class Aspects:
         self._is_passed[signal] |= cause is not StopCause.REPLACED
         if self.route[signal] != NONE:
             self.route[signal] = NONE
+            if self._is_remote:
+                self._note_seen(signal)
             self._orders.stop(signal, cause)
 
     def was_not_passed(self, signal: int) -> None:
@@ -81,9 +92,11 @@ class Aspects:
 
     def allow_to_pass(self, block: int) -> None:
         """A driver has been told to pass its signal at stop."""
-        signal = self._layout.routes[block].signal
-        self._is_passed[signal] = False
-        self._seen_until_ms[signal] = self._timers.now_ms + self._table[block].approach_release_ms
+        self._is_passed[signal := self._layout.routes[block].signal] = False
+        self._note_seen(signal)
+
+    def _note_seen(self, signal: int) -> None:
+        self._seen_until_ms[signal] = self._timers.now_ms + self._stopping_ms[signal]
 
     def set_held(self, signal: int, is_held: bool) -> None:
         (self.held.add if is_held else self.held.discard)(signal)
@@ -93,9 +106,7 @@ class Aspects:
         if is_clear != self._is_clear[signal]:
             self._is_clear[signal] = is_clear
             self._is_passed[signal] &= not is_clear
-            self._seen_until_ms[signal] = (
-                self._timers.now_ms + self._table[self._last_route[signal]].approach_release_ms
-            )
+            self._note_seen(signal)
         if aspect is self._shown[signal]:
             return
         self._shown[signal] = aspect

@@ -22,9 +22,11 @@ class AutomaticBlock:
         locking: Locking,
         aspects: Aspects,
         closed: Container[int],
+        own: Container[int],
     ) -> None:
         self._layout = layout = infrastructure.layout
         self._occupancy, self._claims, self._aspects, self._closed = occupancy, locking.claims, aspects, closed
+        self._own = own  # the signals that it works
         # A line's users are its trains and its locked sections. They are counted at twice its index plus the direction.
         self._users = array("i", [0, 0]) * len(layout.lines)
         self._direction = bytearray(
@@ -35,7 +37,7 @@ class AutomaticBlock:
         for index, (route, row) in enumerate(zip(layout.routes, infrastructure.control_table, strict=True)):
             if route.automatic:
                 self._overlaps[index] = row.overlaps[0].sections if row.overlaps else ()
-                for section in route.sections + self._overlaps[index]:
+                for section in route.sections + self._overlaps[index] if route.signal in own else ():
                     self._blocks_over[section].append(index)
 
     def start(self) -> None:
@@ -84,6 +86,8 @@ class AutomaticBlock:
 
     def refresh(self, block: int) -> None:
         signal = self._layout.routes[block].signal
+        if signal not in self._own:
+            return
         if cause := self._why_at_stop(block):
             self._aspects.stop(signal, cause)
         else:

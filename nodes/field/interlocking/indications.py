@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable
 
+from blockpost.nodes.field.interface import Indicator
 from blockpost.nodes.field.interlocking import NONE
 from blockpost.nodes.field.interlocking.locking import Locking
 from blockpost.nodes.field.interlocking.points import PointsControl
 from blockpost.nodes.field.observer import FieldObserver
-from blockpost.nodes.field.outstations import Outstations
 from blockpost.protocol.field.states import CLOSED, LOCKED, OCCUPIED, RESTRICTED, ElementKind, PointsState, RouteState
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import SignalKind
@@ -22,7 +22,7 @@ class Indications:
         locking: Locking,
         points: PointsControl,
         is_shown_occupied: Callable[[int], bool],
-        outstations: Outstations,
+        outstations: Indicator,
         observer: FieldObserver,
     ) -> None:
         """Each track circuit has a contact of its own for the centre, which `is_shown_occupied` reads."""
@@ -31,6 +31,7 @@ class Indications:
         self._outstations, self._observer = outstations, observer
         self.closed: set[int] = set()
         self.restricted: set[int] = set()
+        self.is_locked_by_other = bytearray(len(layout.sections))  # by an interlocking in another process
         self._is_reported = [layout.signals[route.signal].kind is not SignalKind.HAND for route in layout.routes]
         self._shows_all_points = infrastructure.rules.has_full_points_information
         self._shows_points = bytearray(len(layout.sections))  # with partial information: those clear and locked
@@ -41,7 +42,7 @@ class Indications:
     def section(self, section: int) -> None:
         route = self._locking.claims[section]
         is_locked = (route != NONE and self._is_reported[route]) or self._locking.overlaps_over[section] > 0
-        state = OCCUPIED * self._is_shown_occupied(section) + LOCKED * is_locked
+        state = OCCUPIED * self._is_shown_occupied(section) + LOCKED * (is_locked or self.is_locked_by_other[section])
         if self.closed or self.restricted:
             state += CLOSED * (section in self.closed) + RESTRICTED * (section in self.restricted)
         self._outstations.indicate(ElementKind.SECTION, section, state)
@@ -53,7 +54,8 @@ class Indications:
 
     def points_in(self, section: int, is_clear_and_locked: bool) -> None:
         if not self._shows_all_points:
-            self._shows_points[section] = is_clear_and_locked and self._is_reported[self._locking.claims[section]]
+            route = self._locking.claims[section]
+            self._shows_points[section] = is_clear_and_locked and (route == NONE or self._is_reported[route])
             for points in self._points_in.get(section, ()):
                 self.points(points)
 

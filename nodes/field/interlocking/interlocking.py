@@ -1,6 +1,6 @@
 """The interlocking's inputs: the centre's commands, the trackside's detection, and what staff on the spot say."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 
 from blockpost.nodes.base.node import TimerQueue
 from blockpost.nodes.field.interlocking import NONE
@@ -8,18 +8,24 @@ from blockpost.nodes.field.interlocking.claims import Claim
 from blockpost.nodes.field.interlocking.equipment import Connections, Equipment
 from blockpost.nodes.field.interlocking.occupancy import Change
 from blockpost.nodes.field.interlocking.proving import is_proved
+from blockpost.nodes.field.interlocking.relocking import routes_under_trains
 from blockpost.nodes.field.interlocking.requests import Request, Requests
 from blockpost.nodes.field.interlocking.route_phases import UNDER_TRAIN, RoutePhase, Trigger
 from blockpost.nodes.field.interlocking.routes import Routes
 from blockpost.protocol.field.states import CrossingState, SignalState
+from blockpost.protocol.field.telegram import Verb
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import Position, SignalKind
 
 
 class Interlocking:
-    def __init__(self, infrastructure: Infrastructure, timers: TimerQueue, connections: Connections) -> None:
+    def __init__(
+        self, infrastructure: Infrastructure, timers: TimerQueue, connections: Connections, own: Container[int]
+    ) -> None:
+        """`own` has the signals that it works."""
+        self._own = own
         self._layout, self._table, self._to = infrastructure.layout, infrastructure.control_table, connections
-        self.equipment = equipment = Equipment(infrastructure, timers, connections)
+        self.equipment = equipment = Equipment(infrastructure, timers, connections, own)
         self.routes = Routes(infrastructure, equipment, timers, connections.call_staff, self._serve)
         self.requests = Requests(equipment, self.routes, timers, self._serve)
         self._locking, self._occupancy, self._aspects = equipment.locking, equipment.occupancy, equipment.aspects
@@ -27,8 +33,16 @@ class Interlocking:
         self.on_release: Callable[[], None] = lambda: None  # something that a train waits for may have become free
 
     def start(self) -> None:
-        self._aspects.start()
+        self._aspects.start(self._own)
         self.equipment.block.start()
+
+    def relock(self) -> None:
+        """Before it starts among trains. Crossings that no route then needs are opened."""
+        astride = {section for sections in self.routes.astride.values() for section in sections}
+        for route, released in routes_under_trains(self.equipment, self._own, astride):
+            self.routes.relock(route, released)
+        for crossing in self._layout.level_crossings:
+            self.equipment.open_crossings(crossing.sections[0])
 
     def _serve(self) -> None:
         self.routes.resume()
@@ -37,6 +51,22 @@ class Interlocking:
         self.on_release()
 
     # Commands. Each returns the reason for refusing, or None.
+
+    def execute(self, verb: Verb, index: int, start_ms: int = 0) -> str | None:
+        match verb:
+            case Verb.SET_ROUTE | Verb.SET_ROUTE_OR_OTHER:
+                return self.set_route(index, start_ms, any_path=verb is Verb.SET_ROUTE_OR_OTHER)
+            case Verb.CALL_ON:
+                return self.call_on(index, start_ms)
+            case Verb.CANCEL_ROUTE:
+                return self.cancel_route(index)
+            case Verb.HOLD_SIGNAL | Verb.RELEASE_SIGNAL:
+                return self.hold_signal(index, verb is Verb.HOLD_SIGNAL)
+            case Verb.THROW_NORMAL | Verb.THROW_REVERSE:
+                return self.throw_points(index, Position(verb is Verb.THROW_REVERSE))
+            case Verb.GIVE_CONTROL | Verb.TAKE_CONTROL:
+                self._to.observer.set_control(self._layout.sections[index].area, verb is Verb.GIVE_CONTROL)
+                return None
 
     def set_route(self, route: int, start_ms: int = 0, any_path: bool = False) -> str | None:
         return self._request(Request(route, start_ms, any_path))

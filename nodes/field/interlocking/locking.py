@@ -60,9 +60,9 @@ class Locking:
     def overlap_of(self, route: int) -> Path | None:
         return None if self.overlap[route] == NONE else self._table[route].overlaps[self.overlap[route]]
 
-    def claim(self, route: int) -> None:
-        self.released[route], self.has_flanks[route] = 0, True
-        for section in self._table[route].path.sections:
+    def claim(self, route: int, released: int) -> None:
+        self.released[route], self.has_flanks[route] = released, True
+        for section in self._table[route].path.sections[released:]:
             self.claims[section] = route
 
     def release_next(self, route: int) -> Locks:

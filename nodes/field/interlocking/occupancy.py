@@ -2,7 +2,8 @@
 
 A section that becomes occupied holds a train only if one could have come there: from the section behind, over the
 points as they lie, past a signal that allowed it. A train has left a section only if the one behind it cleared first
-and the one ahead is occupied. A section that clears out of turn is believed to hold its train until staff have looked.
+and the one ahead is occupied. A section that clears out of turn is believed to hold its train until staff have looked,
+unless that train is still wholly accounted for in the section behind.
 
 An occupation that no train explains still keeps signals at stop and points from moving, but it releases nothing.
 """
@@ -13,7 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from blockpost.nodes.field.interlocking import NONE
-from blockpost.topology.model.layout import Layout
+from blockpost.topology.model.layout import Layout, SignalKind
 
 MOST_SECTIONS_MISSED = 4  # in a row, across which a train is still recognised
 
@@ -37,12 +38,19 @@ class Occupancy:
         self._leaving_by = array("i", [0]) * len(layout.edges)  # those trains, by edge
         self._tail_in = array("i", [NONE]) * len(layout.sections)  # the section behind, until the train leaves it
         self.with_trains: set[int] = set()
+        self._is_alone = False
+        self._entry_before: dict[int, int] = {}  # by edge
         self._section = [edge.section for edge in layout.edges]
         self._after = [layout.after(edge) for edge in range(len(layout.edges))]
         self._exits: list[list[int]] = [[] for _ in layout.sections]
         for edge, onward in enumerate(self._after):
             if not onward or self._section[onward[0]] != self._section[edge]:
                 self._exits[self._section[edge]].append(edge)
+
+    def do_without_staff(self) -> None:
+        """Nobody reports trains. So whatever passes a clear signal is one, even if it has come from nowhere."""
+        self._is_alone, signals = True, enumerate(self._layout.signals)
+        self._entry_before = {edge: n for n, one in signals if one.kind is SignalKind.BOUNDARY for edge in one.edges}
 
     def is_clear(self, section: int) -> bool:
         return not self.shows[section] and not self.trains[section]
@@ -66,7 +74,7 @@ class Occupancy:
 
     def report(self, section: int, edges: Sequence[int]) -> list[Change]:
         """Staff have said which trains are there."""
-        gone, come = self._trains_in(section), list[int]()
+        gone, come = self.trains_in(section), list[int]()
         for edge in map(self._exit, edges):
             (gone.remove if edge in gone else come.append)(edge)
         if edges and not self.shows[section]:
@@ -79,32 +87,46 @@ class Occupancy:
         for back in self._exits[section]:
             if way := self._way_from_train(back ^ 1):
                 return self._believe(way)
+        self._on_doubt()
         return []
 
     def _way_from_train(self, first: int) -> list[int]:
-        """The exit of a train's section, and of each section from there to the one that starts with this edge."""
+        """The exit of a train's section, and of each section from there to the one that starts with this edge.
+
+        The first is NONE for a train that has not been known before.
+        """
         way, has_gap = [], False
         for _ in range(MOST_SECTIONS_MISSED):
             signal = self._layout.signal_before.get(first)
             last = self._exit(first)
             if (signal is not None and not self._may_be_passed(signal)) or self._exit(last ^ 1) != first ^ 1:
                 return []
-            if not self.lies_for(first) or (back := self._ahead(first ^ 1)) is None:
+            if not self.lies_for(first):
                 return []
             way.append(last)
+            if (back := self._ahead(first ^ 1)) is None:
+                entry = self._entry_before.get(first)
+                return (
+                    [NONE, *reversed(way)] if entry is not None and self._may_be_passed(entry) and not way[1:] else []
+                )
             behind = self._section[back]
             if self._leaving_by[back ^ 1]:
                 # Only a train that is already missing can have crossed clear sections.
                 return [] if has_gap and self.shows[behind] else [back ^ 1, *reversed(way)]
             if self.trains[behind]:
                 return []
+            if signal is not None and self.shows[behind] and len(way) == 1 and self._is_alone:
+                return [NONE, back ^ 1, last]
             has_gap |= not self.shows[behind]
             first = self._exit(back) ^ 1
         return []
 
     def _move_on(self, section: int) -> list[Change]:
-        gone = self._trains_in(section)
+        gone = self.trains_in(section)
         ahead = self._ahead(gone[0])
+        if self._tail_in[section] != NONE and (ahead is None or self.is_clear(self._section[ahead])):
+            self._on_doubt()
+            return [self._change(section, (), gone)]  # the train is still in the section behind, which protects it
         if ahead is None:
             has_left = self._layout.edges[gone[0]].end in self._layout.boundaries
             changes = []
@@ -131,7 +153,7 @@ class Occupancy:
         changes = []
         for behind, edge in pairwise(way):
             changes.append(self._change(self._section[edge], (edge,), ()))
-            self._tail_in[self._section[edge]] = self._section[behind]
+            self._tail_in[self._section[edge]] = NONE if behind == NONE else self._section[behind]
         if len(changes) > 1:
             self._on_doubt()
         return changes
@@ -151,7 +173,7 @@ class Occupancy:
 
     # The track, as the points lie.
 
-    def _trains_in(self, section: int) -> list[int]:
+    def trains_in(self, section: int) -> list[int]:
         return [edge for edge in self._exits[section] for _ in range(self._leaving_by[edge])]
 
     def _ahead(self, edge: int) -> int | None:

@@ -53,11 +53,10 @@ class Requests:
         if routes.pending[signal] != NONE:
             return False
         claim = self._claims.find(route, routes.astride.get(signal, ()), is_call_on, routes.standing_at(signal))
-        if claim is None:
+        if claim is None or not routes.begin(route, claim, is_call_on):
             return False
         if signal in self.waiting:
             self.remove(signal)
-        routes.begin(route, claim, is_call_on)
         return True
 
     def _paths(self, request: Request) -> list[int]:

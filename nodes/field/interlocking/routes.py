@@ -61,8 +61,11 @@ class Routes:
 
     # Setting and cancelling.
 
-    def begin(self, route: int, claim: Claim, is_call_on: bool, at_once: bool = False) -> None:
+    def begin(self, route: int, claim: Claim, is_call_on: bool, at_once: bool = False) -> bool:
+        """False if it has to wait after all, because an overlap in its way will not swing."""
         way, equipment = self._layout.routes[route], self._equipment
+        if not all(self._starts_to_swing(other, overlap) for other, overlap in claim.swings.items()):
+            return False
         if is_call_on and (first := self._locking.claims[way.sections[-1]]) != NONE:
             self._release_all(first)  # the call-on takes its platform over
         for other in claim.unprotected:
@@ -79,6 +82,18 @@ class Routes:
             equipment.points.put(equipment.lies_of(route))
             equipment.close_crossings(route)
             self._enter(route, RoutePhase.AWAIT)
+        return True
+
+    def relock(self, route: int, released: int) -> None:
+        """For a train that is in it already, with so many of its sections behind it."""
+        equipment = self._equipment
+        self._active[route], self._claimed_ms[route] = None, -1
+        self._show(route, RoutePhase.RELEASE_ROUTE)
+        equipment.claim(route, NONE, released)
+        lies = tuple(lie for locks in self._locking.unreleased(route) for lie in locks.flank_points)
+        self._locking.has_flanks[route] = equipment.points.are_detected(lies)
+        equipment.close_crossings(route)
+        self._time_to_stand(route, self._timers.now_ms)
 
     def fire(self, route: int, trigger: Trigger) -> bool:
         if (phase := NEXT[RoutePhase(self.phases[route])].get(trigger)) is None:
@@ -178,6 +193,19 @@ class Routes:
             ):
                 self._enter(route, RoutePhase.LOCK)
 
+    def _starts_to_swing(self, route: int, overlap: int) -> bool:
+        """The facing points go first, since the old overlap is needed for as long as they lie towards it."""
+        equipment = self._equipment
+        on_the_way = tuple(lie for locks in self._table[route].overlaps[overlap].locks for lie in locks.points)
+        wrong = [lie for lie in on_the_way if equipment.points.lies[lie[0]] != lie[1]]
+        if not wrong or self.phases[route] <= RoutePhase.LOCK:
+            return True
+        points, position = wrong[0]
+        if equipment.points.is_worth_throwing(points, position) and equipment.is_free_to_move(points, route):
+            self._timers.after(self._times.throw_ms + equipment.lag_ms, _Timer.SWING, route)
+            equipment.points.throw(tuple((end, position) for end in self._layout.ends_of(points)))
+        return equipment.points.lies[points] == position
+
     def _swing(self, route: int, overlap: int) -> None:
         """The points are thrown for the route behind, so that they come over even if the new route is cancelled."""
         equipment, locking = self._equipment, self._locking
@@ -185,7 +213,8 @@ class Routes:
         equipment.hold_overlaps(route, overlap, former if self.phases[route] > RoutePhase.LOCK else NONE)
         if self.phases[route] > RoutePhase.LOCK:
             wrong = equipment.points.lying_wrong(self._table[route].overlaps[overlap].lies)
-            self._timers.after(len(wrong) * self._times.throw_ms + self._times.lock_ms, _Timer.SWING, route)
+            takes_ms = len(wrong) * self._times.throw_ms + self._times.lock_ms + equipment.lag_ms
+            self._timers.after(takes_ms, _Timer.SWING, route)
             equipment.points.throw(tuple(lie for lie in wrong if equipment.is_free_to_move(lie[0], route)))
 
     def prove(self, route: int) -> None:

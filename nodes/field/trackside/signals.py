@@ -50,6 +50,10 @@ class Signals:
         if distant in self._orders.signals:
             self._orders.show(distant, aspect.name.lower())
 
+    def is_passed(self, signal: int) -> bool:
+        """By a train, since it last cleared."""
+        return any(self._entered_ms[edge] >= self.cleared_ms[signal] for edge in self._layout.signals[signal].edges)
+
     def set_stuck(self, signal: int, is_stuck: bool) -> None:
         (self._stuck.add if is_stuck else self._stuck.discard)(signal)
         if is_stuck:
@@ -99,12 +103,11 @@ class Signals:
             self.on_aspect(signal)
 
     def _put_back(self, signal: int, cause: StopCause) -> None:
-        if (route := self.route[signal]) is None:
+        if self.route[signal] is None:
             return
         self.route[signal], self.aspect[signal] = None, SignalState.STOP
         # The interlocking can mistake a failed section for a train. For a driver, that is a signal put back.
-        is_passed = self._entered_ms[self._layout.routes[route].edges[0]] >= self.cleared_ms[signal]
-        is_replaced = cause is StopCause.REPLACED or (cause is StopCause.TRAIN and not is_passed)
+        is_replaced = cause is StopCause.REPLACED or (cause is StopCause.TRAIN and not self.is_passed(signal))
         self._truth.signal(signal, "replaced" if is_replaced else "stop")
         self.interlocking.signal_detected(signal, SignalState.STOP, False)
         self.on_change(signal)

@@ -95,7 +95,7 @@ class EntryQueue:
         signal = railway.layout.signals[self.signal]
         routes = railway.layout.routes_from.get(self.signal, [])
         if routes and railway.layout.routes[routes[0]].automatic:
-            if railway.signals.route[self.signal] is None:
+            if railway.signals.route[self.signal] is None or railway.signals.is_passed(self.signal):
                 self._traffic.waiting[self.signal] = Wake.OFFER_NEXT, self.signal
                 return
         elif (
@@ -142,7 +142,13 @@ class EntryQueue:
         assert train is not None
         if self._is_kept_outside(train):
             return
-        if (route := railway.signals.route[self.signal]) is None or train.driver.refuses(railway.layout.routes[route]):
+        route = railway.signals.route[self.signal]
+        # An interlocking in another process puts the signal back a little after the last train has come in.
+        if (
+            route is None
+            or railway.signals.is_passed(self.signal)
+            or train.driver.refuses(railway.layout.routes[route])
+        ):
             self._traffic.waiting[self.signal] = Wake.ADMIT, self.signal
             return
         if closed_ms := self._crossing_closes_ms(train):

@@ -94,8 +94,16 @@ def test_the_onward_route_swings_the_overlap_and_the_signal_behind_stays_clear(p
     assert panel.violations == []
 
 
-def test_a_swing_that_fails_puts_the_signal_behind_back(panel):
-    panel = panel(junction(OVERLAP, facing=True) + event("points-stuck", points="P"))
+def test_an_overlap_whose_facing_points_are_stuck_does_not_swing(panel):
+    panel = panel(junction(OVERLAP, facing=True) + event("points-stuck", points="P", until="06:01"))
+    panel.set("A>B")
+    panel.wait(20).set("B>Y")
+    assert (panel.wait(20).is_clear("A"), panel.is_clear("B"), panel.lie("Q")) == (True, False, NORMAL)
+    assert panel.wait(40).is_clear("B")
+
+
+def test_a_swing_that_is_not_detected_puts_the_signal_behind_back(panel):
+    panel = panel(junction(OVERLAP, facing=True) + event("points-undetected", points="P", at="06:00:21"))
     panel.set("A>B")
     panel.wait(20).set("B>Y")
     assert not panel.wait(20).is_clear("A")

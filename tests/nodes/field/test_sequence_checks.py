@@ -22,7 +22,7 @@ def test_a_block_that_misses_its_train_stays_protected(tmp_path):
 
 def test_without_the_sequence_check_the_same_fault_lets_a_second_train_in(tmp_path, monkeypatch):
     def believe_detection(occupancy, section):
-        return [occupancy._change(section, (), occupancy._trains_in(section))]
+        return [occupancy._change(section, (), occupancy.trains_in(section))]
 
     monkeypatch.setattr(Occupancy, "_move_on", believe_detection)
     toml = LINE + event("section-undetected", section="W-E.3") + event("failed-train", train="A", at="06:04:40")
