@@ -25,10 +25,11 @@ class Connection:
     After each call, send what is in `outgoing` on every channel, and empty that and `delivered`.
     """
 
-    def __init__(self, settings: Settings, own_id: int, peer_id: int) -> None:
+    def __init__(self, settings: Settings, own_id: int, peer_id: int, most_waiting: int = MOST_WAITING) -> None:
         if own_id == peer_id or not (0 <= own_id < 2**32 and 0 <= peer_id < 2**32):
             raise ValueError("the two ids must differ, and each must fit in 32 bits")
         self._settings, self._own_id, self._peer_id = settings, own_id, peer_id
+        self._most_waiting = most_waiting
         self.outgoing: list[bytes] = []
         self.delivered: list[bytes] = []
         self.rejected: Counter[str] = Counter()  # by cause
@@ -76,8 +77,8 @@ class Connection:
             raise ValueError("the connection is not up")
         if not 0 < len(message) <= wire.LARGEST_MESSAGE_BYTES:
             raise ValueError(f"a message has 1 to {wire.LARGEST_MESSAGE_BYTES} bytes")
-        if len(self._waiting) >= MOST_WAITING:
-            raise ValueError(f"{MOST_WAITING} messages are already waiting")
+        if len(self._waiting) >= self._most_waiting:
+            raise ValueError(f"{self._most_waiting} messages are already waiting")
         self._waiting.append(message)
         self._flush(now_ms)
 

@@ -1,1 +1,1 @@
-"""EULYNX SCI for points, signals and train detection, without I/O. It follows public implementations."""
+"""EULYNX SCI for points, signals, train detection and crossings, without I/O. It follows public implementations."""

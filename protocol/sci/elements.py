@@ -62,6 +62,16 @@ class Element(Session):
     def _obey(self, now_ms: int, kind: int, payload: bytes) -> None:
         self._fail(now_ms, Fault.CONTENT_ERROR, f"cannot obey type {kind:#06x} with payload [{payload[:20].hex(' ')}]")
 
+    def _answer_as_section(self, kind: int) -> bool:
+        """False for a command that no section knows."""
+        if kind == Detection.UPDATE_FILLING_LEVEL:
+            self._report()
+        elif kind in (Detection.FORCE_CLEAR, Detection.LIFT_RESTRICTION, Detection.CANCEL):
+            self._send(Detection.COMMAND_REJECTED, _OPERATIONAL)
+        else:
+            return False
+        return True
+
     def _fail(self, now_ms: int, fault: Fault, note: str) -> None:
         self.notes.append(note)
         self._send(Common.RESET, fault)
@@ -140,11 +150,7 @@ class LightSignal(Element):
 
 class DetectionSection(Element):
     def _obey(self, now_ms: int, kind: int, payload: bytes) -> None:
-        if kind == Detection.UPDATE_FILLING_LEVEL:
-            self._report()
-        elif kind in (Detection.FORCE_CLEAR, Detection.LIFT_RESTRICTION, Detection.CANCEL):
-            self._send(Detection.COMMAND_REJECTED, _OPERATIONAL)
-        else:
+        if not self._answer_as_section(kind):
             super()._obey(now_ms, kind, payload)
 
 

@@ -1,5 +1,6 @@
 """What both sides of an SCI conversation share: their names, and the checks on each telegram."""
 
+import typing
 from dataclasses import dataclass, field
 
 from blockpost.protocol.sci import telegrams
@@ -23,6 +24,26 @@ class Terms:
     def state_in(self, payload: bytes) -> str | None:
         """Of a command or a report."""
         return next((name for name, code in reversed(self.states.items()) if payload[:1] == bytes([code])), None)
+
+
+class Conversation(typing.Protocol):
+    """All that one RaSTA connection carries: a `Session`, or a bundle of them."""
+
+    outgoing: list[bytes]
+    notes: list[str]
+
+    @property
+    def is_established(self) -> bool: ...
+
+    def connected(self, now_ms: int) -> None: ...
+
+    def disconnected(self) -> None: ...
+
+    def due_ms(self) -> int | None: ...
+
+    def wake(self, now_ms: int) -> None: ...
+
+    def receive(self, now_ms: int, message: bytes) -> None: ...
 
 
 class Session:

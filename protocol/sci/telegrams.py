@@ -13,6 +13,8 @@ class Protocol(IntEnum):
     TDS = 0x20
     LS = 0x30
     P = 0x40
+    LC = 0x60
+    STAFF = 0xF0  # Blockpost's own
 
 
 class Common(IntEnum):
@@ -54,6 +56,17 @@ class Detection(IntEnum):
     FC_P_FAILED = 0x10
     FC_P_A_FAILED = 0x11
     SPEED_AND_WHEEL = 0x12
+
+
+class Crossing(IntEnum):
+    """These and a crossing's states are Blockpost's own, for want of a public source."""
+
+    ORDER = 0x01
+    STATE = 0x03
+
+
+class Staff(IntEnum):
+    DATA = 0x01
 
 
 class Fault(IntEnum):
@@ -98,6 +111,10 @@ SERVICES = {
     Protocol.TDS: Service(
         Detection, None, Detection.OCCUPANCY, {n: c for c, n in enumerate(_OCCUPANCIES, 1)}, b"", b"\x01" + b"\xff" * 5
     ),
+    Protocol.LC: Service(
+        Crossing, Crossing.ORDER, Crossing.STATE, {"open": 1, "closed": 2, "closing": 3, "failed": 4}, b"", b""
+    ),
+    Protocol.STAFF: Service(Staff, Staff.DATA, Staff.DATA, {}, b"", b""),
 }
 
 
@@ -144,4 +161,6 @@ def describe(data: bytes) -> str:
     )
     states = [name for name, code in service.states.items() if payload[:1] == bytes([code])]
     value = states[0].replace("_", " ") if states and kind in (service.command, service.report) else payload.hex(" ")
+    if protocol == Protocol.STAFF and kind == Staff.DATA:
+        value = f"of {len(payload)} bytes"
     return f"SCI-{Protocol(protocol).name} {sender!r} > {receiver!r} {what} {value}".rstrip()

@@ -20,7 +20,8 @@ class Gateway:
         self._sessions = [InterlockingSide(device.terms) for device in hardware.devices]
         self._told = [(LOST, 0)] * len(self._sessions)  # the last state passed on, and of which report
         self.news: list[bytes] = []
-        self.network = RastaNetwork(hardware, list(zip(self._devices, self._sessions, strict=True)), True, self)
+        ends = [(hardware.interlocking, d.party, side) for d, side in zip(self._devices, self._sessions, strict=True)]
+        self.network = RastaNetwork(hardware.rasta, ends, self)
 
     @property
     def is_established(self) -> bool:

@@ -12,11 +12,12 @@ from secrets import randbits
 from typing import Any, Protocol
 
 from blockpost.nodes.base.node import TimerQueue
-from blockpost.protocol.rasta import Connection, State
+from blockpost.protocol.rasta import Connection, Settings, State
+from blockpost.protocol.rasta.connection import MOST_WAITING
 from blockpost.protocol.rasta.pdu import parties
-from blockpost.protocol.sci.session import Session
+from blockpost.protocol.sci.session import Conversation
 from blockpost.runtime.links.carrier import resolved
-from blockpost.runtime.links.model import Address, Device, Hardware
+from blockpost.runtime.links.model import Address, RastaEndpoint
 
 CALL_AGAIN_AFTER_MS = 500
 LONGEST_WAIT_MS = 100
@@ -45,7 +46,7 @@ def clock_ms() -> int:
 @dataclass
 class _End:
     connection: Connection
-    session: Session
+    session: Conversation
     channels: list[tuple[socket.socket, Address]]
     is_client: bool
     opens_ms: int | None = 0
@@ -57,20 +58,23 @@ class _End:
 
 class RastaNetwork:
     def __init__(
-        self, hardware: Hardware, sessions: Sequence[tuple[Device, Session]], is_interlocking: bool, listener: Listener
+        self,
+        settings: Settings,
+        sessions: Sequence[tuple[RastaEndpoint, RastaEndpoint, Conversation]],
+        listener: Listener,
+        most_waiting: int = MOST_WAITING,
     ) -> None:
-        """Raises OSError."""
+        """Each session comes after this end of its connection and the other. Raises OSError."""
         self._listener, self._sockets = listener, dict[Address, socket.socket]()
         self._ends: list[_End] = []
         self._numbers: dict[tuple[int, int] | None, int] = {}  # by the two ids, its own first
         self._in_transit = TimerQueue(0)
         try:
-            for device, session in sessions:
-                own, peer = (hardware.interlocking, device.party)[:: 1 if is_interlocking else -1]
+            for own, peer, session in sessions:
                 channels = [(self._bound(a), resolved(b)[1]) for a, b in zip(own.channels, peer.channels, strict=True)]
                 self._numbers[own.id, peer.id] = len(self._ends)
                 self._ends.append(
-                    _End(Connection(hardware.rasta, own.id, peer.id), session, channels, own.id < peer.id)
+                    _End(Connection(settings, own.id, peer.id, most_waiting), session, channels, own.id < peer.id)
                 )
         except OSError:
             self.close()
@@ -171,6 +175,15 @@ class RastaNetwork:
         if text != self._ends[number].last_remark:
             self._ends[number].last_remark = text
             self._listener.remark(number, text)
+
+    def is_up(self, number: int) -> bool:
+        return self._ends[number].connection.is_up
+
+    def hang_up(self, number: int) -> None:
+        """The connection is then opened again, as after any failure."""
+        if self.is_up(number):
+            self._ends[number].connection.close(clock_ms())
+            self.settle(number)
 
     def standing(self, number: int) -> dict[str, Any]:
         end = self._ends[number]

@@ -25,8 +25,9 @@ class Server:
         self._capture: Callable[[Packet], None] = lambda _: None
         self._names = [device.terms.element for device in devices]
         self._elements = [simulated(device.terms, device.normal, device.throw_ms) for device in devices]
+        ends = [(d.party, hardware.interlocking, side) for d, side in zip(devices, self._elements, strict=True)]
         try:
-            self._network = RastaNetwork(hardware, list(zip(devices, self._elements, strict=True)), False, self)
+            self._network = RastaNetwork(hardware.rasta, ends, self)
         except OSError as error:
             raise InputError(f"{devices[0].source}: the channels cannot be opened: {error.strerror or error}") from None
 

@@ -15,9 +15,10 @@ DEAD_AFTER_S = 10  # for a connection on which nothing is acknowledged
 
 class Tcp(Stream):
     _socket: socket.socket | None = None
+    connections = 0  # that have been made
 
     def _use(self, connected: socket.socket) -> None:
-        self._socket = connected
+        self._socket, self.connections = connected, self.connections + 1
         connected.setblocking(False)
         connected.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         options = {"TCP_NODELAY": 1, "TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 2, "TCP_USER_TIMEOUT": DEAD_AFTER_S * 1000}
