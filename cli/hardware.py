@@ -19,12 +19,15 @@ from blockpost.nodes.base.elements import area_tables
 from blockpost.protocol.capture.pcap import Packet
 from blockpost.protocol.rasta.checksums import StartWords
 from blockpost.runtime.links.file import read_hardware
+from blockpost.runtime.links.interlocking.modbus_map import register_map
 from blockpost.runtime.links.serving import Server
 from blockpost.runtime.links.tap import tap as tap_run
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.formats.loading import load
 from blockpost.topology.formats.native.rows import as_cell
+from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.railway_time import DAY_MS, following, format_time
+from blockpost.topology.model.scopes import scope_of
 
 commands = typer.Typer()
 
@@ -47,8 +50,20 @@ def elements(
     with_crossings: Annotated[
         bool, typer.Option("--crossings", help="List level crossings too, which are numbered apart.")
     ] = False,
+    modbus: Annotated[
+        bool, typer.Option("--modbus", help="Print the Modbus register map of an external interlocking instead.")
+    ] = False,
+    areas: Annotated[
+        list[str] | None,
+        typer.Option("--area", metavar="NAME", help="An area that the interlocking takes. Repeatable. [default: all]"),
+    ] = None,
 ) -> None:
-    """Print as CSV the number that each element has in its area's telegrams."""
+    """Print as CSV each element's number in its area's telegrams, or with --modbus the register map."""
+    if modbus:
+        _print_register_map(load(scenario).scenario.infrastructure, areas or [])
+        return
+    if areas:
+        raise InputError("--area: chooses the areas of a register map, so it needs --modbus")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     tables = area_tables(load(scenario).scenario.layout).values()
     writer.writerow(["area", "address", "number", "kind", "element"])
@@ -61,6 +76,19 @@ def elements(
             [as_cell(table.area), table.address, number, "crossing", as_cell(crossing.id)]
             for number, crossing in enumerate(table.crossings if with_crossings else ())
         )
+
+
+def _print_register_map(infrastructure: Infrastructure, areas: list[str]) -> None:
+    layout = infrastructure.layout
+    for area in areas:
+        if area not in layout.areas:
+            raise InputError(f"--area: {unknown('area', area, layout.areas)}")
+    registers = register_map(layout, scope_of(infrastructure, areas or layout.areas))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["table", "address", "item", "element", "values"])
+    writer.writerows(
+        [table, address, item, as_cell(name), registers.meaning(item)] for table, address, item, _, name in registers
+    )
 
 
 @commands.command()

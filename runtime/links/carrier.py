@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from itertools import count
 from secrets import randbelow
+from typing import Protocol
 
 from blockpost.protocol.field.framing import Deframer, frame
 from blockpost.runtime.links.model import LOOPBACK, Address
@@ -73,14 +74,20 @@ def free_ports(wanted: int) -> list[int]:
     return ports
 
 
+class Splitter(Protocol):
+    def feed(self, data: bytes, /) -> list[bytes]:
+        """The frames that are complete with these bytes. Raises OSError if the stream is of no further use."""
+
+
 class Stream(Carrier):
-    def __init__(self) -> None:
+    def __init__(self, splitter: type[Splitter] = Deframer) -> None:
         self._fd: int | None = None
-        self._deframer, self._unsent = Deframer(), bytearray()
+        self._splitter = splitter
+        self._deframer, self._unsent = splitter(), bytearray()
         self._again_s = 0.0
 
     def _take(self, fd: int) -> None:
-        self._fd, self._deframer, self._unsent = fd, Deframer(), bytearray()
+        self._fd, self._deframer, self._unsent = fd, self._splitter(), bytearray()
         self.is_connected = self.needs_greeting = True
 
     def _drop(self) -> None:

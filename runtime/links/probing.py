@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from blockpost.runtime.links.carrier import address_text, resolved
+from blockpost.runtime.links.interlocking.modbus_map import register_map
+from blockpost.runtime.links.modbus import require_pymodbus
 from blockpost.runtime.links.model import Address, ExternalInterlocking, Hardware, InterlockingKind, address_in
 from blockpost.topology.errors import Diagnostics, unknown
 from blockpost.topology.model.scenario import Scenario
@@ -24,6 +26,9 @@ def probe(hardware: Hardware, scenario: Scenario) -> None:
             diagnostics.error(
                 fault.source, f"{unknown('device', fault.device or '', names)} (devices are in --hardware)"
             )
+    if (external := hardware.external_interlocking) and external.kind is InterlockingKind.MODBUS:
+        require_pymodbus()
+        register_map(scenario.layout, external.scope)
     with ExitStack() as held:  # together, so that an address that is given twice is noticed
         for place, name, use in _trials(hardware, held):
             try:

@@ -6,7 +6,8 @@ import socket
 import time
 from contextlib import suppress
 
-from blockpost.runtime.links.carrier import Stream, address_text, is_ready, resolved
+from blockpost.protocol.field.framing import Deframer
+from blockpost.runtime.links.carrier import Splitter, Stream, address_text, is_ready, resolved
 from blockpost.runtime.links.model import Address
 
 CALL_WITHIN_S = 3.0
@@ -66,8 +67,8 @@ class TcpListener(Tcp):
 
 
 class TcpCaller(Tcp):
-    def __init__(self, address: Address) -> None:
-        super().__init__()
+    def __init__(self, address: Address, splitter: type[Splitter] = Deframer) -> None:
+        super().__init__(splitter)
         self._family, self._target = resolved(address)
 
     def interests(self) -> dict[int, int]:

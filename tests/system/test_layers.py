@@ -14,7 +14,7 @@ from support.marks import ROOT
 ORDER = {
     "": ["ext protocol topology", "nodes", "analysis", "runtime", "console", "harness", "cli nodes.bench"],
     "ext": ["kernel motion tracking scheduling"],
-    "protocol": ["field bus rasta sci capture"],
+    "protocol": ["field bus rasta sci capture", "modbus"],
     "topology": ["errors", "model", "formats", "capacity yard"],
     "topology.formats": ["files pages", "catalogue containers", "native", "importing", "osrd ts2", "loading"],
     "nodes": ["base", "dispatching", "field comms main"],
@@ -45,6 +45,7 @@ ORDER = {
         "model",
         "carrier",
         "config rasta_network serial_line tap tcp udp",
+        "modbus",
         "ends gateway serving",
         "interlocking",
         "external_links file probing",

@@ -1,0 +1,1 @@
+"""What Blockpost's Modbus registers mean. The frames themselves are left to pymodbus."""
