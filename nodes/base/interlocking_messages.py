@@ -103,6 +103,17 @@ class Clock(_Message, frozen=True):
     speed: float  # times real time; 0 while the run is paused
 
 
+class Ping(_Message, frozen=True):
+    """Asks for a `Pong` once everything before it has been dealt with, so that the railway can step the clock."""
+
+    number: int
+
+
+class Pong(_Message, frozen=True):
+    number: int
+    due_ms: int  # when the interlocking's next timer runs out
+
+
 class TrainsReported(_Message, frozen=True):
     """It takes the place of `SectionDetected`, which the carrier sends as well, straight afterwards."""
 
@@ -157,6 +168,7 @@ class CheckAsked(_Message, frozen=True):
 Detection = SectionDetected | PointsDetected | SignalDetected | CrossingDetected
 FromStaff = (
     Clock
+    | Ping
     | TrainsReported
     | TrainsFound
     | TrainArrived
@@ -166,7 +178,7 @@ FromStaff = (
     | PointsMended
     | PermissionAsked
 )
-ToStaff = PermissionGiven | CheckAsked
+ToStaff = Pong | PermissionGiven | CheckAsked
 Order = PointsOrdered | SignalOrdered | CrossingOrdered
 FromRailway = Link | Detection | Complete | Request | FromStaff
 FromInterlocking = Link | Order | RouteShown | LockShown | Refused | ToStaff

@@ -133,6 +133,9 @@ class InterlockingNode(Node):
         match message:
             case messages.Clock():
                 self.pacing.speed = message.speed or self.pacing.speed
+            case messages.Ping(number):
+                self.timers.run(self.timers.now_ms)
+                self._sender.send(messages.Pong(number, self.due_ms()))
             case messages.TrainsReported(section, edges, is_occupied):
                 interlocking.trains_reported(section, edges, is_occupied)
             case messages.TrainsFound():

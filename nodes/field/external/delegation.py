@@ -98,6 +98,8 @@ class DelegatingInterlocking(Interlocking):
                     self.on_release()
             case messages.CheckAsked(at_once):
                 self._to.call_staff(at_once)
+            case messages.Pong():
+                pass  # it is for whoever keeps the clock
             case _:
                 assert_never(message)
 
