@@ -30,6 +30,8 @@ Distribution = Shift | Annotated[list[tuple[Shift, Shift, Coefficient]], Meta(mi
 Share = Annotated[float, Meta(ge=0, le=1)]
 Milliseconds = Annotated[int, Meta(ge=0, le=3_600_000)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
 Spot = tuple[Coordinate, Coordinate]
 Aspects = Literal[2, 3, 4]
 Driving = Literal["cab", "lineside"]
@@ -189,6 +191,16 @@ class Station(Table, kw_only=True):
     loop_speed_kmh: Speed = 40
     crossover_speed_kmh: Speed = 60
     xy: Spot | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+
+
+class Boundary(Table, kw_only=True):
+    """Where one of the document's `boundaries` is."""
+
+    id: Name
+    lat: Latitude
+    lon: Longitude
 
 
 class Line(Table, kw_only=True):
@@ -252,6 +264,7 @@ class Document(Table, kw_only=True):
     format: int
     name: Name | None = None
     description: Text = ""
+    credits: list[Text] = []
     based_on: Text | None = None
     timetable: Text | None = None
     boundaries: list[Name] = []
@@ -261,6 +274,7 @@ class Document(Table, kw_only=True):
     delay: list[Delay] = []
     stock: list[Stock] = []
     station: list[Station] = []
+    boundary: list[Boundary] = []
     line: list[Line] = []
     track: list[Track] = []
     points: list[Points] = []

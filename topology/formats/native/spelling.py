@@ -9,7 +9,7 @@ from typing import Any
 from blockpost.topology.formats.native.schema import Document, Draft, Table
 
 OTHER_TRAINS = ("continues_as", "divides_into", "joins")  # the columns that name one
-_FREE_TEXT = ("source", "description", "based_on", "timetable")
+_FREE_TEXT = ("source", "description", "credits", "based_on", "timetable")
 _NUMBER = re.compile(r"0*(\d+?)(?:\.0)?")
 
 

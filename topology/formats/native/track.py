@@ -49,6 +49,7 @@ def build_track(document: schema.Document, diagnostics: Diagnostics) -> Layout:
     check_unique("track or set of points", elements, diagnostics)
     check_unique("station", document.station, diagnostics)
     check_unique("signal", document.signal, diagnostics)
+    _check_positions(document, diagnostics)
 
     members: dict[str, list[schema.Track | schema.Points]] = defaultdict(list)
     for element in elements:
@@ -76,6 +77,17 @@ def build_track(document: schema.Document, diagnostics: Diagnostics) -> Layout:
         add_protection(layout, document, diagnostics)
     layout.sketch = _sketch(document, diagnostics)
     return layout
+
+
+def _check_positions(document: schema.Document, diagnostics: Diagnostics) -> None:
+    for station in document.station:
+        if (station.lat is None) != (station.lon is None):
+            diagnostics.error(station.source, "a position needs both lat and lon")
+    check_unique("[[boundary]]", document.boundary, diagnostics)
+    listed = dict.fromkeys(document.boundaries)
+    for boundary in document.boundary:
+        if boundary.id not in listed:
+            diagnostics.error(boundary.source, unknown("boundary", boundary.id, listed))
 
 
 def _sketch(document: schema.Document, diagnostics: Diagnostics) -> Sketch:
