@@ -9,6 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 from msgspec.structs import replace as replace_keys
 
+from blockpost.analysis.describer_feed.messages import TOPIC
 from blockpost.analysis.reports.report import write_report
 from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.cli import printing
@@ -22,6 +23,7 @@ from blockpost.nodes.main.situation import situation_file
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.deployment.file import LoadedDeployment, read_deployment, read_file
 from blockpost.runtime.deployment.rehearsal import on_this_machine, write_rehearsed
+from blockpost.runtime.feed.process import FeedPort, feed_process, open_feed_port
 from blockpost.runtime.garbage_collection import tune_garbage_collector
 from blockpost.runtime.links.config import check_outages
 from blockpost.runtime.links.file import read_hardware
@@ -92,6 +94,12 @@ def run(
     console: Annotated[bool, typer.Option("--console", help="Serve the dispatcher's console.")] = False,
     port: PortOption = None,
     host: HostOption = None,
+    stomp: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the train describer feed. 0 takes a free port.")
+    ] = None,
+    stomp_wait: Annotated[
+        bool, typer.Option("--stomp-wait", help="Start the run only when the feed has a subscriber.")
+    ] = False,
 ) -> None:
     """Run the centre until the last train is done."""
     given = _Given(events, seed, speed, until, mode, policy)
@@ -112,13 +120,15 @@ def run(
         raise InputError(f"--console: {hardware_file} makes the whole centre external, so there is none here to show")
     ends = EndCondition.WHEN_DONE if access and config.speed else EndCondition.WHEN_STUCK
     config = replace(config, save_at_ms=save_at_ms, has_console=access is not None, ends=ends)
+    if feed := _feed_port(stomp, stomp_wait, plan):
+        config = replace(config, has_console=True, feed_address=feed.address)
     check_outages(config, hardware)
     printing.warnings(loaded.warnings)
     if access and config.speed is None:
         printing.warnings([ONLY_WATCHED])
     if not (loaded.scenario.units or access or hardware.is_real):
         printing.warnings(["the scenario has no trains; `blockpost timetable` makes some for any layout"])
-    folder, summary = _carry_out(plan._replace(config=config), out, in_process, access)
+    folder, summary = _carry_out(plan._replace(config=config), out, in_process, access, feed)
     _conclude(config, folder, summary)
 
 
@@ -159,8 +169,21 @@ def _for_its_runtime(plan: _Plan, is_speed_given: bool, in_process: bool) -> _Pl
     return plan._replace(rehearsal=None) if in_process or plan.config.speed is None else plan
 
 
+def _feed_port(stomp: str | None, awaits_reader: bool, plan: _Plan) -> FeedPort | None:
+    if stomp is None:
+        if awaits_reader:
+            raise InputError("--stomp-wait: there is no feed to wait on without --stomp PORT")
+        return None
+    if len(plan.hardware.external("centre")) == len(plan.loaded.scenario.layout.areas):
+        raise InputError("--stomp: the whole centre is external, so there is no train describer here")
+    port = open_feed_port(stomp, awaits_reader)
+    if plan.config.speed is None and not awaits_reader:
+        printing.warnings(["--stomp: in virtual time the run may end before a reader connects; add --stomp-wait"])
+    return port
+
+
 def _carry_out(
-    plan: _Plan, out: Path | None, in_process: bool, access: AccessPolicy | None
+    plan: _Plan, out: Path | None, in_process: bool, access: AccessPolicy | None, feed_port: FeedPort | None
 ) -> tuple[Path, dict[str, Any]]:
     """Returns the run's folder and its summary."""
     loaded, hardware, config, rehearsal = plan
@@ -171,11 +194,15 @@ def _carry_out(
         print(f"For `blockpost status`, the nodes are as in {write_rehearsed(rehearsal, folder)}", flush=True)
     if access:
         printing.console_address(access.address)
+    if feed_port:
+        printing.feed_address(feed_port.address, TOPIC, feed_port.awaits_reader)
     deployment = rehearsal.deployment if rehearsal else None
     with (
         console_process(access, folder) if access else nullcontext(),
-        printing.progress_bar(loaded.scenario) as progress,
+        feed_process(feed_port, folder, stop, printing.warnings) if feed_port else nullcontext() as feed,
+        printing.progress_bar(loaded.scenario) as bar,
     ):
+        progress = feed.watching(bar) if feed else bar
         return folder, run_centre(config, folder, in_process, progress, stop, hardware, deployment)
 
 

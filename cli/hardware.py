@@ -12,6 +12,7 @@ import typer
 
 from blockpost.analysis.captures.decoding import printable
 from blockpost.analysis.captures.packets import USUAL_WORDS, Decoder, capturing, read_packets
+from blockpost.analysis.describer_feed.maps import FeedMaps
 from blockpost.analysis.run_folder.as_run import load_as_run
 from blockpost.cli.arguments import FolderArgument, ScenarioArgument, time_ms
 from blockpost.cli.process import FAILED, stop_on_signals
@@ -57,13 +58,21 @@ def elements(
         list[str] | None,
         typer.Option("--area", metavar="NAME", help="An area that the interlocking takes. Repeatable. [default: all]"),
     ] = None,
+    stomp: Annotated[
+        bool, typer.Option("--stomp", help="Print the describer feed's berths, descriptions and bits instead.")
+    ] = False,
 ) -> None:
-    """Print as CSV each element's number in its area's telegrams, or with --modbus the register map."""
+    """Print as CSV each element's number in its area's telegrams, or the map of another protocol."""
+    if stomp and modbus:
+        raise InputError("--stomp: one map is printed at a time, so leave out --modbus")
     if modbus:
         _print_register_map(load(scenario).scenario.infrastructure, areas or [])
         return
     if areas:
         raise InputError("--area: chooses the areas of a register map, so it needs --modbus")
+    if stomp:
+        print(FeedMaps(load(scenario).scenario).as_csv(), end="")
+        return
     writer = csv.writer(sys.stdout, lineterminator="\n")
     tables = area_tables(load(scenario).scenario.layout).values()
     writer.writerow(["area", "address", "number", "kind", "element"])

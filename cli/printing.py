@@ -79,6 +79,11 @@ def console_address(address: str) -> None:
     print(f"The console is at {address} (Ctrl-C stops it)", flush=True)
 
 
+def feed_address(address: str, topic: str, awaits_reader: bool) -> None:
+    waits = "; the run starts when a reader subscribes" * awaits_reader
+    print(f"The describer feed is at {address} ({topic}){waits}", flush=True)
+
+
 def verifications(found: Iterable[NodeVerification]) -> bool:
     """Prints each as it comes. True if no node differs."""
     differences = []

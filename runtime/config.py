@@ -23,13 +23,14 @@ class RunConfig:
     mode: Mode = Mode.AUTO  # at the start
     policy: Policy = Policy.OPTIMISE
     save_at_ms: tuple[int, ...] = ()  # when main writes the situation out
-    has_console: bool = False
+    has_console: bool = False  # or a describer feed, which is a client like it
     ends: EndCondition = EndCondition.WHEN_STUCK
     bound: tuple[tuple[ElementKind, int], ...] = ()  # the elements that are real devices, by kind and index
     devices: tuple[str, ...] = ()  # and their names
     absent: tuple[str, ...] = ()  # nodes that someone else's equipment stands in for
     has_real_links: bool = False
     external_areas: tuple[str, ...] = ()  # those that an interlocking in another process works
+    feed_address: str | None = None  # where the describer feed is served
 
     @property
     def nodes(self) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from enum import Enum
 from pathlib import Path
+from threading import Event
 from typing import Any, BinaryIO
 
 import structlog
@@ -43,6 +44,10 @@ SAVE_EVERY_S = 0.2
 _SAVE_EVERY_INPUTS = 10_000  # while it is resumed
 
 RUN = "run"  # stands for a node's name, in the one report that says where external ends find their links
+FEED = "feed"  # the describer feed: the name of its log, and how its name on the bus begins
+FEED_BUS = "bus"  # in main's reports, if there is a feed: the endpoint for it
+FEED_JOINS_WITHIN_S = 10.0
+_FEED_POLL_S = 0.005
 
 Reporter = Callable[[str, dict[str, Any]], None]
 
@@ -60,7 +65,7 @@ def failure(folder: Path, name: str, error: Exception) -> str:
     return f"node {name} crashed: {error!r}; see {log_path(folder, name)}"
 
 
-def _logger(file: BinaryIO, name: str) -> Any:
+def json_logger(file: BinaryIO, name: str) -> Any:
     def as_json(entry: object, **options: Any) -> bytes:
         return json.dumps(entry, ensure_ascii=False, **options).encode(errors="replace")
 
@@ -102,8 +107,9 @@ class NodeHost(NodeRunner):
     ) -> None:
         """`rerun_until_ms` is as the field last said. Raises InputError, if the node cannot start from its store."""
         self.wiring, self._folder, self._reporter = wiring, folder, reporter
+        self._awaits_feed = wiring.name == MAIN and config.feed_address is not None
         with ExitStack() as stack:
-            self._logger = _logger(
+            self._logger = json_logger(
                 stack.enter_context(log_path(folder, wiring.name).open("ab", buffering=0)), wiring.name
             )
             database, path = DATABASES.get(wiring.name), recording_path(folder, wiring.name)
@@ -130,6 +136,8 @@ class NodeHost(NodeRunner):
             self.lateness = TimerLateness()
             self.is_durable = any(fault.is_kill for fault in config.scenario.disturbances.nodes)  # so it has to commit
             self.extras: dict[str, object] = {}  # for its reports
+            if self._awaits_feed and self.listener:
+                self.extras[FEED_BUS] = self.listener.endpoint
             if recording and start is StartMode.WARM:
                 self._resume(recording)
             elif recording and wiring.name == FIELD:
@@ -213,6 +221,15 @@ class NodeHost(NodeRunner):
             except BusError as error:
                 self.log("warning", "client's frame rejected", cause=str(error))
             self.publish(now_ms)
+
+    def await_feed(self, stop: Event) -> None:
+        """Lets the describer feed join before main works, so that it misses nothing. Only the first call waits."""
+        if not self._awaits_feed:
+            return
+        self._awaits_feed, deadline_s = False, time.monotonic() + FEED_JOINS_WITHIN_S
+        self.save()
+        while not self._feed.has_client(f"{FEED}-") and time.monotonic() < deadline_s and not stop.wait(_FEED_POLL_S):
+            self.serve_clients(self.node.timers.now_ms, lambda _: "the run has not started")
 
     def publish(self, now_ms: int) -> None:
         records = self.node.outbox.records

@@ -25,6 +25,7 @@ SILENT_FOR_S = 10.0  # and is forgotten after this, in real time, since railway 
 
 @dataclass(slots=True)
 class _Client:
+    name: str
     stream: Stream
     heard_s: float
     typed: dict[int, int] = field(default_factory=dict)  # a number in the register -> the client's own id
@@ -46,7 +47,7 @@ class ClientFeed:
                 raise bus.BusError("a client must first ask for a fresh start")
             if len(self._clients) >= MOST_CLIENTS:
                 raise bus.BusError(f"there are already {MOST_CLIENTS} clients")
-            self._clients[address] = _Client(Stream(MAIN, frame.sender, HISTORY), now_s)
+            self._clients[address] = _Client(frame.sender, Stream(MAIN, frame.sender, HISTORY), now_s)
         client = self._clients[address]
         body, replies, wants_snapshot = client.stream.receive(data)
         client.heard_s = now_s
@@ -60,6 +61,9 @@ class ClientFeed:
             return body
         self.answer(address, body, "the command has expired" if self._is_paced else ONLY_WATCHED)
         return None
+
+    def has_client(self, prefix: str) -> bool:
+        return any(client.name.startswith(prefix) for client in self._clients.values())
 
     def answer(self, address: bytes, typed: bus.Typed, verdict: InterventionResult) -> None:
         client = self._clients[address]

@@ -12,6 +12,7 @@ import zmq
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.records import Record, Row, UnknownRecordError
 from blockpost.nodes.base.wiring import MAIN
+from blockpost.nodes.main.client_feed import MOST_ROWS, SILENT_FOR_S
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
 from blockpost.protocol import bus
 from blockpost.protocol.bus.stream import Stream
@@ -42,8 +43,17 @@ class Client:
         on_record: Callable[[Record], None] | None = None,
         secure: Secure | None = None,
         speed: float = 1,
+        on_snapshot: Callable[[], None] | None = None,
+        name: str = "client",
+        is_patient: bool = False,
     ) -> None:
-        """`speed` is that of a centre which has no controls to say."""
+        """`speed` is that of a centre which has no controls to say. `on_snapshot` is called when one is complete.
+
+        Starting again loses records, so a patient client stays with a silent main for as long as the bus allows,
+        unless the connection itself breaks.
+        """
+        self._on_snapshot, self._name, self._is_patient = on_snapshot, name, is_patient
+        self.is_loading = False  # the records that come are those of a snapshot
         self._secure, self._speed = secure, speed
         self._find, self._layout, self._on_record = find, scenario.layout, on_record
         self.snapshot, self.now_ms = JournalSnapshot(scenario.layout), scenario.start_ms
@@ -66,8 +76,8 @@ class Client:
     def pump(self) -> None:
         if time.monotonic() - self._beat_s > BEAT_S:
             self._beat_s = time.monotonic()
-            if self._connection is None and (endpoints := self._find()):
-                self._connection = _Connection(self._context, endpoints, self._secure)
+            if self._connection is None and (endpoints := self._find()) and (endpoints.bus or endpoints.controls):
+                self._connection = _Connection(self._context, endpoints, self._secure, self._name, self._is_patient)
             if self._connection:
                 self._connection.beat()
         if self._connection is None:
@@ -77,7 +87,7 @@ class Client:
         for status in self._connection.from_controls():
             self._status = (time.monotonic(), status)
             self._answer(status.serial, status.refusal)
-        if time.monotonic() - self._connection.heard_s > LOST_AFTER_S:
+        if self._connection.is_lost():
             self._connection.close()
             self._connection = None
             self._awaited.clear()
@@ -85,13 +95,17 @@ class Client:
     def _take(self, body: bus.Body) -> None:
         match body:
             case bus.Reset():
-                self.snapshot = JournalSnapshot(self._layout)
+                self.snapshot, self.is_loading = JournalSnapshot(self._layout), True
             case bus.Entries(now_ms, rows):
                 self.now_ms = max(self.now_ms, now_ms)
                 for record in _known_records(rows):
                     self.snapshot.take(record)
                     if self._on_record:
                         self._on_record(record)
+                if self.is_loading and len(rows) < MOST_ROWS:
+                    self.is_loading = False
+                    if self._on_snapshot:
+                        self._on_snapshot()
             case bus.Outcome(identifier, accepted, reason):
                 self._answer(identifier, None if accepted else reason)
 
@@ -123,18 +137,35 @@ class Client:
 class _Connection:
     """One try at being connected. What it has not delivered when it is closed is never delivered."""
 
-    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", endpoints: Endpoints, secure: Secure | None) -> None:
+    def __init__(
+        self,
+        context: "zmq.Context[zmq.Socket[bytes]]",
+        endpoints: Endpoints,
+        secure: Secure | None,
+        name: str,
+        is_patient: bool,
+    ) -> None:
         self._bus, self._controls = context.socket(zmq.DEALER), context.socket(zmq.DEALER)
         self._has_main, self.has_controls = endpoints.bus is not None, endpoints.controls is not None
+        self._breaks = self._bus.get_monitor_socket(zmq.EVENT_DISCONNECTED) if is_patient else None
+        self._broken_s: float | None = None
         if secure:
             secure(self._bus)
         if endpoints.bus:
             self._bus.connect(endpoints.bus)
         if endpoints.controls:
             self._controls.connect(endpoints.controls)
-        self._stream = Stream(f"client-{token_hex(4)}", MAIN, history=100)
+        self._stream = Stream(f"{name}-{token_hex(4)}", MAIN, history=100)
         self.heard_s, self.is_current = time.monotonic(), False
         _send(self._bus, self._stream.join())
+
+    def is_lost(self) -> bool:
+        now_s = time.monotonic()
+        if self._breaks and self._broken_s is None and self._breaks.poll(0):
+            self._broken_s = now_s
+        if self._broken_s is not None:  # what came before the break is read first
+            return now_s - max(self._broken_s, self.heard_s) > BEAT_S
+        return now_s - self.heard_s > (SILENT_FOR_S if self._breaks and self.is_current else LOST_AFTER_S)
 
     def beat(self) -> None:
         _send(self._bus, self._stream.heartbeat())
@@ -163,6 +194,9 @@ class _Connection:
                 yield msgspec.msgpack.decode(data, type=RunStatus)
 
     def close(self) -> None:
+        if self._breaks:
+            self._bus.disable_monitor()
+            self._breaks.close(linger=0)
         self._bus.close(linger=0)
         self._controls.close(linger=0)
 

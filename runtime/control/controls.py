@@ -60,7 +60,7 @@ class Controls:
     """`tell_all` passes an intervention, or the changed clock, to every node."""
 
     def __init__(self, config: RunConfig, folder: Path, tell_all: Callable[[Intervention | Clock], None]) -> None:
-        self._folder, self._tell_all = folder, tell_all
+        self._folder, self._tell_all, self._feed_address = folder, tell_all, config.feed_address
         self._injector = Injector(config, tell_all)
         self._listener: Listener | None = None
         self._clock: Clock | None = None
@@ -68,7 +68,7 @@ class Controls:
 
     def open(self, bus: str | None, links: dict[str, str], clock: Clock | None) -> None:
         self._listener, self._clock = self._listener or Listener(), clock
-        write_endpoints(self._folder, Endpoints(1, bus, self._listener.endpoint, links))
+        write_endpoints(self._folder, Endpoints(1, bus, self._listener.endpoint, links, self._feed_address))
 
     def close(self) -> None:
         if self._listener:

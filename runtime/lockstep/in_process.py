@@ -102,6 +102,7 @@ def run_in_process(config: RunConfig, folder: Path, progress: Reporter, stop: Ev
     ending.pids = dict.fromkeys(config.nodes, os.getpid())
     with closing(Controls(config, folder, tell_all)) as controls:
         network = SimulatedNetwork(config, folder, keep)
+        network.host(MAIN).await_feed(stop)
         clock = Clock((Pace(time.monotonic(), config.scenario.start_ms, config.speed),)) if config.speed else None
         try:
             _run(network, controls, clock, stop)
@@ -120,6 +121,8 @@ def _run(network: SimulatedNetwork, controls: Controls, clock: Clock | None, sto
     while not stop.is_set() and (limit_ms := network.next_limit_ms()) is not None:
         if network.host(MAIN).listener is not listener and (listener := network.host(MAIN).listener):
             controls.open(listener.endpoint, {}, clock)
+            if clock is None:  # a main that has been started again
+                network.host(MAIN).await_feed(stop)
         if clock is None or limit_ms <= clock.now_ms():
             if clock and (late_ms := clock.late_ms(limit_ms)) is not None:
                 network.host(FIELD).lateness.note(late_ms)

@@ -12,11 +12,12 @@ ENDPOINTS_FILE = "endpoints.json"
 _Endpoint = Annotated[str, msgspec.Meta(pattern=r"\Atcp://127\.0\.0\.1:[0-9]{1,5}\Z")]
 
 
-class Endpoints(msgspec.Struct):
+class Endpoints(msgspec.Struct, omit_defaults=True):
     format: Literal[1]
     bus: _Endpoint | None  # None if main is not run
     controls: _Endpoint | None
     links: dict[str, str]  # by area: where someone else's end finds ours
+    stomp: str | None = None  # HOST:PORT of the describer feed
 
 
 def write_endpoints(folder: Path, endpoints: Endpoints) -> None:

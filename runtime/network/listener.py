@@ -1,4 +1,4 @@
-"""A socket for any number of programs that come and go. It never waits for one of them."""
+"""A socket for any number of programs that come and go. Until it closes, it never waits for one of them."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,6 +9,7 @@ import zmq
 LARGEST_REQUEST_BYTES = 2**16
 MOST_QUEUED = 1000  # for each program, each way; what is sent past that is dropped
 _MOST_AT_ONCE = 100
+_LINGER_MS = 1000  # on closing, for what is still queued
 
 
 class Clients(Protocol):
@@ -31,7 +32,7 @@ class Listener:
     def __init__(self, endpoint: str | None = None) -> None:
         self._context = zmq.Context()
         self.socket: zmq.Socket[bytes] = self._context.socket(zmq.ROUTER)
-        self.socket.setsockopt(zmq.LINGER, 0)
+        self.socket.setsockopt(zmq.LINGER, _LINGER_MS)
         self.socket.setsockopt(zmq.MAXMSGSIZE, LARGEST_REQUEST_BYTES)
         self.socket.set_hwm(MOST_QUEUED)
         self.socket.bind(endpoint or "tcp://127.0.0.1:*")

@@ -107,6 +107,8 @@ def _run(
         external_links.connect(endpoints, sockets.check, is_patient=not is_late)
         if mesh:
             mesh.rehearse(is_patient=not is_late)
+        if not is_late:
+            host.await_feed(supervisor.stop)
         return sockets, supervisor.ask("ready", None, external_links)
 
     sockets, clock = introduce()

@@ -14,7 +14,7 @@ from support.marks import ROOT
 ORDER = {
     "": ["ext protocol topology", "nodes", "analysis", "runtime", "console", "harness", "cli nodes.bench"],
     "ext": ["kernel motion tracking scheduling"],
-    "protocol": ["field bus rasta sci capture", "modbus"],
+    "protocol": ["field bus rasta sci capture stomp", "modbus"],
     "topology": ["errors", "model", "formats", "capacity yard"],
     "topology.formats": ["files pages", "catalogue containers", "native", "importing import_report", "osrd ts2", "loading"],
     "nodes": ["base", "dispatching", "field comms main"],
@@ -28,7 +28,7 @@ ORDER = {
         "devices",
         "node",
     ],
-    "analysis": ["run_folder captures control_tables design_checks displib drawing timetabling", "scoring", "reports"],
+    "analysis": ["run_folder captures control_tables describer_feed design_checks displib drawing timetabling", "scoring", "reports"],
     "runtime": [
         "config garbage_collection network release",
         "faults",
@@ -37,7 +37,7 @@ ORDER = {
         "links",
         "paced",
         "control",
-        "lockstep deployment",
+        "lockstep deployment feed",
         "processes",
         "run",
     ],

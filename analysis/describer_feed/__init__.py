@@ -1,0 +1,1 @@
+"""The journal as a train describer feed, in Network Rail's format."""
