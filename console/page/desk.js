@@ -46,6 +46,8 @@ export async function showGraph(railway, centre) {
     const answer = key !== drawn && (await post("graph", wanted).catch(() => null));
     if (!answer) continue;
     graph.replaceChildren(new DOMParser().parseFromString(answer.svg, "text/html").querySelector("svg"));
+    for (const entry of document.querySelectorAll(".key [data-marker]"))
+      entry.hidden = !graph.querySelector(`.marker.${entry.dataset.marker}`);
     drawn = key;
   }
 }

@@ -25,7 +25,7 @@ from blockpost.topology.model.railway_time import format_time
 from support.commands import BLOCKPOST, ask, blockpost, eventually, fetch, serving, started
 from support.marks import some_in_soak
 from support.runs import Result, read_result, simulate
-from support.scenarios import corridor, write_scenario
+from support.scenarios import corridor, table, write_scenario
 
 LINE = corridor({"P": {"loops_m": [700]}}, both_ways=False, head='[settings]\nstart = "06:00"')
 ROWS = "1,P,1,06:00,17:00,,short\n1,E,,17:10\n2,W,,,16:00,,short\n2,P,2,16:05,16:06\n2,E,,16:15"
@@ -152,9 +152,10 @@ def test_a_port_in_use_or_a_run_that_is_over_is_refused_before_anything_is_writt
 def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path, has_kill):
     """A paced run waits 20 real seconds for a node that has been killed."""
     keys = {"signal": "P.exit-east2", "points": "P.east1-2", "section": "P.2", "train": "2", "place": "P"}
-    keys |= {"seconds": "90", "speed_kmh": 30, "node": "comms-a"}
-    noticed = {("section-closed", "P.2"), ("section-restricted", "P.2")}
-    morning = write_scenario(tmp_path, LINE, ROWS.replace("16:", "09:").replace("17:", "09:"))
+    keys |= {"seconds": "90", "speed_kmh": 30, "node": "comms-a", "level_crossing": "X"}
+    noticed = {("section-closed", "P.2"), ("section-restricted", "P.2"), ("crossing-failed", "X")}
+    line = LINE + table("level_crossing", id="X", tracks=["W-P.1"])
+    morning = write_scenario(tmp_path, line, ROWS.replace("16:", "09:").replace("17:", "09:"))
     with centre(tmp_path, "--speed", 50, scenario=morning) as (address, _):
 
         def inject(**event):

@@ -90,6 +90,8 @@ def test_an_overlap_and_a_level_crossing_are_shown_and_a_train_is_called_on(page
         page.get_by_role("button", name="Inject").click()
         expect_state(page, "crossing", "X", "failed")
         expect(page.locator("#alarms")).to_contain_text("Level crossing X has failed")
+        kinds = page.locator("#inject [name=kind] option").all_inner_texts()
+        assert {"crossing-failed", "section-undetected"} <= set(kinds)
 
 
 def test_the_keypad_completes_names_and_the_mode_and_the_pace_can_be_changed(page, tmp_path):
