@@ -28,7 +28,11 @@ ORDER = {
         "devices",
         "node",
     ],
-    "analysis": ["run_folder captures control_tables describer_feed design_checks displib drawing timetabling", "scoring", "reports"],
+    "analysis": [
+        "run_folder captures control_tables describer_feed design_checks displib drawing timetabling",
+        "scoring",
+        "reports",
+    ],
     "runtime": [
         "config garbage_collection network release",
         "faults",
