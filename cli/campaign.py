@@ -12,6 +12,7 @@ import typer
 
 from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument
+from blockpost.cli.policies import PolicyLimitOption, PolicyOption, check_policy, policy_of
 from blockpost.cli.process import FAILED, INTERRUPTED, cores, stop_on_signals
 from blockpost.harness.campaign.excuses import Cause
 from blockpost.harness.campaign.trial import Verdict, try_seed
@@ -37,7 +38,8 @@ def campaign(
     scenario: ScenarioArgument,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=MOST_SEEDS, help="How many runs.")] = 20,
     first: Annotated[int, typer.Option(metavar="N", min=0, max=2**53, help="The first seed.")] = 0,
-    policy: Annotated[Policy, typer.Option(help="How conflicts are settled.")] = Policy.OPTIMISE,
+    policy: PolicyOption = None,
+    policy_limit: PolicyLimitOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep each run, as DIR/seed-N.")] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=MOST_JOBS, help="Runs at once. [default: one a core]")
@@ -51,17 +53,21 @@ def campaign(
     loaded, stop = loading.load(scenario), stop_on_signals()
     if not loaded.scenario.units:
         raise InputError(f"{scenario}: has no trains, so faults would prove nothing")
+    built_in, plug_in = policy_of(policy, policy_limit)
+    check_policy(plug_in)
     printing.warnings(loaded.warnings)
 
     def replay(seed: int) -> str:
         words = [scenario, "--first", str(seed), "--seeds", "1"]
-        if policy is not Policy.OPTIMISE:
-            words += ["--policy", policy.value]
+        if policy and policy != Policy.OPTIMISE:
+            words += ["--policy", policy]
+        if policy_limit:
+            words += ["--policy-limit", f"{policy_limit:g}"]
         return f"blockpost campaign {shlex.join(words)} --out failed"
 
     faults, totals, failures = Counter[str](), Counter[str](), list[Verdict]()
     excused = Counter[Cause]()
-    trial = partial(try_seed, loaded.draft, policy, out and out.absolute())
+    trial = partial(try_seed, loaded.draft, built_in, out and out.absolute(), plug_in=plug_in)
     with printing.counter("Seeds", seeds) as advance:
         for verdict in verdicts(trial, range(first, first + seeds), jobs or cores(), dask, stop):
             faults.update(verdict.faults)

@@ -14,10 +14,11 @@ from blockpost.analysis.reports.report import write_report
 from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.cli import printing
 from blockpost.cli.arguments import HostOption, PortOption, time_ms
+from blockpost.cli.policies import PolicyLimitOption, PolicyOption, check_policy, policy_of
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
 from blockpost.console.access import AccessPolicy, listen
 from blockpost.console.process import console_process
-from blockpost.nodes.base.options import EndCondition, Mode, Policy
+from blockpost.nodes.base.options import EndCondition, Mode
 from blockpost.nodes.main.client_feed import ONLY_WATCHED
 from blockpost.nodes.main.situation import situation_file
 from blockpost.runtime.config import RunConfig
@@ -46,7 +47,8 @@ class _Given(NamedTuple):
     speed: str | None
     until: str | None
     mode: Mode | None
-    policy: Policy | None
+    policy: str | None
+    policy_limit_s: float | None
 
 
 class _Plan(NamedTuple):
@@ -80,7 +82,8 @@ def run(
     mode: Annotated[
         Mode | None, typer.Option(help="Who decides: main, the dispatcher, or local operators. [default: auto]")
     ] = None,
-    policy: Annotated[Policy | None, typer.Option(help="How conflicts are settled. [default: optimise]")] = None,
+    policy: PolicyOption = None,
+    policy_limit: PolicyLimitOption = None,
     save_situation: Annotated[
         list[str] | None, typer.Option(metavar="HH:MM", help="Write the traffic then as a DISPLIB problem. Repeatable.")
     ] = None,
@@ -102,7 +105,7 @@ def run(
     ] = False,
 ) -> None:
     """Run the centre until the last train is done."""
-    given = _Given(events, seed, speed, until, mode, policy)
+    given = _Given(events, seed, speed, until, mode, policy, policy_limit)
     if deployment_file:
         if scenario or hardware_file or link is not LinkKind.ZMQ:
             raise InputError(f"--deployment: {deployment_file} gives the scenario and the links, so leave those out")
@@ -123,6 +126,7 @@ def run(
     if feed := _feed_port(stomp, stomp_wait, plan):
         config = replace(config, has_console=True, feed_address=feed.address)
     check_outages(config, hardware)
+    check_policy(config.plug_in)
     printing.warnings(loaded.warnings)
     if access and config.speed is None:
         printing.warnings([ONLY_WATCHED])
@@ -136,8 +140,10 @@ def _of_scenario(scenario: str, hardware_file: Path | None, link: LinkKind, give
     pace, loaded = _pace(given.speed or "max"), loading.load(scenario, given.events)
     hardware = read_hardware(hardware_file, loaded.scenario.infrastructure, link)
     until_ms = None if given.until is None else _moment_ms("--until", given.until, loaded.scenario.start_ms)
-    mode, policy = given.mode or Mode.AUTO, given.policy or Policy.OPTIMISE
-    return _Plan(loaded, hardware, RunConfig(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy))
+    mode, (policy, plug_in) = given.mode or Mode.AUTO, policy_of(given.policy, given.policy_limit_s)
+    return _Plan(
+        loaded, hardware, RunConfig(loaded.scenario, given.seed or 0, until_ms, pace, mode, policy, plug_in=plug_in)
+    )
 
 
 def _of_deployment(file: Path, given: _Given) -> _Plan:
@@ -149,7 +155,8 @@ def _of_deployment(file: Path, given: _Given) -> _Plan:
         "speed": pace,
         "until": None if given.until is None else format_time(time_ms("--until", given.until)),
         "mode": given.mode and given.mode.value,
-        "policy": given.policy and given.policy.value,
+        "policy": given.policy,
+        "policy_limit_s": given.policy_limit_s,
     }
     tables = replace_keys(read_file(file), **{key: value for key, value in keys.items() if value is not None})
     read = on_this_machine(read_deployment(file, tables))

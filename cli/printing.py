@@ -13,6 +13,7 @@ from rich.table import Table
 from blockpost.analysis.captures.decoding import printable
 from blockpost.analysis.scoring.timer_lateness import BEHIND_S, OVERRUN_MS
 from blockpost.cli.process import print_errors
+from blockpost.nodes.base.options import Policy
 from blockpost.nodes.base.wiring import FIELD
 from blockpost.runtime.host import RUN, Reporter
 from blockpost.runtime.recovery.verification import NodeVerification
@@ -161,6 +162,15 @@ def _passed_at_stop(count: int, listed: list[dict[str, Any]]) -> dict[str, str]:
     return {"Signals": f"{count:,} passed at stop: {'; '.join(named)}"} if count else {}
 
 
+def _plug_in(policy: str, counts: dict[str, Any]) -> dict[str, str]:
+    if policy in [*Policy]:
+        return {}
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in counts["refused_by_cause"].items() if count)
+    text = f"{counts['used']:,} plans used, {counts['refused']:,} refused"
+    text += f" ({causes}; the alarms say why)" * bool(causes)
+    return {"Plug-in": text + f", {counts['skipped']:,} skipped after late answers" * bool(counts["skipped"])}
+
+
 def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
@@ -178,6 +188,7 @@ def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
             f"{tracking['asked']:,} questions{calls}",
             "Delay": f"mean {delay['mean']:,.0f} s, worst {delay['max']:,.0f} s, "
             f"weighted {delay['weighted'] / 60:,.0f} min",
+            **_plug_in(figures["policy"], figures["plug_in"]),
             "Telegrams": f"{telegrams['sent']:,} sent, {telegrams['rejected']:,} rejected",
             "Alarms": f"{figures['alarms']:,}",
             "Time": f"{format_time(round(figures['simulated_s'] * 1000))} of railway in {figures['wall_s']:.1f} s, "

@@ -51,6 +51,7 @@ class Viewer:
             "now_ms": moment.now_ms,
             "is_current": moment.is_current,
             "mode": next((change.mode for change in snapshot.modes), ""),
+            "plug_in": next((f"{one.used} used, {one.refused} refused" for one in snapshot.plug_in), ""),
             "speed": (bench and bench.speed) or 0,
             "is_paused": bool(bench and bench.is_paused),
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from blockpost.nodes.base.options import EndCondition, Mode, Policy
+from blockpost.nodes.base.options import EndCondition, Mode, PlugIn, Policy
 from blockpost.nodes.base.wiring import FIELD, node_wirings
 from blockpost.nodes.comms.config import CommsConfig
 from blockpost.nodes.field.config import FieldConfig
@@ -31,6 +31,8 @@ class RunConfig:
     has_real_links: bool = False
     external_areas: tuple[str, ...] = ()  # those that an interlocking in another process works
     feed_address: str | None = None  # where the describer feed is served
+    plug_in: PlugIn | None = None  # for main; `policy` stands in when it fails
+    reports_plan: bool = False  # for the bench
 
     @property
     def nodes(self) -> list[str]:
@@ -89,5 +91,7 @@ class RunConfig:
             policy=self.policy,
             save_at_ms=self.save_at_ms,
             until_ms=self.until_ms,
+            has_plug_in=self.plug_in is not None,
+            reports_plan=self.reports_plan,
             carryover=carryover,
         )

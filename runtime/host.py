@@ -22,15 +22,18 @@ from blockpost.nodes.base.interventions import (
     InterventionResult,
     KeypadLine,
     Mending,
+    PlugInAnswer,
     Restarted,
 )
 from blockpost.nodes.base.records import Record
 from blockpost.nodes.base.wiring import FIELD, MAIN, NodeWiring
 from blockpost.nodes.main.client_feed import ClientFeed
+from blockpost.nodes.main.node import MainNode
 from blockpost.protocol.bus import BusError
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.faults.link_impairments import LinkImpairments
 from blockpost.runtime.network.listener import Clients, Listener
+from blockpost.runtime.plug_in.caller import PlugInCaller
 from blockpost.runtime.recovery.node_runner import DiffersError, NodeRunner
 from blockpost.runtime.recovery.recording import END, NOTES, Input, Origin, Recording, RecordingWriter, recording_path
 from blockpost.runtime.recovery.stored_rows import stored_rows
@@ -144,6 +147,10 @@ class NodeHost(NodeRunner):
                 is_same = origin.rerun_until_ms == recording.header.origin.rerun_until_ms
                 self._take_inputs(recording, self.replay if is_same else self.rerun, lambda _: False)
             self._recorder.take_over()
+            self.stop = Event()  # a runtime that waits for the plug-in puts its own here
+            self.plug_in: PlugInCaller | None = None
+            if wiring.name == MAIN and config.plug_in:
+                self.plug_in = stack.enter_context(closing(PlugInCaller(config.plug_in, folder / LOGS_FOLDER)))
             self.log("info", "started", seed=config.seed, peers=wiring.peers, start=start.value)
             self._closing = stack.pop_all()
 
@@ -206,6 +213,20 @@ class NodeHost(NodeRunner):
         elif isinstance(what, Injection) and isinstance(verdict, str):
             self._refused[what.id] = verdict
         return verdict
+
+    def plug_in_answer(self, wait_s: float = 0) -> PlugInAnswer | None:
+        """Puts main's question to the plug-in, if it has one. The runtime has to `intervene` with what this returns."""
+        if self.plug_in and isinstance(self.node, MainNode) and self.node.plug_in:
+            return self.plug_in.answer(self.node.plug_in.question, self.node.pacing.speed, wait_s)
+        return None
+
+    def await_plug_in(self) -> PlugInAnswer | None:
+        """For virtual time, which stands still meanwhile. None if there is no question, or the run is stopped."""
+        while not (answer := self.plug_in_answer(SAVE_EVERY_S)) and self.plug_in and self.plug_in.is_busy:
+            if self.stop.is_set():
+                break
+            self.save()  # which tells the supervisor that the node does not hang
+        return answer
 
     def serve_clients(self, now_ms: int, intervene: Callable[[Intervention], InterventionResult]) -> None:
         """`intervene` is the runtime's own way of giving the node an input now."""

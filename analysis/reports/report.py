@@ -24,6 +24,7 @@ from blockpost.analysis.reports.table import Table, minutes_cell
 from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, last_ms
 from blockpost.nodes.base.journal import CrossingChange, DescriberStep, Timing
+from blockpost.nodes.base.options import Policy
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.formats.files import write_whole
 from blockpost.topology.formats.native.rows import as_cell
@@ -117,6 +118,8 @@ def _summary(folder: Path) -> dict[str, Any]:
         trains = {key: values["trains"][key] for key in ("completed", "scheduled")}
         # Earlier releases wrote none of these.
         figures["calls"] = values["tracking"].get("calls")
+        if values["policy"] not in [*Policy]:
+            figures["plug_in"] = {key: values["plug_in"][key] for key in ("used", "refused")}
         figures["overdue"] = [(train, minutes_cell(s * 1000)) for train, s in values.get("overdue_s", {}).items()]
         figures["passed_at_stop"] = count = values.get("signals_passed_at_stop")
         figures["passes"] = [passed_at_stop_table(values["passed_at_stop"], count)] if count else []

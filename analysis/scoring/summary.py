@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, TRUTH, truth_events
@@ -14,7 +14,8 @@ from blockpost.analysis.scoring.safety import check
 from blockpost.analysis.scoring.timer_lateness import timing_figures
 from blockpost.analysis.scoring.tracking import mistake, next_numbers, score
 from blockpost.nodes.base import truth
-from blockpost.nodes.base.options import EndCondition, Mode, Policy
+from blockpost.nodes.base.interventions import PlugInFault
+from blockpost.nodes.base.options import EndCondition, Mode, PlugIn, Policy
 from blockpost.nodes.base.wiring import FIELD
 from blockpost.topology.errors import InputError
 from blockpost.topology.formats.files import write_whole
@@ -39,6 +40,8 @@ class RunOptions(Protocol):
     def mode(self) -> Mode: ...
     @property
     def policy(self) -> Policy: ...
+    @property
+    def plug_in(self) -> PlugIn | None: ...
     @property
     def ends(self) -> EndCondition: ...
 
@@ -68,6 +71,12 @@ def _passed_at_stop(passed: PassedAtStop) -> dict[str, Any]:
     }
 
 
+def _plug_in(verdicts: Counter[str]) -> dict[str, Any]:
+    faults = {fault: verdicts[fault] for fault in get_args(PlugInFault)}
+    counts = {"used": verdicts["used"], "refused": sum(faults.values()), "skipped": verdicts["skipped"]}
+    return counts | {"refused_by_cause": faults}
+
+
 def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -> dict[str, Any]:
     scenario, reports = config.scenario, ending.reports
     with TRUTH.open(folder) as connection:
@@ -79,6 +88,7 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
     with JOURNAL.open(folder) as journal:
         (alarms,) = journal.execute("SELECT count(*) FROM alarms WHERE state = 'raised'").fetchone()
         (asked,) = journal.execute("SELECT count(*) FROM questions WHERE state = 'asked'").fetchone()
+        verdicts = Counter(dict(journal.execute("SELECT verdict, count(*) FROM plug_in GROUP BY verdict")))
     unsafe, steps = findings.descriptions(), movements.tracking(folder)
     unjudged = {section.id for section in scenario.layout.sections if section.area in ending.external_areas}
     occupations = movements.occupancy(folder)
@@ -116,7 +126,8 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
         "scenario": scenario.name,
         "seed": config.seed,
         "mode": config.mode.value,
-        "policy": config.policy.value,
+        "policy": config.plug_in.name if config.plug_in else config.policy.value,
+        "plug_in": _plug_in(verdicts),
         "outcome": outcome,
         "trains": {
             "scheduled": len(scenario.units),

@@ -1,7 +1,9 @@
 """One run, worked step by step."""
 
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
@@ -11,6 +13,7 @@ import msgspec
 from blockpost.analysis.control_tables.route_rows import route_rows
 from blockpost.analysis.reports.report import write_report
 from blockpost.analysis.run_folder.creation import prepare_folder
+from blockpost.harness.bench import views
 from blockpost.harness.bench.display import Display
 from blockpost.harness.bench.engine import Engine
 from blockpost.harness.bench.names import Names
@@ -18,7 +21,7 @@ from blockpost.harness.bench.paced import Paced
 from blockpost.harness.bench.transcript import Transcript
 from blockpost.harness.bench.truth import Truth
 from blockpost.harness.bench.virtual import Virtual
-from blockpost.nodes.base.options import EndCondition, Mode, Pacing, Policy
+from blockpost.nodes.base.options import EndCondition, Mode, Pacing, PlugIn, Policy
 from blockpost.nodes.main.keypad import readings
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.links.config import check_outages
@@ -26,6 +29,9 @@ from blockpost.runtime.links.file import read_hardware
 from blockpost.runtime.links.model import LinkKind
 from blockpost.runtime.links.probing import probe
 from blockpost.runtime.paced.clock import FASTEST_SPEED
+from blockpost.runtime.plug_in.caller import check_plug_in
+from blockpost.runtime.plug_in.naming import read_policy
+from blockpost.topology.errors import InputError
 from blockpost.topology.formats.loading import load
 from blockpost.topology.formats.native.spelling import tidy
 from blockpost.topology.model.railway_time import DAY_MS, LATEST_MS, following, format_time, parse_time, to_ms
@@ -43,11 +49,22 @@ class TimedOutError(AssertionError):
     """What was waited for has not happened. The message ends with the last relevant events."""
 
 
+def _policy(text: str, limit_s: float | None) -> tuple[Policy, PlugIn | None]:
+    """A plug-in's module may lie wherever the program that makes the bench could import it from."""
+    try:
+        policy, plug_in = read_policy(text, limit_s)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if plug_in:
+        check_plug_in(plug_in := PlugIn(plug_in.name, limit_s, tuple(str(Path(one).absolute()) for one in sys.path)))
+    return policy, plug_in
+
+
 class Bench:
     """The arguments are those of `blockpost run`. All times are the railway's.
 
     Without `speed`, `link` and `hardware`, time is virtual: it passes only when it is asked to, and at once.
-    Raises InputError for a bad file, and ValueError for a bad argument.
+    Raises InputError for a bad file or a plug-in that cannot be found, and ValueError for a bad argument.
     """
 
     def __init__(
@@ -58,6 +75,7 @@ class Bench:
         seed: int = 0,
         mode: str = "auto",
         policy: str = "optimise",
+        policy_limit_s: float | None = None,
         events: str | Path | None = None,
         speed: float | None = None,
         link: str = "zmq",
@@ -69,8 +87,17 @@ class Bench:
         real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.infrastructure, LinkKind(link))
         probe(real, loaded.scenario)
         speed = speed or (real.usual_speed if real.is_real else None)
+        built_in, plug_in = _policy(policy, policy_limit_s)
         self._config = RunConfig(
-            loaded.scenario, seed, None, speed, Mode(mode), Policy(policy), ends=EndCondition.NEVER
+            loaded.scenario,
+            seed,
+            None,
+            speed,
+            Mode(mode),
+            built_in,
+            ends=EndCondition.NEVER,
+            plug_in=plug_in,
+            reports_plan=True,
         )
         check_outages(self._config, real)
         self._temporary = None if out else TemporaryDirectory(prefix="blockpost-")
@@ -99,6 +126,28 @@ class Bench:
     def links(self) -> dict[str, str]:
         """By area: the address or the pseudo-terminal at which an external end finds its link."""
         return dict(self._engine.links)
+
+    @property
+    def layout(self) -> views.Layout:
+        return self._layout
+
+    @property
+    def timetable(self) -> Mapping[str, views.Train]:
+        """By each train's first number."""
+        return self._timetable
+
+    @property
+    def plan(self) -> Mapping[str, tuple[views.PlannedRoute, ...]]:
+        """Main's plan as it was last made, by each train's first number. It is empty while main sets no routes."""
+        return views.plan_view(self._engine.plan())
+
+    @cached_property
+    def _layout(self) -> views.Layout:
+        return views.layout_view(self._config.scenario.layout)
+
+    @cached_property
+    def _timetable(self) -> Mapping[str, views.Train]:
+        return views.timetable_view(self._config.scenario)
 
     def control_table(self) -> dict[str, dict[str, Any]]:
         """What each route needs, by its id. The rows are those of `blockpost routes --json`."""

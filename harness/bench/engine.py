@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
+from blockpost.nodes.main.planned_routes import PlannedRoutes
 from blockpost.runtime.control.client import Answered
 
 
@@ -18,6 +19,8 @@ class Engine(Protocol):
         """Goes a little way on, though not past the limit if it can help it."""
 
     def snapshot(self) -> AbstractContextManager[JournalSnapshot]: ...
+
+    def plan(self) -> PlannedRoutes: ...
 
     def save(self) -> None:
         """Brings the truth on disk as far up to date as it can be."""

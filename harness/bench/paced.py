@@ -15,6 +15,7 @@ from blockpost.nodes.base import journal
 from blockpost.nodes.base.records import Record
 from blockpost.nodes.base.wiring import MAIN
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
+from blockpost.nodes.main.planned_routes import PlannedRoutes
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.control.client import ANSWER_WITHIN_S, LOST_AFTER_S, UNREACHABLE, Answered, Client
 from blockpost.runtime.control.controls import Inject, Mend, Request, RunStatus
@@ -36,6 +37,7 @@ class Paced:
         self._client, self._lock = Client(partial(read_endpoints, folder), config.scenario, on_record), Lock()
         self._stop, self._has_started = Event(), Event()
         self._reported_ms = config.scenario.start_ms
+        self._plan: PlannedRoutes = {}
         self.links: dict[str, str] = {}
         self._run = Future[dict[str, Any]]()
         # Daemons, or the interpreter would wait for ever for a bench that is left open, and never get to its atexit.
@@ -73,6 +75,7 @@ class Paced:
             self._has_started.set()
         else:
             self._reported_ms = max(self._reported_ms, report["now_ms"])
+            self._plan = report.get("plan", self._plan)
 
     def _follow(self) -> None:
         while not self._run.done():
@@ -110,6 +113,9 @@ class Paced:
     def snapshot(self) -> Iterator[JournalSnapshot]:
         with self._lock:
             yield self._client.snapshot
+
+    def plan(self) -> PlannedRoutes:
+        return self._plan
 
     def save(self) -> None:
         pass

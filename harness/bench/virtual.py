@@ -14,6 +14,7 @@ from blockpost.nodes.base.interventions import Intervention, KeypadLine
 from blockpost.nodes.base.records import Record
 from blockpost.nodes.base.wiring import FIELD, MAIN
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
+from blockpost.nodes.main.planned_routes import PlannedRoutes
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.control.client import Answered
 from blockpost.runtime.faults.injection import Injector
@@ -52,6 +53,9 @@ class Virtual:
 
     def snapshot(self) -> AbstractContextManager[JournalSnapshot]:
         return nullcontext(self._snapshot)
+
+    def plan(self) -> PlannedRoutes:
+        return PlannedRoutes(self._network.host(MAIN).node.report()["plan"])
 
     def save(self) -> None:
         if self._network.host(FIELD).node.outbox.records:

@@ -12,7 +12,7 @@ from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.harness.campaign.checks import judge
 from blockpost.harness.campaign.excuses import Cause
 from blockpost.harness.campaign.mix import draw_faults
-from blockpost.nodes.base.options import Policy
+from blockpost.nodes.base.options import PlugIn, Policy
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.run import run
 from blockpost.topology.errors import Diagnostics
@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
     excused: Counter[Cause]
 
 
-def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int) -> Verdict:
+def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int, plug_in: PlugIn | None = None) -> Verdict:
     """Its run is left in a folder under `keep`. Raises InputError."""
     faults = draw_faults(build_scenario(draft, Diagnostics()), seed)
     draft = Draft(replace(draft.document, event=draft.document.event + faults), draft.rows)
@@ -39,7 +39,7 @@ def try_seed(draft: Draft, policy: Policy, keep: Path | None, seed: int) -> Verd
     diagnostics.raise_errors()
     with TemporaryDirectory(prefix="blockpost-") as scratch:
         folder = prepare_folder(keep / f"seed-{seed}" if keep else Path(scratch), draft)
-        summary = run(RunConfig(scenario, seed, policy=policy), folder, True, lambda *_: None, Event())
+        summary = run(RunConfig(scenario, seed, policy=policy, plug_in=plug_in), folder, True, lambda *_: None, Event())
         problems, misled, excused = judge(scenario, folder, summary)
     problems = [problem.partition(f"; see {folder}")[0] for problem in problems]
     kinds, steps = [fault.kind for fault in faults], summary["tracking"]["steps"]

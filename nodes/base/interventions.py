@@ -1,8 +1,12 @@
 """What is done to a running node from outside. Like a message, each is an input, and is recorded as one."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from blockpost.topology.model.disturbances import Fault, LinkFault, NodeFault
+
+PlugInFault = Literal["wrong", "late", "crashed"]
 
 
 class KeypadLine(Struct, tag="line"):
@@ -42,5 +46,14 @@ class Restarted(Struct, tag="restarted"):
     is_cold: bool
 
 
-Intervention = KeypadLine | Injection | Mending | NewSpeed | Connected | Restarted
+class PlugInAnswer(Struct, tag="plug-in"):
+    """What has come of a question to the dispatcher plug-in: a verified solution's order of events, or a fault."""
+
+    id: int  # the question's
+    order: list[tuple[int, int]]  # train and operation
+    fault: PlugInFault | None = None
+    reason: str = ""
+
+
+Intervention = KeypadLine | Injection | Mending | NewSpeed | Connected | Restarted | PlugInAnswer
 InterventionResult = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

@@ -8,6 +8,7 @@ AREA = "area"  # in a State, in place of a kind of element
 AlarmState = Literal["raised", "acknowledged", "cleared"]
 ConflictState = Literal["foreseen", "moved", "over"]
 ProposalState = Literal["proposed", "accepted", "rejected", "replaced", "stale"]
+PlugInVerdict = Literal["used", "wrong", "late", "crashed", "skipped"]
 TimingEvent = Literal["arrival", "pass", "departure"]
 _Place = Annotated[str | None, says("A station or a boundary; empty if the timetable names no boundary")]
 _Due = Annotated[int | None, says("The timetabled time, if there is one")]
@@ -171,6 +172,17 @@ class CrossingChange(Record, frozen=True):
     state: Annotated[str, says("`open`, `closing`, `closed` or `failed`")]
 
 
+class PlugInPlan(Record, frozen=True):
+    """A dispatcher plug-in's plan has been used or refused, or it has not been asked for one after being late."""
+
+    table = "plug_in"
+    since = "0.2.0"
+    verdict: PlugInVerdict
+    reason: Annotated[str, says("Why it was not used")]
+    used: Annotated[int, says("How many have been used so far; a cold start of main begins the count again")]
+    refused: Annotated[int, says("Likewise, how many have been wrong, late or crashed")]
+
+
 JournalRecord = (
     Offer
     | DescriberStep
@@ -188,5 +200,6 @@ JournalRecord = (
     | Conflict
     | Proposal
     | CrossingChange
+    | PlugInPlan
 )
 SCHEMA = Schema[JournalRecord](JournalRecord)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from msgspec import Struct
+
 from blockpost.protocol.field.link import LAG_MS
 
 
@@ -21,6 +23,14 @@ class Policy(StrEnum):
     OPTIMISE = "optimise"  # for the least weighted delay
     FCFS = "fcfs"  # first come, first served
     TIMETABLE = "timetable"  # in the planned order
+
+
+class PlugIn(Struct, frozen=True):
+    """A user's dispatcher, which settles conflicts in the place of the policy."""
+
+    name: str  # module:function, or exec:COMMAND
+    limit_s: float | None = None  # of real time, for each answer; None is the usual limit
+    module_path: tuple[str, ...] = ()  # where else than in the working directory its module may lie
 
 
 class EndCondition(StrEnum):

@@ -29,4 +29,6 @@ class MainConfig:
     policy: Policy
     save_at_ms: tuple[int, ...]  # when to write the situation out
     until_ms: int | None
+    has_plug_in: bool = False
+    reports_plan: bool = False  # for the bench
     carryover: Carryover | None = None

@@ -30,6 +30,7 @@ class JournalSnapshot:
         self.commands = deque[journal.Command](maxlen=MOST_COMMANDS)
         self.outcomes = deque[journal.Outcome](maxlen=MOST_COMMANDS)
         self.modes = deque[journal.ModeChange](maxlen=1)
+        self.plug_in = deque[journal.PlugInPlan](maxlen=1)
         # The records that are still in force.
         self.states: dict[tuple[str, str], journal.State] = {}  # by kind and element
         self.crossings: dict[str, journal.CrossingChange] = {}
@@ -67,6 +68,8 @@ class JournalSnapshot:
                 self.outcomes.append(record)
             case journal.ModeChange():
                 self.modes.append(record)
+            case journal.PlugInPlan():
+                self.plug_in.append(record)
             case journal.Offer():
                 self.offers[record.train] = record
             case journal.Question():
@@ -99,7 +102,7 @@ class JournalSnapshot:
 
     def records(self) -> Iterator[Record]:
         """Offers come last, since a step or a berth of the same train would take them out."""
-        for latest in (self.steps, self.timings, self.commands, self.outcomes, self.modes):
+        for latest in (self.steps, self.timings, self.commands, self.outcomes, self.modes, self.plug_in):
             yield from latest
         in_force = (self.states, self.forecasts, self.questions, self.conflicts, self.proposals, self.alarms)
         for records in (*in_force, self.crossings, self.display, self.offers):

@@ -11,6 +11,7 @@ from blockpost.nodes.dispatching.dispatcher import Dispatcher
 from blockpost.nodes.dispatching.replanning import PlanSelector
 from blockpost.nodes.main.advice import Adviser, Answer
 from blockpost.nodes.main.command_register import CommandRegister
+from blockpost.nodes.main.plug_in import PlugInConsultation
 from blockpost.protocol import bus
 from blockpost.topology.errors import some
 
@@ -26,10 +27,11 @@ class Modes:
         dispatcher: Dispatcher,
         adviser: Adviser,
         unknown_areas: set[str],
+        plug_in: PlugInConsultation | None,
     ) -> None:
         self._areas, self._timers, self._outbox = areas, timers, outbox
         self._register, self._dispatcher, self._adviser = register, dispatcher, adviser
-        self._unknown_areas = unknown_areas
+        self._unknown_areas, self._plug_in = unknown_areas, plug_in
         self._is_passing_control = False
         self._enter(mode)
 
@@ -76,4 +78,5 @@ class Modes:
         self.mode = mode
         self._outbox.records.append(journal.ModeChange(self._timers.now_ms, mode.value))
         self._adviser.set_wanted(mode is Mode.ADVISE)
-        self._dispatcher.direct({Mode.AUTO: PlanSelector(), Mode.ADVISE: self._adviser}.get(mode))
+        selector = {Mode.AUTO: PlanSelector(), Mode.ADVISE: self._adviser}.get(mode)
+        self._dispatcher.direct(self._plug_in.before(selector) if selector and self._plug_in else selector)

@@ -1,13 +1,14 @@
 """The main computer. It knows only what the communication computers tell it."""
 
 from functools import partial
+from typing import Any
 
 from msgspec.structs import replace
 
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.alarms import Alarms, restart_notice
 from blockpost.nodes.base.bus_node import BusNode
-from blockpost.nodes.base.interventions import Intervention, InterventionResult, KeypadLine
+from blockpost.nodes.base.interventions import Intervention, InterventionResult, KeypadLine, PlugInAnswer
 from blockpost.nodes.base.node import NEVER_MS
 from blockpost.nodes.base.options import Mode
 from blockpost.nodes.base.wiring import MAIN, comms_name
@@ -28,6 +29,8 @@ from blockpost.nodes.main.failures import Failures
 from blockpost.nodes.main.forecasting import Forecaster
 from blockpost.nodes.main.keypad import CORRECTIONS, LONGEST_LINE, KeypadError, MainCommand, read_line
 from blockpost.nodes.main.modes import Modes
+from blockpost.nodes.main.planned_routes import PlannedRoutes, planned_routes
+from blockpost.nodes.main.plug_in import PlugInConsultation
 from blockpost.nodes.main.situation import as_problem, situation_file
 from blockpost.nodes.main.timings import Timings
 from blockpost.nodes.main.train_numbers import TrainNumbers
@@ -66,8 +69,18 @@ class MainNode(BusNode):
         self._resources = resources = dispatcher.traffic.resources
         self._may_have_gone = partial(may_have_gone, dispatcher.traffic, timetable)
         self._adviser = Adviser(layout, resources, timers, outbox, self._replan, carried.last_proposal_id)
+        self.plug_in = PlugInConsultation(resources, timers, outbox, raise_alarm) if config.has_plug_in else None
+        self._reports_plan, self._planned_routes = config.reports_plan, PlannedRoutes()
         self._modes = Modes(
-            carried.mode, layout.areas, timers, outbox, self._register, dispatcher, self._adviser, self._areas.unknown
+            carried.mode,
+            layout.areas,
+            timers,
+            outbox,
+            self._register,
+            dispatcher,
+            self._adviser,
+            self._areas.unknown,
+            self.plug_in,
         )
         self._failures = Failures(infrastructure, timers, dispatcher.obstructions)
         self._delay_monitor = DelayMonitor(layout, timetable, dispatcher.traffic, coverage, self._replan)
@@ -140,11 +153,17 @@ class MainNode(BusNode):
             self._dispatcher.direct(None)
 
     def intervene(self, now_ms: int, what: Intervention) -> InterventionResult:
+        if isinstance(what, PlugInAnswer) and self.plug_in:
+            self.timers.now_ms = now_ms
+            self.plug_in.take(what)
         if not isinstance(what, KeypadLine):
             return super().intervene(now_ms, what)
         self.timers.now_ms, number = now_ms, self._register.issued + 1
         self._type_line(what.text)
         return number
+
+    def report(self) -> dict[str, Any]:
+        return {"plan": self._planned_routes if self._dispatcher.sets_routes else {}} if self._reports_plan else {}
 
     def _type_line(self, text: str) -> None:
         """What the dispatcher types. Its outcome goes into the register of commands."""
@@ -284,6 +303,8 @@ class MainNode(BusNode):
         self._unplanned = [j for j in journeys if j.place is None and j.presence is not Presence.EXPECTED]
         self.outbox.records.append(journal.Plan(self.timers.now_ms, reason, len(journeys), len(self._unplanned)))
         self._forecaster.update(journeys, planned_trains, plan)
+        if self._reports_plan:
+            self._planned_routes = planned_routes(self._layout, planned)
 
     def _forecast(self) -> None:
         now_ms, traffic = self.timers.now_ms, self._dispatcher.traffic

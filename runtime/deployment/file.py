@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 from msgspec import Meta
 from msgspec.structs import replace as replace_keys
 
-from blockpost.nodes.base.options import Mode, Policy
+from blockpost.nodes.base.options import Mode
 from blockpost.nodes.base.wiring import node_wirings
 from blockpost.protocol import bus
 from blockpost.protocol.field import telegram
@@ -19,6 +19,7 @@ from blockpost.runtime.links.config import with_hardware
 from blockpost.runtime.links.file import HardwareFile, build_hardware
 from blockpost.runtime.links.model import LOOPBACK, Hardware
 from blockpost.runtime.paced.clock import FASTEST_SPEED
+from blockpost.runtime.plug_in.naming import read_policy
 from blockpost.topology.errors import Diagnostics, InputError, some, unknown
 from blockpost.topology.formats import loading
 from blockpost.topology.formats.files import read_text
@@ -62,7 +63,8 @@ class File(HardwareFile, kw_only=True):
     seed: int = 0
     until: Time | None = None
     mode: Literal["auto", "advise", "manual", "monitor"] = "auto"
-    policy: Literal["optimise", "fcfs", "timetable"] = "optimise"
+    policy: Text = "optimise"
+    policy_limit_s: float | None = None
     keys: Text | None = None
     store: Text = "runs"
     host: list[Host] = []  # noqa: RUF012
@@ -98,9 +100,13 @@ def read_deployment(path: Path, tables: File | None = None) -> LoadedDeployment:
     if until_ms is not None and (until_ms := following(until_ms, scenario.start_ms)) < scenario.start_ms:
         start = format_time(scenario.start_ms)
         diagnostics.error(tables.source, f"until: {tables.until} is before the scenario starts, at {start}")
+    try:
+        policy, plug_in = read_policy(tables.policy, tables.policy_limit_s)
+    except InputError as error:
+        diagnostics.error(tables.source, f"policy: {error}")
     diagnostics.raise_errors()
 
-    config = RunConfig(scenario, tables.seed, until_ms, tables.speed, Mode(tables.mode), Policy(tables.policy))
+    config = RunConfig(scenario, tables.seed, until_ms, tables.speed, Mode(tables.mode), policy, plug_in=plug_in)
     is_exposed = not all(node_address.is_local for node_address in addresses.values())
     keys = path.parent / (tables.keys or "keys") if is_exposed or clients or tables.keys else None
     terms = {

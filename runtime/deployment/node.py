@@ -19,6 +19,7 @@ import msgspec
 from blockpost.analysis.scoring.summary import RunEnd, summarise
 from blockpost.nodes.base.bus_node import BusNode
 from blockpost.nodes.base.interventions import Restarted
+from blockpost.nodes.base.options import PlugIn
 from blockpost.nodes.base.wiring import FIELD, MAIN, node_wirings
 from blockpost.runtime.deployment.file import LoadedDeployment
 from blockpost.runtime.deployment.mesh import Mesh, ReplacedError
@@ -29,6 +30,7 @@ from blockpost.runtime.links.external_links import ExternalLinks
 from blockpost.runtime.network.sockets import StoppedError
 from blockpost.runtime.paced.clock import Clock, Pace
 from blockpost.runtime.paced.loop import run_paced
+from blockpost.runtime.plug_in.caller import check_plug_in
 from blockpost.runtime.recovery.recording import FOLDER, recording_path
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.formats.files import write_whole
@@ -73,6 +75,8 @@ def run_node(read: LoadedDeployment, name: str, is_afresh: bool, say: Callable[[
         closing(Store(deployment.store, name, read.loaded.draft, is_afresh)) as store,
         closing(Mesh(deployment, wiring, stop)) as mesh,
     ):
+        if name == MAIN and deployment.config.plug_in:
+            _check_plug_in(deployment.path, deployment.config.plug_in, store, say)
         mesh.say, is_unusable, is_upgrade = say, False, False
         say(f"listening at {deployment.addresses[name].endpoint}" + ", with CURVE" * bool(deployment.keys))
         while True:
@@ -97,6 +101,16 @@ def run_node(read: LoadedDeployment, name: str, is_afresh: bool, say: Callable[[
                 if node_run.folder is None or isinstance(error, InputError):
                     raise
                 return NodeExit(problems=(failure(node_run.folder, name, error),))
+
+
+def _check_plug_in(path: Path, plug_in: PlugIn, store: Store, say: Callable[[str], None]) -> None:
+    """Raises InputError; but a main that may have a run to resume does without it, since trains may be waiting."""
+    try:
+        check_plug_in(plug_in)
+    except InputError as error:
+        if not store.has_recording():
+            raise InputError(f"{path}: policy: {error}") from None
+        say(f"policy: {error}; main's own plans stand in for it")
 
 
 class _NodeRun:

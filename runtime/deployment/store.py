@@ -59,6 +59,10 @@ class Store:
         write_whole(self._current, f"{run}\n{said}".encode())
         return run
 
+    def has_recording(self) -> bool:
+        """Whether this node has been in any run here, and is not to forget it."""
+        return not self._is_afresh and any(recording_path(run, self._node).exists() for run in self._path.glob("*/"))
+
     def finish(self) -> None:
         self._current.unlink(missing_ok=True)
 

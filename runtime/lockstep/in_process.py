@@ -10,7 +10,7 @@ from typing import Any
 
 from blockpost.analysis.scoring.summary import RunEnd
 from blockpost.nodes.base.interventions import Intervention, InterventionResult, NewSpeed
-from blockpost.nodes.base.wiring import FIELD, MAIN, node_wirings
+from blockpost.nodes.base.wiring import FIELD, MAIN, NodeWiring, node_wirings
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.control.controls import Controls
 from blockpost.runtime.host import NodeHost, Reporter, StartMode, failure
@@ -23,8 +23,8 @@ _LONGEST_SLEEP_S = 0.02
 class SimulatedNetwork:
     """All nodes of a run, advanced together one cycle at a time."""
 
-    def __init__(self, config: RunConfig, folder: Path, reporter: Reporter) -> None:
-        self._new_host = partial(NodeHost, config=config, folder=folder, reporter=reporter)
+    def __init__(self, config: RunConfig, folder: Path, reporter: Reporter, stop: Event | None = None) -> None:
+        self._config, self._folder, self._reporter, self._stop = config, folder, reporter, stop or Event()
         self.runners: dict[str, LockstepRunner] = {}
         self.active = FIELD  # the node that is running
         try:
@@ -35,6 +35,11 @@ class SimulatedNetwork:
             raise
         self._field = self.runners[FIELD]
         self._reached_ms = self._field.node.timers.now_ms
+
+    def _new_host(self, wiring: NodeWiring, start: StartMode = StartMode.FRESH) -> NodeHost:
+        host = NodeHost(wiring, self._config, self._folder, self._reporter, start)
+        host.stop = self._stop
+        return host
 
     def host(self, name: str) -> NodeHost:
         return self.runners[name].host
@@ -101,7 +106,7 @@ def run_in_process(config: RunConfig, folder: Path, progress: Reporter, stop: Ev
 
     ending.pids = dict.fromkeys(config.nodes, os.getpid())
     with closing(Controls(config, folder, tell_all)) as controls:
-        network = SimulatedNetwork(config, folder, keep)
+        network = SimulatedNetwork(config, folder, keep, stop)
         network.host(MAIN).await_feed(stop)
         clock = Clock((Pace(time.monotonic(), config.scenario.start_ms, config.speed),)) if config.speed else None
         try:
@@ -134,4 +139,6 @@ def _run(network: SimulatedNetwork, controls: Controls, clock: Clock | None, sto
         if clock:
             now_ms = min(clock.now_ms(), limit_ms)
             network.host(MAIN).serve_clients(now_ms, partial(network.intervene, MAIN, now_ms))
+            if not network.runners[MAIN].is_idle and (answer := network.host(MAIN).plug_in_answer()):
+                network.intervene(MAIN, now_ms, answer)
         controls.serve()

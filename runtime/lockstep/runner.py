@@ -30,7 +30,7 @@ class LockstepRunner:
         self._started_ms = -1
         self._killed_ms: int | None = None
         self._turn_ms = self._next_turn_ms()  # when it is next killed, or started again
-        self._is_idle = False
+        self.is_idle = False
         self.successor: StartMode | None = (
             None  # once it is killed: at the end of the cycle, the runtime must `attach` one
         )
@@ -49,7 +49,7 @@ class LockstepRunner:
 
     def next_ms(self) -> int:
         """The earliest event here, or that this node has caused elsewhere and not yet handed over."""
-        return self._mailbox.next_ms(None if self._is_idle else self.host, self._turn_ms)
+        return self._mailbox.next_ms(None if self.is_idle else self.host, self._turn_ms)
 
     def end_of_cycle_ms(self, at_ms: int) -> int:
         return self._mailbox.end_of_cycle_ms(at_ms)
@@ -60,12 +60,12 @@ class LockstepRunner:
             self._run_until(self._turn_ms)
             self._turn(self._turn_ms)
         self._run_until(limit_ms)
-        if not self._is_idle and self.host.save_if_due() and self.node.pacing.speed is None:
+        if not self.is_idle and self.host.save_if_due() and self.node.pacing.speed is None:
             now_ms = self.node.timers.now_ms
             self.host.serve_clients(now_ms, partial(self.intervene, now_ms))
 
     def _run_until(self, limit_ms: int) -> None:
-        if self._is_idle:
+        if self.is_idle:
             self._mailbox.discard_until(limit_ms)
             return
         while (now_ms := self._mailbox.serve(self.host, limit_ms, self._carrier())) is not None:
@@ -74,12 +74,12 @@ class LockstepRunner:
     def _turn(self, now_ms: int) -> None:
         """The railway runs on, unheard, while the field's process is dead."""
         if self._killed_ms is None:
-            self._killed_ms, self._is_idle = now_ms, self.node.name != FIELD
+            self._killed_ms, self.is_idle = now_ms, self.node.name != FIELD
             self.successor = StartMode.COLD if self._outages.is_wiped(now_ms) else StartMode.WARM
             self._turn_ms = self._next_turn_ms()
         else:
             is_cold = self._outages.is_wiped(self._killed_ms)
-            self._started_ms, self._killed_ms, self._is_idle = now_ms, None, False
+            self._started_ms, self._killed_ms, self.is_idle = now_ms, None, False
             self.intervene(now_ms, Restarted(is_cold))
 
     def _next_turn_ms(self) -> int:
@@ -91,7 +91,7 @@ class LockstepRunner:
         """`now_ms` lies between the last limit and the next event of any node."""
         self._outages.note(now_ms, what)
         self._turn_ms = self._next_turn_ms()
-        if self._is_idle:
+        if self.is_idle:
             return f"{self.node.name} is dead" if isinstance(what, KeypadLine) else None
         verdict = self.host.intervene(now_ms, what)
         self._collect(now_ms)
@@ -103,6 +103,8 @@ class LockstepRunner:
         while jobs:
             job = jobs.pop(0)
             host.finish(job, job.work())
+            if host.plug_in and self.node.pacing.speed is None and (answer := host.await_plug_in()):
+                host.intervene(now_ms, answer)
             self._mailbox.collect(host, now_ms, self._carrier())
         host.write_logs()
 

@@ -107,6 +107,8 @@ class _Pacer:
                 self._collect()
                 host.finish(job, future.result())
                 self._collect()
+            if answer := host.plug_in_answer():
+                self._intervene(answer)
             host.save_if_due()
 
     def _ready(self) -> list[Any]:
@@ -121,7 +123,8 @@ class _Pacer:
             self._host.lateness.note_behind(time.monotonic() - self._idle_s)
         else:
             wait_s = self._clock.wait_s(min(self._host.due_ms(), self._in_transit.due_ms(), self._node.end_ms))
-            longest_ms = self._external_links.wait_ms(_JOB_POLL_MS if self._jobs else PATIENCE_MS)
+            is_planning = self._jobs or (self._host.plug_in and self._host.plug_in.is_busy)
+            longest_ms = self._external_links.wait_ms(_JOB_POLL_MS if is_planning else PATIENCE_MS)
             ready = self._poller.poll(ceil(min(wait_s * 1000, longest_ms)))
             self._idle_s = time.monotonic()
         return [socket for socket, _ in ready]

@@ -75,6 +75,7 @@ def serve(control: Connection) -> int:
             host = stack.enter_context(
                 closing(NodeHost(spec.wiring, spec.config, spec.folder, report, spec.start, clients))
             )
+            host.stop = supervisor.stop
             tune_garbage_collector()
             try:
                 _run(spec, host, mesh, supervisor, stack)

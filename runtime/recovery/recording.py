@@ -15,7 +15,7 @@ import msgpack
 import msgspec
 
 from blockpost.ext.kernel.input_recorder import TIMER
-from blockpost.nodes.base.options import EndCondition, Mode, Policy
+from blockpost.nodes.base.options import EndCondition, Mode, PlugIn, Policy
 from blockpost.nodes.base.wiring import FIELD, node_wirings
 from blockpost.nodes.main.config import Carryover
 from blockpost.protocol.field.states import ElementKind
@@ -69,6 +69,8 @@ class Header(msgspec.Struct):
     devices: tuple[str, ...]
     absent: tuple[str, ...]
     has_real_links: bool
+    plug_in: PlugIn | None = None
+    reports_plan: bool = False
     origin: Origin = msgspec.field(default_factory=lambda: Origin(FIRST_RELEASE))
 
     def run_config(self, scenario: Scenario) -> RunConfig:

@@ -34,7 +34,7 @@ ORDER = {
         "reports",
     ],
     "runtime": [
-        "config garbage_collection network release",
+        "config garbage_collection network plug_in release",
         "faults",
         "recovery",
         "host",

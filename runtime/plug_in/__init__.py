@@ -1,0 +1,1 @@
+"""Calls a user's dispatcher in a process of its own, and verifies what it returns."""
