@@ -19,6 +19,7 @@ _MODULES = {
     "timetabling": ("timetable",),
     "watching": ("console", "replay", "report", "export"),
     "hardware": ("elements", "serve", "tap", "decode"),
+    "interlocking": ("interlocking",),
     "conformance": ("conform",),
     "deployment": ("node", "status", "deploy"),
     "campaign": ("campaign",),

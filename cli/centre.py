@@ -28,7 +28,7 @@ from blockpost.runtime.feed.process import FeedPort, feed_process, open_feed_por
 from blockpost.runtime.garbage_collection import tune_garbage_collector
 from blockpost.runtime.links.config import check_outages
 from blockpost.runtime.links.file import read_hardware
-from blockpost.runtime.links.model import LOOPBACK, Hardware, LinkKind
+from blockpost.runtime.links.model import LOOPBACK, Hardware, InterlockingKind, LinkKind
 from blockpost.runtime.links.probing import probe
 from blockpost.runtime.paced.clock import FASTEST_SPEED
 from blockpost.runtime.run import run as run_centre
@@ -91,6 +91,9 @@ def run(
     hardware_file: Annotated[
         Path | None, typer.Option("--hardware", metavar="FILE", help="Real links and devices, area by area.")
     ] = None,
+    interlocking: Annotated[
+        InterlockingKind | None, typer.Option(help="Run our interlocking as a separate process, which speaks this.")
+    ] = None,
     deployment_file: Annotated[
         Path | None, typer.Option("--deployment", metavar="FILE", help="Rehearse this deployment on this machine.")
     ] = None,
@@ -107,11 +110,11 @@ def run(
     """Run the centre until the last train is done."""
     given = _Given(events, seed, speed, until, mode, policy, policy_limit)
     if deployment_file:
-        if scenario or hardware_file or link is not LinkKind.ZMQ:
+        if scenario or hardware_file or interlocking or link is not LinkKind.ZMQ:
             raise InputError(f"--deployment: {deployment_file} gives the scenario and the links, so leave those out")
         plan = _of_deployment(deployment_file, given)
     elif scenario:
-        plan = _of_scenario(scenario, hardware_file, link, given)
+        plan = _of_scenario(scenario, hardware_file, link, interlocking, given)
     else:
         raise InputError("give a SCENARIO, or --deployment FILE; `blockpost examples` lists the bundled scenarios")
     plan = _for_its_runtime(plan, speed is not None, in_process)
@@ -136,9 +139,11 @@ def run(
     _conclude(config, folder, summary)
 
 
-def _of_scenario(scenario: str, hardware_file: Path | None, link: LinkKind, given: _Given) -> _Plan:
+def _of_scenario(
+    scenario: str, hardware_file: Path | None, link: LinkKind, interlocking: InterlockingKind | None, given: _Given
+) -> _Plan:
     pace, loaded = _pace(given.speed or "max"), loading.load(scenario, given.events)
-    hardware = read_hardware(hardware_file, loaded.scenario.infrastructure, link)
+    hardware = read_hardware(hardware_file, loaded.scenario.infrastructure, link, interlocking)
     until_ms = None if given.until is None else _moment_ms("--until", given.until, loaded.scenario.start_ms)
     mode, (policy, plug_in) = given.mode or Mode.AUTO, policy_of(given.policy, given.policy_limit_s)
     return _Plan(
@@ -167,7 +172,7 @@ def _of_deployment(file: Path, given: _Given) -> _Plan:
 def _for_its_runtime(plan: _Plan, is_speed_given: bool, in_process: bool) -> _Plan:
     """Real links need processes and a pace. Without those, a rehearsal cannot use its own sockets."""
     if plan.hardware.is_real and in_process:
-        raise InputError("--in-process: real links and devices need separate processes")
+        raise InputError("--in-process: real links, devices and an external interlocking need separate processes")
     if plan.hardware.is_real and plan.config.speed is None:
         usual = plan.hardware.usual_speed
         if is_speed_given:

@@ -137,7 +137,8 @@ def _is_in_foreground() -> bool:
 def tap(
     folder: FolderArgument,
     on: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="An area, a device, or bus. Repeatable. [default: all]")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An area, a device, interlocking or bus. Repeatable. [default: all]"),
     ] = None,
     since: Annotated[
         str | None, typer.Option("--from", metavar="HH:MM", help="[default: now if it is running, or else its start]")

@@ -11,11 +11,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from blockpost.analysis.captures.decoding import printable
+from blockpost.analysis.reports.incidents import interlocking_text
 from blockpost.analysis.scoring.timer_lateness import BEHIND_S, OVERRUN_MS
 from blockpost.cli.process import print_errors
 from blockpost.nodes.base.options import Policy
 from blockpost.nodes.base.wiring import FIELD
 from blockpost.runtime.host import RUN, Reporter
+from blockpost.runtime.links.carrier import address_text
 from blockpost.runtime.recovery.verification import NodeVerification
 from blockpost.runtime.release import RELEASE, release_name
 from blockpost.topology.model.railway_time import format_time
@@ -115,6 +117,9 @@ def progress_bar(scenario: Scenario) -> Iterator[Reporter]:
             if node == RUN:
                 for area, address in report["links"].items():
                     print(f"The link of area {area} is at {address}", flush=True)
+                if (external := report["interlocking"]) and not external.is_own:
+                    where = address_text(external.listen)
+                    print(f"The railway listens for its interlocking at {where}, by {external.kind.label}", flush=True)
             elif report["timing"]["behind_s"] > BEHIND_S and not has_warned:
                 has_warned, behind = True, f"{node} has fallen {report['timing']['behind_s']:.1f} s behind"
                 warnings([f"this machine cannot keep up: {behind}; try a lower --speed"])
@@ -142,6 +147,8 @@ def _pacing(figures: dict[str, Any]) -> dict[str, str]:
     for name, device in figures.get("devices", {}).items():
         counts = f"{device['connections']:,} connections, {sum(device['rejected'].values()):,} datagrams rejected"
         rows[f"Device {name}"] = f"{device['state']} at the end; {counts}"
+    if "interlocking" in figures:
+        rows["Interlocking"] = interlocking_text(figures["interlocking"])
     return rows
 
 

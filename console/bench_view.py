@@ -50,4 +50,6 @@ def bench_view(status: RunStatus, tables: Mapping[str, AreaTable]) -> View:
             }
     for name, device in reports.get(FIELD, {}).get("devices", {}).items():
         view["links"][f"{name} (RaSTA)"] = {"state": device["state"], "rejected": device["rejected"]}
+    if link := reports.get(FIELD, {}).get("interlocking"):
+        view["links"]["interlocking"] = {"state": link["state"], "rejected": link["rejected"]}
     return view

@@ -6,6 +6,7 @@ from typing import Any
 
 from blockpost.console.source import Moment
 from blockpost.nodes.base import journal
+from blockpost.nodes.base.wiring import FIELD
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
 from blockpost.topology.model.scenario import Scenario
 
@@ -55,6 +56,8 @@ class Viewer:
             "speed": (bench and bench.speed) or 0,
             "is_paused": bool(bench and bench.is_paused),
         }
+        if link := bench and bench.reports.get(FIELD, {}).get("interlocking"):
+            view["centre"]["interlocking"] = {key: link[key] for key in ("kind", "areas", "state")}
         view["trains"] = self._trains(snapshot, moment.now_ms)
         view["offers"] = {train: {"signal": offer.signal} for train, offer in snapshot.offers.items()}
         view["alarms"] = _alarms(snapshot.alarms.values())

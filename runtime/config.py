@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING
 from blockpost.nodes.base.options import EndCondition, Mode, PlugIn, Policy
 from blockpost.nodes.base.wiring import FIELD, node_wirings
 from blockpost.nodes.comms.config import CommsConfig
@@ -33,6 +34,7 @@ class RunConfig:
     feed_address: str | None = None  # where the describer feed is served
     plug_in: PlugIn | None = None  # for main; `policy` stands in when it fails
     reports_plan: bool = False  # for the bench
+    runs_interlocking: bool = False  # that is ours, and the supervisor starts it
 
     @property
     def nodes(self) -> list[str]:
@@ -44,6 +46,8 @@ class RunConfig:
         return self.has_console or self.speed is not None
 
     def objection_to(self, fault: NodeFault) -> str | None:
+        if fault.node == INTERLOCKING and not self.runs_interlocking:
+            return "the interlocking can be killed only in a run that starts it, with --interlocking"
         if fault.node in self.absent:
             return f"{fault.node} is external, so it cannot be killed or cut off from here"
         if fault.is_kill and fault.node == FIELD and self.has_real_links:

@@ -1,4 +1,4 @@
-"""The tables of level crossing failures, and of signals passed at stop."""
+"""The tables of level crossing failures, of signals passed at stop, and of an interlocking's outages."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from blockpost.analysis.reports.table import Cell, Table, minutes_cell, time_cell
 from blockpost.nodes.base.journal import CrossingChange, DescriberStep
 from blockpost.topology.model.layout import Layout
+
+MOST_OUTAGES_NAMED = 3
 
 
 class CrossingFailure(NamedTuple):
@@ -61,3 +63,28 @@ def passed_at_stop_table(listed: Iterable[Mapping[str, Any]], count: int) -> Tab
     columns = {"time": "Time", "train": "Train", "signal": "Signal", "speed_kmh": "Speed, km/h", "cause": "Cause"}
     note = "From the field's own record." + f" These are the first {len(rows)} of {count}." * (count > len(rows))
     return Table("signals-passed-at-stop", "Signals passed at stop", note, columns, rows)
+
+
+def _outages(link: Mapping[str, Any]) -> list[tuple[int, int | None]]:
+    return [(round(one["from_s"] * 1000), one["to_s"] and round(one["to_s"] * 1000)) for one in link["down"]]
+
+
+def interlocking_text(link: Mapping[str, Any]) -> str:
+    """From the summary's entry. Raises LookupError, TypeError or ValueError if that is not as it was written."""
+    named = [f"from {time_cell(since)} to {time_cell(until) or 'the end'}" for since, until in _outages(link)]
+    if (hidden := len(named) - MOST_OUTAGES_NAMED) > 0:
+        named[MOST_OUTAGES_NAMED:] = [f"and {hidden:,} more times"]
+    text = f"external, by {'SCI' if link['kind'] == 'sci' else 'Modbus'}, for {', '.join(link['areas'])}; "
+    text += f"down {', '.join(named)}" if named else "never down"
+    return text + f"; {(rejected := sum(link['rejected'].values())):,} messages rejected" * bool(rejected)
+
+
+def interlocking_outage_table(link: Mapping[str, Any]) -> Table:
+    """Raises as `interlocking_text` does."""
+    rows: list[tuple[Cell, ...]] = [
+        (time_cell(since), time_cell(until) or "not restored", None if until is None else minutes_cell(until - since))
+        for since, until in _outages(link)
+    ]
+    note = "Its signals were at stop meanwhile. From the field's own record."
+    columns = {"lost": "Lost", "restored": "Restored", "minutes": "Minutes"}
+    return Table("interlocking-outages", "Outages of the external interlocking", note, columns, rows)

@@ -16,6 +16,8 @@ from blockpost.analysis.reports.incidents import (
     CrossingFailure,
     crossing_failure_table,
     crossing_failures,
+    interlocking_outage_table,
+    interlocking_text,
     passed_at_stop_table,
 )
 from blockpost.analysis.reports.punctuality import Punctuality
@@ -123,6 +125,9 @@ def _summary(folder: Path) -> dict[str, Any]:
         figures["overdue"] = [(train, minutes_cell(s * 1000)) for train, s in values.get("overdue_s", {}).items()]
         figures["passed_at_stop"] = count = values.get("signals_passed_at_stop")
         figures["passes"] = [passed_at_stop_table(values["passed_at_stop"], count)] if count else []
+        if link := values.get("interlocking"):
+            figures["interlocking"] = interlocking_text(link)
+            figures["outages"] = [interlocking_outage_table(link)] if link["down"] else []
         return figures | trains | {"wrong": values["tracking"]["wrong"], "simulated_s": round(values["simulated_s"], 3)}
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         return {}
@@ -147,6 +152,7 @@ def _occasional_tables(scenario: Scenario, running: _Running, summary: dict[str,
     if scenario.layout.level_crossings:
         yield crossing_failure_table(scenario.layout, running.failures, running.steps, running.end_ms)
     yield from summary.get("passes", ())
+    yield from summary.get("outages", ())
 
 
 def _graphs(scenario: Scenario, running: _Running, lines: list[GraphLine]) -> list[_Graph]:

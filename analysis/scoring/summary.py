@@ -77,6 +77,13 @@ def _plug_in(verdicts: Counter[str]) -> dict[str, Any]:
     return counts | {"refused_by_cause": faults}
 
 
+def _interlocking(link: dict[str, Any]) -> dict[str, Any]:
+    down = [
+        {"from_s": since / 1000, "to_s": None if until is None else until / 1000} for since, until in link["outages"]
+    ]
+    return {key: link[key] for key in ("kind", "areas", "state", "connections", "rejected")} | {"down": down}
+
+
 def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -> dict[str, Any]:
     scenario, reports = config.scenario, ending.reports
     with TRUTH.open(folder) as connection:
@@ -174,10 +181,12 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
         ],
     }
     if config.speed is not None:
-        timings = {name: report["timing"] for name, report in reports.items()}
+        timings = {name: report["timing"] for name, report in reports.items() if "timing" in report}
         summary["timing"] = timing_figures(timings.values()) | {
             "nodes": {n: timing_figures([t]) for n, t in timings.items()}
         }
+    if "interlocking" in own:
+        summary["interlocking"] = _interlocking(own["interlocking"])
     if "devices" in own:
         summary["devices"] = own["devices"]
     try:

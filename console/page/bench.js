@@ -103,7 +103,7 @@ export function showBench(railway, centre) {
 }
 
 // Returns a function that fills the form in for an element.
-export function runFaultForm(railway) {
+export function runFaultForm(railway, centre) {
   const form = byId("inject");
   const kinds = form.elements.kind;
   const ids = (listed) => listed.map(({ id }) => id);
@@ -118,6 +118,7 @@ export function runFaultForm(railway) {
   const choices = { node: railway.nodes, area: railway.areas, direction: ["to-centre", "to-field"] };
 
   function field(key, required, value) {
+    if (key === "node" && centre.table("nodes").has("interlocking")) choices.node = [...railway.nodes, "interlocking"];
     if (key in choices)
       return html(
         "select",

@@ -61,6 +61,7 @@ export function runHeader(railway, centre, selection) {
   document.title = `${railway.name} - Blockpost`;
   runClockAndModes(railway, centre);
   showBanner(railway, centre);
+  showInterlocking(centre);
   runFind(railway, centre, selection);
   if (railway.span_ms) runReplay(railway.span_ms, centre);
   else runPace(centre);
@@ -95,6 +96,18 @@ function showBanner(railway, centre) {
         : "";
     Object.assign(byId("banner"), { textContent: text, hidden: !text });
     document.body.classList.toggle("lost", !centre.isCurrent);
+  });
+}
+
+function showInterlocking(centre) {
+  centre.watch(["centre"], () => {
+    const [label, link] = [byId("interlocking"), centre.get("interlocking")];
+    label.hidden = !link;
+    if (!link) return;
+    const text = `External interlocking (${link.kind === "sci" ? "SCI" : "Modbus"}): ${link.state}`;
+    if (label.textContent !== text) label.textContent = text;
+    label.title = `It works ${link.areas.join(", ")}`;
+    label.classList.toggle("bad", link.state !== "up");
   });
 }
 

@@ -39,7 +39,7 @@ runKey(railway);
 
 const openTab = runTabs(centre);
 const prompt = runKeypad(railway, centre);
-const fillFault = runFaultForm(railway);
+const fillFault = runFaultForm(railway, centre);
 const fault = (kind, id) => {
   openTab("bench");
   fillFault(kind, id);

@@ -26,7 +26,7 @@ from blockpost.nodes.main.keypad import readings
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.links.config import check_outages
 from blockpost.runtime.links.file import read_hardware
-from blockpost.runtime.links.model import LinkKind
+from blockpost.runtime.links.model import InterlockingKind, LinkKind
 from blockpost.runtime.links.probing import probe
 from blockpost.runtime.paced.clock import FASTEST_SPEED
 from blockpost.runtime.plug_in.caller import check_plug_in
@@ -63,8 +63,8 @@ def _policy(text: str, limit_s: float | None) -> tuple[Policy, PlugIn | None]:
 class Bench:
     """The arguments are those of `blockpost run`. All times are the railway's.
 
-    Without `speed`, `link` and `hardware`, time is virtual: it passes only when it is asked to, and at once.
-    Raises InputError for a bad file or a plug-in that cannot be found, and ValueError for a bad argument.
+    Without `speed`, `link`, `hardware` and `interlocking`, time is virtual: it passes only when it is asked to, and at
+    once. Raises InputError for a bad file or a plug-in that cannot be found, and ValueError for a bad argument.
     """
 
     def __init__(
@@ -80,11 +80,13 @@ class Bench:
         speed: float | None = None,
         link: str = "zmq",
         hardware: str | Path | None = None,
+        interlocking: str | None = None,
     ) -> None:
         if speed is not None and not 0 < speed <= FASTEST_SPEED:
             raise ValueError(f"speed must be above 0 and up to {FASTEST_SPEED}")
         loaded = load(scenario, Path(events) if events else None)
-        real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.infrastructure, LinkKind(link))
+        own = InterlockingKind(interlocking) if interlocking else None
+        real = read_hardware(Path(hardware) if hardware else None, loaded.scenario.infrastructure, LinkKind(link), own)
         probe(real, loaded.scenario)
         speed = speed or (real.usual_speed if real.is_real else None)
         built_in, plug_in = _policy(policy, policy_limit_s)

@@ -10,8 +10,7 @@ from msgspec import Struct
 from blockpost.protocol.field.states import CrossingState, RouteState, SignalState
 from blockpost.protocol.field.telegram import Verb
 from blockpost.topology.model.layout import Position
-
-INTERLOCKING = "interlocking"  # stands for a peer's name
+from blockpost.topology.model.node_names import INTERLOCKING as INTERLOCKING  # it stands for a peer's name
 
 
 class _Message(Struct, frozen=True, array_like=True, tag=True):

@@ -55,5 +55,11 @@ class PlugInAnswer(Struct, tag="plug-in"):
     reason: str = ""
 
 
-Intervention = KeypadLine | Injection | Mending | NewSpeed | Connected | Restarted | PlugInAnswer
+class InterlockingLinked(Struct, tag="interlocking"):
+    """For main: whether the link to an external interlocking is up."""
+
+    is_up: bool
+
+
+Intervention = KeypadLine | Injection | Mending | NewSpeed | Connected | Restarted | PlugInAnswer | InterlockingLinked
 InterventionResult = int | str | None  # a line's number in the register of commands, or why a fault cannot be injected

@@ -8,7 +8,14 @@ from msgspec.structs import replace
 from blockpost.nodes.base import journal
 from blockpost.nodes.base.alarms import Alarms, restart_notice
 from blockpost.nodes.base.bus_node import BusNode
-from blockpost.nodes.base.interventions import Intervention, InterventionResult, KeypadLine, PlugInAnswer
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING
+from blockpost.nodes.base.interventions import (
+    InterlockingLinked,
+    Intervention,
+    InterventionResult,
+    KeypadLine,
+    PlugInAnswer,
+)
 from blockpost.nodes.base.node import NEVER_MS
 from blockpost.nodes.base.options import Mode
 from blockpost.nodes.base.wiring import MAIN, comms_name
@@ -156,6 +163,9 @@ class MainNode(BusNode):
         if isinstance(what, PlugInAnswer) and self.plug_in:
             self.timers.now_ms = now_ms
             self.plug_in.take(what)
+        if isinstance(what, InterlockingLinked):
+            self.timers.now_ms, text = now_ms, "the external interlocking is not connected, so its signals are at stop"
+            self._alarm_log.take(MAIN, bus.Alarm("interlocking-lost", INTERLOCKING, text, is_cleared=what.is_up))
         if not isinstance(what, KeypadLine):
             return super().intervene(now_ms, what)
         self.timers.now_ms, number = now_ms, self._register.issued + 1

@@ -64,11 +64,23 @@ class Controls:
         self._injector = Injector(config, tell_all)
         self._listener: Listener | None = None
         self._clock: Clock | None = None
+        self._endpoints: Endpoints | None = None
+        self._pids: dict[str, int] = {}
         self._reports: dict[str, tuple[float, dict[str, Any]]] = {}
 
-    def open(self, bus: str | None, links: dict[str, str], clock: Clock | None) -> None:
+    def open(
+        self, bus: str | None, links: dict[str, str], clock: Clock | None, interlocking: str | None = None
+    ) -> None:
         self._listener, self._clock = self._listener or Listener(), clock
-        write_endpoints(self._folder, Endpoints(1, bus, self._listener.endpoint, links, self._feed_address))
+        self._endpoints = Endpoints(
+            1, bus, self._listener.endpoint, links, self._feed_address, interlocking, self._pids
+        )
+        write_endpoints(self._folder, self._endpoints)
+
+    def note_started(self, name: str, pid: int) -> None:
+        self._pids[name] = pid
+        if self._endpoints:
+            write_endpoints(self._folder, self._endpoints)
 
     def close(self) -> None:
         if self._listener:

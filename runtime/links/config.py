@@ -15,6 +15,7 @@ def with_hardware(config: RunConfig, hardware: Hardware) -> RunConfig:
     is_endless = hardware.external("field") or (
         (hardware.is_real or config.ends is EndCondition.WHEN_DONE) and not config.scenario.units
     )
+    external = hardware.external_interlocking
     present = [wiring.name for wiring in hardware.node_wirings(layout)]
     return replace(
         config,
@@ -23,7 +24,8 @@ def with_hardware(config: RunConfig, hardware: Hardware) -> RunConfig:
         devices=tuple(device.terms.element for device in hardware.devices),
         absent=tuple(wiring.name for wiring in node_wirings(layout) if wiring.name not in present),
         has_real_links=hardware.is_real,
-        external_areas=external.scope.areas if (external := hardware.external_interlocking) else config.external_areas,
+        external_areas=external.scope.areas if external else config.external_areas,
+        runs_interlocking=bool(external and external.is_own),
     )
 
 

@@ -1,20 +1,24 @@
-"""All that a paced node is joined to other than by ZeroMQ: real field links, and real devices."""
+"""All that a paced node is joined to other than by ZeroMQ: real field links, devices and an interlocking."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from blockpost.nodes.base.device_messages import DEVICES
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING
+from blockpost.nodes.base.node import NEVER_MS
 from blockpost.nodes.base.wiring import FIELD, comms_name
 from blockpost.protocol.field import telegram
 from blockpost.runtime.host import NodeHost
 from blockpost.runtime.links.carrier import Carrier
 from blockpost.runtime.links.ends import open_centre_end, open_field_end
 from blockpost.runtime.links.gateway import Gateway
+from blockpost.runtime.links.interlocking.gateway import InterlockingGateway
 from blockpost.runtime.links.model import Hardware, Link
 from blockpost.runtime.recovery.recording import FROM_DEVICE, TO_DEVICE, TO_PEER
 
 READY_WITHIN_S = 3.0  # the clock is not started before links and devices are up, unless they take longer
+OWN_INTERLOCKING_WITHIN_S = 60.0
 
 
 class ExternalLinks:
@@ -32,6 +36,19 @@ class ExternalLinks:
                 self._carriers[peer] = open_centre_end(link, None)
         has_devices = name == FIELD and hardware.devices
         self.gateway = Gateway(hardware, self._carry, self._note, self._remark) if has_devices else None
+        external = hardware.external_interlocking if name == FIELD else None
+        self._interlocking = InterlockingGateway(host, external) if external else None
+        self._ready_within_s = OWN_INTERLOCKING_WITHIN_S if external and external.is_own else READY_WITHIN_S
+
+    @property
+    def hold_ms(self) -> int:
+        """The node's time must not pass this until more has been received."""
+        return self._interlocking.hold_ms if self._interlocking else NEVER_MS
+
+    @property
+    def due_ms(self) -> int:
+        """The node's time must not pass this until `received` has been called."""
+        return self._interlocking.due_ms if self._interlocking else NEVER_MS
 
     @property
     def addresses(self) -> dict[str, str]:
@@ -42,13 +59,14 @@ class ExternalLinks:
         if FIELD in self.links and FIELD not in self._carriers:
             self._carriers[FIELD] = open_centre_end(self.links[FIELD], offered.get(FIELD))
         inner = [carrier for peer, carrier in self._carriers.items() if self.links[peer].external is None]
-        latest_s = time.monotonic() + READY_WITHIN_S * is_patient
+        latest_s = time.monotonic() + self._ready_within_s * is_patient
         while time.monotonic() < latest_s:
             check()
             for carrier in inner:
                 carrier.pump()
             self.idle()
-            if all(carrier.is_connected for carrier in inner) and (not self.gateway or self.gateway.is_established):
+            ends: list[Carrier | InterlockingGateway] = [*inner, *([self._interlocking] if self._interlocking else [])]
+            if all(end.is_connected for end in ends) and (not self.gateway or self.gateway.is_established):
                 break
         for carrier in inner:
             carrier.needs_greeting &= not (
@@ -59,17 +77,24 @@ class ExternalLinks:
         """For a moment, before the clock starts. The devices' heartbeats go on."""
         if self.gateway:
             self.gateway.network.pump()
+        if self._interlocking:
+            self._interlocking.idle()
         time.sleep(0.002)
 
     def interests(self) -> dict[int, int]:
         found = {fd: events for carrier in self._carriers.values() for fd, events in carrier.interests().items()}
+        found |= self._interlocking.carrier.interests() if self._interlocking else {}
         return found | (self.gateway.network.interests() if self.gateway else {})
 
     def wait_ms(self, longest_ms: int) -> int:
+        longest_ms = min(longest_ms, self._interlocking.wait_ms()) if self._interlocking else longest_ms
         return min(longest_ms, self.gateway.network.wait_ms()) if self.gateway else longest_ms
 
-    def received(self) -> Iterator[tuple[str, bytes | None]]:
-        """With its peer. None says that the peer may be new."""
+    def received(self, speed: float) -> Iterator[tuple[str, bytes | None]]:
+        """With its peer. None says that the peer may be new. `speed` is 0 while the run is paused."""
+        if self._interlocking:
+            yield from ((INTERLOCKING, data) for data in self._interlocking.pump(speed))
+            self._host.extras[INTERLOCKING] = self._interlocking.standing()
         for peer, carrier in self._carriers.items():
             for data in carrier.pump():
                 self._note_first_stamp(data)
@@ -105,6 +130,8 @@ class ExternalLinks:
         """What is for a node that is not run, and has no link, goes nowhere."""
         if peer == DEVICES and self.gateway:
             self.gateway.order(data)
+        elif peer == INTERLOCKING and self._interlocking:
+            self._interlocking.send(data)
         elif carrier := self._carriers.get(peer):
             carrier.send(data)
             if self.links[peer].external:
@@ -124,3 +151,5 @@ class ExternalLinks:
             carrier.close()
         if self.gateway:
             self.gateway.network.close()
+        if self._interlocking:
+            self._interlocking.carrier.close()

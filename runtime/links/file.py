@@ -32,6 +32,7 @@ from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import Layout
 
 MOST_DEVICES = 256
+OWN_SILENCE_MS = 4000  # for our own interlocking, which shares a machine that may be busy
 PROTOCOLS = {ElementKind.POINTS: Protocol.P, ElementKind.SIGNAL: Protocol.LS, ElementKind.SECTION: Protocol.TDS}
 
 _Word = Annotated[int, Meta(ge=0, lt=2**32)]
@@ -107,7 +108,12 @@ def read_hardware(
     tables = msgspec.structs.replace(tables, external_interlocking=on_free_ports(table, infrastructure.layout.areas))
     hardware = build_hardware(tables, infrastructure, diagnostics, kind)
     assert hardware.external_interlocking is not None
-    return replace(hardware, external_interlocking=replace(hardware.external_interlocking, is_own=True))
+    external = replace(hardware.external_interlocking, is_own=True)
+    if not tables.rasta.source:
+        external = replace(external, rasta=replace(external.rasta, t_max_ms=OWN_SILENCE_MS))
+    if table.silence_s is None:
+        external = replace(external, silence_ms=OWN_SILENCE_MS)
+    return replace(hardware, external_interlocking=external)
 
 
 def build_hardware(

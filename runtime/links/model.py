@@ -39,6 +39,10 @@ class InterlockingKind(StrEnum):
     SCI = "sci"
     MODBUS = "modbus"
 
+    @property
+    def label(self) -> str:
+        return "SCI" if self is InterlockingKind.SCI else "Modbus"
+
 
 class Link(Table, kw_only=True):
     area: AreaName | None = None

@@ -18,6 +18,8 @@ class Endpoints(msgspec.Struct, omit_defaults=True):
     controls: _Endpoint | None
     links: dict[str, str]  # by area: where someone else's end finds ours
     stomp: str | None = None  # HOST:PORT of the describer feed
+    interlocking: str | None = None  # where an external interlocking finds the railway
+    pids: dict[str, int] = {}  # of the run's processes, by name
 
 
 def write_endpoints(folder: Path, endpoints: Endpoints) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import chain
-from math import ceil
+from math import ceil, inf
 from queue import SimpleQueue
 from select import POLLIN, POLLOUT
 from typing import Any, Protocol
@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import zmq
 
 from blockpost.nodes.base.device_messages import DEVICES
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING
 from blockpost.nodes.base.interventions import Connected, Intervention, InterventionResult, NewSpeed, Restarted
 from blockpost.nodes.base.node import Job, TimerQueue
 from blockpost.nodes.base.wiring import FIELD
@@ -77,8 +78,12 @@ class _Pacer:
     def _clock_ms(self) -> int:
         """It never goes back, even if news of a pause has come late."""
         host = self._host
-        host.clock_ms = min(max(host.clock_ms, self._clock.now_ms()), self._node.end_ms)
+        host.clock_ms = min(max(host.clock_ms, min(self._clock.now_ms(), self._horizon_ms())), self._node.end_ms)
         return host.clock_ms
+
+    def _horizon_ms(self) -> int:
+        """The field waits for an interlocking whose clock it steps."""
+        return min(self._external_links.hold_ms, self._external_links.due_ms)
 
     def run(self, interventions: SimpleQueue[Intervention], restarted: Restarted | None) -> None:
         host, node = self._host, self._node
@@ -91,12 +96,13 @@ class _Pacer:
             self._collect()
         while (now_ms := self._catch_up()) < node.end_ms:
             self._transport.check()
-            if (speed := self._clock.pace().speed) != node.pacing.speed:
-                self._intervene(NewSpeed(speed))
+            if (pace := self._clock.pace()).speed != node.pacing.speed:
+                self._intervene(NewSpeed(pace.speed))
             while not interventions.empty():
                 self._intervene(interventions.get())
             host.serve_clients(now_ms, self._intervene)
-            for peer, data in chain(self._transport.messages(self._ready()), self._external_links.received()):
+            received = self._external_links.received(0 if pace.is_paused else pace.speed)
+            for peer, data in chain(self._transport.messages(self._ready()), received):
                 if data is None:
                     self._intervene(Connected(peer))
                 else:
@@ -122,9 +128,10 @@ class _Pacer:
         if ready := self._poller.poll(0):
             self._host.lateness.note_behind(time.monotonic() - self._idle_s)
         else:
-            wait_s = self._clock.wait_s(min(self._host.due_ms(), self._in_transit.due_ms(), self._node.end_ms))
             is_planning = self._jobs or (self._host.plug_in and self._host.plug_in.is_busy)
             longest_ms = self._external_links.wait_ms(_JOB_POLL_MS if is_planning else PATIENCE_MS)
+            due_ms = min(self._host.due_ms(), self._in_transit.due_ms(), self._node.end_ms, self._external_links.due_ms)
+            wait_s = inf if due_ms > self._external_links.hold_ms else self._clock.wait_s(due_ms)
             ready = self._poller.poll(ceil(min(wait_s * 1000, longest_ms)))
             self._idle_s = time.monotonic()
         return [socket for socket, _ in ready]
@@ -135,7 +142,7 @@ class _Pacer:
             self._collect()
 
     def _is_cut_off(self, peer: str, now_ms: int) -> bool:
-        return bool(self._outages.faults) and peer != DEVICES and self._outages.is_cut_off(now_ms)
+        return bool(self._outages.faults) and peer not in (DEVICES, INTERLOCKING) and self._outages.is_cut_off(now_ms)
 
     def _intervene(self, what: Intervention) -> InterventionResult:
         verdict = self._host.intervene(now_ms := self._catch_up(), what)
@@ -151,6 +158,7 @@ class _Pacer:
                 self._host.lateness.note(late_ms)
             self._host.wake(due_ms)
             self._collect()
+            now_ms = self._host.clock_ms = max(due_ms, min(now_ms, self._horizon_ms()))
         self._in_transit.run(now_ms)
         return now_ms
 

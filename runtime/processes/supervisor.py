@@ -6,29 +6,36 @@ from contextlib import closing
 from dataclasses import replace
 from multiprocessing.connection import wait
 from threading import Event
+from typing import Any
 
 from blockpost.analysis.scoring.summary import RunEnd
-from blockpost.nodes.base.interventions import Intervention
+from blockpost.nodes.base.interlocking_messages import INTERLOCKING
+from blockpost.nodes.base.interventions import InterlockingLinked, Intervention
 from blockpost.nodes.base.node import NEVER_MS
+from blockpost.nodes.base.options import EndCondition
 from blockpost.nodes.base.wiring import FIELD, MAIN, comms_name
 from blockpost.runtime.control.controls import Controls
 from blockpost.runtime.faults.outages import Outages
 from blockpost.runtime.host import RUN, Reporter, StartMode, log_path
+from blockpost.runtime.links.carrier import address_text
 from blockpost.runtime.network.sockets import CLIENTS
 from blockpost.runtime.paced.clock import Clock, Pace
+from blockpost.runtime.processes.interlocking_process import InterlockingProcess
 from blockpost.runtime.processes.launch_spec import LaunchSpec
 from blockpost.runtime.processes.process import NodeProcess
-from blockpost.topology.model.railway_time import LATEST_MS
+from blockpost.topology.model.railway_time import LATEST_MS, MINUTE_MS
 
 POLL_S = 0.1
 STARTING_S = 0.05  # between the nodes being ready and a paced clock starting
 IN_STEP_MS = 10_000  # an external field whose clock is further from ours than this sets ours
 GRACE_S = 10.0  # for a node to save and exit, before it is killed
 SILENCE_S = 120.0  # with no report from any node for this long, one of them hangs
+WITHOUT_INTERLOCKING_MS = 30 * MINUTE_MS  # for which a run goes on, if its interlocking has been killed for good
 
 
 def run_processes(specs: list[LaunchSpec], progress: Reporter, stop: Event) -> RunEnd:
     with closing(_Supervisor(specs[0], progress)) as watch:
+        watch.start_interlocking()
         watch.start(specs)
         return watch.run(stop)
 
@@ -44,7 +51,10 @@ class _Supervisor:
         self._ending = RunEnd()
         self._deadline_s: float | None = None
         self._controls = Controls(self._config, self._folder, self._tell_all)
-        self._outages = {name: Outages(name, self._config.scenario) for name in self._config.nodes}
+        self._interlocking: InterlockingProcess | None = None
+        self._is_linked = True  # the external interlocking, as far as main has been told
+        names = [*self._config.nodes, *[INTERLOCKING] * self._config.runs_interlocking]
+        self._outages = {name: Outages(name, self._config.scenario) for name in names}
         self._started_ms = dict.fromkeys(self._outages, -1)
         self._killed_ms: dict[str, int] = {}  # of those that a paced run has yet to start again
 
@@ -52,13 +62,19 @@ class _Supervisor:
         for spec in specs:
             self._children[spec.wiring.name] = child = NodeProcess(spec)
             self._living.append(child)
-            self._ending.pids[child.name] = child.process.pid
+            self._note_started(child.name, child.process.pid)
         for spec in specs:  # only now, since this waits for each to be up
             self._children[spec.wiring.name].tell_spec(self._pickled_config)
+
+    def _note_started(self, name: str, pid: int) -> None:
+        self._ending.pids[name] = pid
+        self._controls.note_started(name, pid)
 
     def close(self) -> None:
         for child in self._children.values():
             child.kill()
+        if self._interlocking:
+            self._interlocking.close()
         self._controls.close()
 
     def run(self, stop: Event) -> RunEnd:
@@ -66,6 +82,7 @@ class _Supervisor:
         while self._living or (self._killed_ms and self._deadline_s is None):
             if stop.is_set():
                 self._wind_up()
+            self._watch_interlocking()
             poll_s = self._keep_to_the_script()
             ready = wait([child.control for child in self._living], poll_s)
             for child in [child for child in self._living if child.control in ready]:
@@ -103,6 +120,8 @@ class _Supervisor:
             self._ending.reports[child.name] = message
             self._controls.note(child.name, message)
             self._progress(child.name, message)
+            if INTERLOCKING in message:
+                self._note_interlocking(message["now_ms"], message[INTERLOCKING])
             if "first_stamp" in message and not self._has_followed:
                 self._follow(*message["first_stamp"])
         elif kind == "endpoints":
@@ -113,6 +132,8 @@ class _Supervisor:
             child.is_ready = True
             if self._clock:
                 child.tell(self._clock)
+                if child.name == MAIN and self._hardware.external_interlocking:
+                    child.tell(InterlockingLinked(self._is_linked))
             elif all(other.is_ready for other in children):
                 self._go()
         elif kind == "halted":
@@ -146,8 +167,10 @@ class _Supervisor:
             own, theirs = (FIELD, comms_name(area))[:: 1 if link.external == "centre" else -1]
             if link.external and theirs in bound[own]:
                 links[area] = bound[own][theirs]
-        self._controls.open(bound.get(MAIN, {}).get(CLIENTS), links, self._clock)
-        self._progress(RUN, {"links": links})
+        external = self._hardware.external_interlocking
+        address = address_text(external.listen) if external else None
+        self._controls.open(bound.get(MAIN, {}).get(CLIENTS), links, self._clock, address)
+        self._progress(RUN, {"links": links, INTERLOCKING: external})
 
     def _follow(self, stamp_ms: int, at_s: float) -> None:
         """Once, and only to a time that the scenario can have."""
@@ -156,6 +179,41 @@ class _Supervisor:
         if self._config.scenario.start_ms <= stamp_ms <= LATEST_MS and apart_ms > IN_STEP_MS:
             self._clock.set(at_s, stamp_ms)
             self._tell_all(self._clock)
+
+    # An external interlocking.
+
+    def start_interlocking(self) -> None:
+        """If it is ours; or again."""
+        if self._interlocking:
+            self._interlocking.restart()
+        elif (external := self._hardware.external_interlocking) and external.is_own:
+            self._interlocking = InterlockingProcess(external, self._folder)
+        if self._interlocking:
+            self._note_started(INTERLOCKING, self._interlocking.pid)
+            self._ending.reports[INTERLOCKING] = {"restarts": self._interlocking.restarts}
+
+    def _watch_interlocking(self) -> None:
+        """One that has been stopped or killed from outside is started again. One that has failed ends the run."""
+        if not self._interlocking or INTERLOCKING in self._killed_ms or self._deadline_s is not None:
+            return
+        if (status := self._interlocking.status) is not None and status <= 0:
+            self.start_interlocking()
+        elif status:
+            self._ending.crashes[INTERLOCKING] = f"the interlocking crashed; see {log_path(self._folder, INTERLOCKING)}"
+            self._wind_up()
+
+    def _note_interlocking(self, now_ms: int, link: dict[str, Any]) -> None:
+        """It makes no reports of its own, so the field's stand for them while their link is up."""
+        is_up = link["state"] == "up"
+        if is_up and self._interlocking:
+            counters = {"now_ms": now_ms, "in": link["sent"], "out": link["received"], "refused": {}}
+            self._controls.note(
+                INTERLOCKING, self._ending.reports[INTERLOCKING] | counters | {"pid": self._interlocking.pid}
+            )
+        if is_up != self._is_linked:
+            self._is_linked = is_up
+            if (main := self._children.get(MAIN)) and main in self._living and main.is_ready:
+                main.tell(InterlockingLinked(is_up))
 
     # Killing, and starting again.
 
@@ -192,15 +250,29 @@ class _Supervisor:
             )
             next_ms = min(next_ms, due_ms)
             if due_ms <= now_ms and killed_ms is None:
-                self._kill(self._children[name])
+                if self._interlocking and name == INTERLOCKING:
+                    self._interlocking.kill()
+                else:
+                    self._kill(self._children[name])
                 self._killed_ms[name] = due_ms
             elif due_ms <= now_ms:
                 start = StartMode.COLD if outages.is_wiped(self._killed_ms.pop(name)) else StartMode.WARM
                 self._started_ms[name] = due_ms
-                self.start([self._successor(self._children[name], start)])
-        if FIELD in self._killed_ms and self._outages[FIELD].restart_ms(self._killed_ms[FIELD]) == NEVER_MS:
+                if name == INTERLOCKING:
+                    self.start_interlocking()
+                else:
+                    self.start([self._successor(self._children[name], start)])
+        is_endless = self._config.until_ms is None and self._config.ends is EndCondition.WHEN_STUCK
+        if self._is_dead_for_good(FIELD) or (
+            is_endless
+            and self._is_dead_for_good(INTERLOCKING)
+            and now_ms > self._killed_ms[INTERLOCKING] + WITHOUT_INTERLOCKING_MS
+        ):
             self._wind_up()  # nothing else would ever end the run
         return min(POLL_S, self._clock.wait_s(next_ms))
+
+    def _is_dead_for_good(self, name: str) -> bool:
+        return name in self._killed_ms and self._outages[name].restart_ms(self._killed_ms[name]) == NEVER_MS
 
     def _note_exit(self, child: NodeProcess) -> None:
         status, crashes = child.process.wait(), self._ending.crashes

@@ -33,7 +33,7 @@ LARGEST_ENTRY_BYTES = 16 * 2**20
 JOB, PERSON, END = "job", "person", "end"
 NOT_PEERS = TIMER, JOB, PERSON, END
 # An entry whose source is one of these and a name is no input: it is kept for taps, since no other node has it.
-TO_PEER, TO_DEVICE, FROM_DEVICE = NOTES = ">", "}", "{"
+TO_PEER, FROM_PEER, TO_DEVICE, FROM_DEVICE = NOTES = ">", "<", "}", "{"
 
 _GZIP = 31
 _READ_BYTES = 2**12
@@ -71,6 +71,7 @@ class Header(msgspec.Struct):
     has_real_links: bool
     plug_in: PlugIn | None = None
     reports_plan: bool = False
+    external_areas: tuple[str, ...] = ()
     origin: Origin = msgspec.field(default_factory=lambda: Origin(FIRST_RELEASE))
 
     def run_config(self, scenario: Scenario) -> RunConfig:

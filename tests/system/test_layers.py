@@ -16,7 +16,14 @@ ORDER = {
     "ext": ["kernel motion tracking scheduling"],
     "protocol": ["field bus rasta sci capture stomp", "modbus"],
     "topology": ["errors", "model", "formats", "capacity yard"],
-    "topology.formats": ["files pages", "catalogue containers", "native", "importing import_report", "osrd ts2", "loading"],
+    "topology.formats": [
+        "files pages",
+        "catalogue containers",
+        "native",
+        "importing import_report",
+        "osrd ts2",
+        "loading",
+    ],
     "nodes": ["base", "dispatching", "field comms main"],
     "nodes.field": [
         "config interface keyed_timers observer outstations truth",

@@ -2,6 +2,7 @@
 
 FIELD = "field"
 MAIN = "main"
+INTERLOCKING = "interlocking"  # in a run where it has a process of its own
 
 
 def comms_name(area: str) -> str:

@@ -1,15 +1,16 @@
 """The hardware file's table for an external interlocking, and the settings for our own on loopback."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import islice
 from typing import Annotated, Literal
 
 import msgspec
+import tomli_w
 from msgspec import Meta
 
 from blockpost.protocol.sci.telegrams import padded
-from blockpost.runtime.links.carrier import free_ports
+from blockpost.runtime.links.carrier import address_text, free_ports
 from blockpost.runtime.links.model import (
     LOOPBACK,
     Address,
@@ -129,6 +130,23 @@ def on_free_ports(table: InterlockingTable, areas: Sequence[str]) -> Interlockin
         return table
     outstations = dict(zip(areas, others, strict=True)) | (table.outstations or {})
     return msgspec.structs.replace(table, address=address, outstations=outstations)
+
+
+def as_hardware_file(external: ExternalInterlocking) -> str:
+    """All that the interlocking's end needs."""
+    table: dict[str, object] = {"kind": external.kind.value, "areas": external.scope.areas}
+    table["listen"] = [*map(address_text, external.railway.channels)]
+    if external.kind is InterlockingKind.MODBUS:
+        return tomli_w.dumps({"format": 1, "external_interlocking": table | {"silence_s": external.silence_ms / 1000}})
+    table |= {
+        "address": [*map(address_text, external.party.channels)],
+        "name": external.name,
+        "id": external.party.id,
+        "railway_id": external.railway.id,
+        "outstations": {area: address_text(address) for area, address in external.outstations.items()},
+    }
+    sci = {"byte_order": external.byte_order, "version": external.version}
+    return tomli_w.dumps({"format": 1, "rasta": asdict(external.rasta), "sci": sci, "external_interlocking": table})
 
 
 def on_loopback(

@@ -9,7 +9,7 @@ from blockpost.topology.formats.native.tables import values_of
 from blockpost.topology.formats.native.track import KMH
 from blockpost.topology.model.disturbances import Disturbances, Fault, LinkFault, NodeFault, ScriptedLine
 from blockpost.topology.model.layout import Layout, SignalKind, indices
-from blockpost.topology.model.node_names import FIELD, MAIN, comms_name
+from blockpost.topology.model.node_names import FIELD, INTERLOCKING, MAIN, comms_name
 from blockpost.topology.model.railway_time import parse_time
 from blockpost.topology.model.timetable import Unit
 
@@ -54,7 +54,7 @@ def build_script(
     events: Sequence[Event], layout: Layout, units: Sequence[Unit], diagnostics: Diagnostics
 ) -> Disturbances:
     has_all_units, targets = not diagnostics.errors, _targets(layout, units)
-    known_nodes = [FIELD, *map(comms_name, layout.areas), MAIN]
+    known_nodes = [FIELD, *map(comms_name, layout.areas), MAIN, INTERLOCKING]
     for key, spellings in (*targets.items(), ("node", known_nodes), ("area", layout.areas)):
         Spellings(spellings).mend(events, key)
     faults, links, typed, nodes = [], [], [], []
@@ -117,7 +117,9 @@ def _has_right_keys(event: Event, diagnostics: Diagnostics) -> bool:
 def _check_node(event: Event, known: list[str], diagnostics: Diagnostics) -> None:
     if event.node not in known:
         diagnostics.error(event.source, unknown("node", event.node or "", known))
-    elif event.wipe and event.node in (FIELD, MAIN):
+    elif event.node == INTERLOCKING and event.kind != "kill":
+        diagnostics.error(event.source, "the interlocking cannot be isolated; kill it instead")
+    elif event.wipe and event.node in (FIELD, MAIN, INTERLOCKING):
         diagnostics.error(event.source, "only a comms node's store can be wiped")
 
 
