@@ -106,9 +106,9 @@ def serve(
     only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Serve just this device. Repeatable.")] = None,
     out: OutOption = None,
 ) -> None:
-    """Serve simulated points, signals and sections to an interlocking, by SCI over RaSTA."""
+    """Serve simulated points, signals and sections to an interlocking, by SCI over RaSTA or by Modbus."""
     hardware = read_hardware(file, None)
-    devices = {device.terms.element: device for device in hardware.devices}
+    devices = {device.name: device for device in hardware.all_devices}
     if not devices:
         raise InputError(f"{file}: has no [[device]] to serve")
     for name in only or ():

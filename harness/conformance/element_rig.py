@@ -56,7 +56,7 @@ class ElementRig(Rig):
         if path := exchange.options.hardware:
             self.hardware = read_hardware(path, None)
             if not self.hardware.devices:
-                raise InputError(f"{path}: has no [[device]] to check")
+                raise InputError(f"{path}: has no [[device]] to check that speaks SCI")
             self._sockets = [_bound(exchange, address) for address in self.hardware.interlocking.channels]
         else:
             self._sockets = [_bound(exchange, (LOOPBACK, 0)) for _ in range(2)]

@@ -34,7 +34,7 @@ class ExternalLinks:
                 self._carriers[peer] = open_field_end(link)
             elif name != FIELD and link.external == "field":
                 self._carriers[peer] = open_centre_end(link, None)
-        has_devices = name == FIELD and hardware.devices
+        has_devices = name == FIELD and hardware.all_devices
         self.gateway = Gateway(hardware, self._carry, self._note, self._remark) if has_devices else None
         external = hardware.external_interlocking if name == FIELD else None
         self._interlocking = InterlockingGateway(host, external) if external else None
@@ -76,7 +76,7 @@ class ExternalLinks:
     def idle(self) -> None:
         """For a moment, before the clock starts. The devices' heartbeats go on."""
         if self.gateway:
-            self.gateway.network.pump()
+            self.gateway.pump()
         if self._interlocking:
             self._interlocking.idle()
         time.sleep(0.002)
@@ -84,11 +84,11 @@ class ExternalLinks:
     def interests(self) -> dict[int, int]:
         found = {fd: events for carrier in self._carriers.values() for fd, events in carrier.interests().items()}
         found |= self._interlocking.carrier.interests() if self._interlocking else {}
-        return found | (self.gateway.network.interests() if self.gateway else {})
+        return found | (self.gateway.interests() if self.gateway else {})
 
     def wait_ms(self, longest_ms: int) -> int:
         longest_ms = min(longest_ms, self._interlocking.wait_ms()) if self._interlocking else longest_ms
-        return min(longest_ms, self.gateway.network.wait_ms()) if self.gateway else longest_ms
+        return min(longest_ms, self.gateway.wait_ms()) if self.gateway else longest_ms
 
     def received(self, speed: float) -> Iterator[tuple[str, bytes | None]]:
         """With its peer. None says that the peer may be new. `speed` is 0 while the run is paused."""
@@ -104,7 +104,7 @@ class ExternalLinks:
                 carrier.needs_greeting = False
                 yield peer, None
         if self.gateway:
-            self.gateway.network.pump()
+            self.gateway.pump()
             self._host.extras["devices"] = self.gateway.standing()
         yield from self.device_news()
 
@@ -150,6 +150,6 @@ class ExternalLinks:
         for carrier in self._carriers.values():
             carrier.close()
         if self.gateway:
-            self.gateway.network.close()
+            self.gateway.close()
         if self._interlocking:
             self._interlocking.carrier.close()

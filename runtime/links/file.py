@@ -12,6 +12,7 @@ from blockpost.protocol.rasta import Settings
 from blockpost.protocol.sci.session import Terms
 from blockpost.protocol.sci.telegrams import SERVICES, Protocol, padded
 from blockpost.runtime.links.interlocking.table import InterlockingTable, build_interlocking, on_free_ports
+from blockpost.runtime.links.modbus.device_table import build_wiring
 from blockpost.runtime.links.model import (
     Device,
     ExternalInterlocking,
@@ -19,6 +20,7 @@ from blockpost.runtime.links.model import (
     InterlockingKind,
     Link,
     LinkKind,
+    ModbusDevice,
     RastaEndpoint,
     address_in,
     bindable,
@@ -35,6 +37,7 @@ MOST_DEVICES = 256
 OWN_SILENCE_MS = 4000  # for our own interlocking, which shares a machine that may be busy
 PROTOCOLS = {ElementKind.POINTS: Protocol.P, ElementKind.SIGNAL: Protocol.LS, ElementKind.SECTION: Protocol.TDS}
 
+_SCI_KEYS, _MODBUS_KEYS = ("id", "channels", "normal"), ("unit", "order", "report")
 _Word = Annotated[int, Meta(ge=0, lt=2**32)]
 _Byte = Annotated[int, Meta(ge=0, le=255)]
 _Channels = Annotated[list[Text], Meta(min_length=1, max_length=2)]
@@ -68,9 +71,13 @@ class _Device(Table, kw_only=True):
     signal: Name | None = None
     section: Name | None = None
     name: Name | None = None
-    id: _Word
-    channels: _Channels
-    normal: Literal["right", "left"] = "right"
+    id: _Word | None = None
+    channels: _Channels | None = None
+    normal: Literal["right", "left"] | None = None
+    modbus: Text | None = None
+    unit: _Byte | None = None
+    order: Text | None = None
+    report: Text | None = None
     throw_s: Annotated[float, Meta(ge=0, le=3600)] = 1
     codes: dict[str, _Byte] = msgspec.field(default_factory=dict)
 
@@ -129,12 +136,14 @@ def build_hardware(
         rasta = Settings(**values_of(tables.rasta))
     except ValueError as error:
         diagnostics.error(tables.rasta.source, str(error))
-    interlocking, devices = _devices(tables, diagnostics)
+    _check_device_keys(tables, diagnostics)
+    interlocking, devices = _sci_devices(tables, diagnostics)
+    modbus = _modbus_devices(tables, diagnostics)
     if layout:
-        _check_elements(devices, links, layout, diagnostics)
+        _check_elements((*devices, *modbus), links, layout, diagnostics)
     diagnostics.raise_errors()
     external = _external_interlocking(tables, infrastructure, rasta, links, diagnostics) if infrastructure else None
-    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source, external)
+    return Hardware(links, devices, rasta, interlocking, tables.interlocking.source, external, modbus)
 
 
 def _external_interlocking(
@@ -192,13 +201,61 @@ def _faults(link: Link, is_shared: bool) -> list[str]:
     return faults
 
 
-def _devices(tables: HardwareFile, diagnostics: Diagnostics) -> tuple[RastaEndpoint, tuple[Device, ...]]:
-    own, devices = tables.interlocking, []
+def _check_device_keys(tables: HardwareFile, diagnostics: Diagnostics) -> None:
+    """Raises InputError."""
+    own, taken = tables.interlocking, set()
     if len(tables.device) > MOST_DEVICES:
         diagnostics.error(tables.source, f"has more [[device]] tables than the limit of {MOST_DEVICES}")
-    if tables.device and (own.id is None or own.channels is None):
+    if any(table.modbus is None for table in tables.device) and (own.id is None or own.channels is None):
         diagnostics.error(own.source or tables.source, "devices need an [interlocking] with its id and channels")
     diagnostics.raise_errors()
+    for table in tables.device:
+        if sum(bool(getattr(table, kind)) for kind in PROTOCOLS) != 1:
+            diagnostics.error(table.source, "needs exactly one of points, signal and section")
+            continue
+        (kind, element, name), is_sci, given = _named(table), table.modbus is None, values_of(table)
+        for is_wrong, cause in (
+            ((kind, element) in taken, f"there is already a device for {kind} {element!r}"),
+            (name in taken, f"there is already a device named {name!r}"),
+            (is_sci and None in (table.id, table.channels), "needs id and channels for SCI, or else modbus"),
+            *((is_sci and key in given, f"{key} is only for a device with modbus") for key in _MODBUS_KEYS),
+            *((not is_sci and key in given, f"{key} is for SCI, not for a device with modbus") for key in _SCI_KEYS),
+        ):
+            if is_wrong:
+                diagnostics.error(table.source, cause)
+        taken |= {(kind, element), name}
+    diagnostics.raise_errors()
+
+
+def _named(table: _Device) -> tuple[ElementKind, str, str]:
+    """The kind of element, its id, and the device's name."""
+    kind = next(kind for kind in PROTOCOLS if getattr(table, kind))
+    return kind, getattr(table, kind), table.name or getattr(table, kind)
+
+
+def _modbus_devices(tables: HardwareFile, diagnostics: Diagnostics) -> tuple[ModbusDevice, ...]:
+    devices: list[ModbusDevice] = []
+    writers: dict[tuple[object, ...], str] = {}
+    for table in tables.device:
+        if table.modbus is None:
+            continue
+        (kind, element, name), unit = _named(table), 1 if table.unit is None else table.unit
+        try:
+            address, wiring = address_in(table.modbus), build_wiring(kind, table.order, table.report, table.codes)
+        except ValueError as error:
+            diagnostics.error(table.source, str(error))
+            continue
+        if order := wiring.order:
+            others = {writers.setdefault((address, unit, order.table, at), name) for at in wiring.addresses(order)}
+            for other in sorted(others - {name}):
+                diagnostics.error(table.source, f"order: overlaps the order of device {other!r}")
+        throw_ms = round(table.throw_s * 1000)
+        devices.append(ModbusDevice(kind, element, name, address, unit, wiring, throw_ms, table.source))
+    return tuple(devices)
+
+
+def _sci_devices(tables: HardwareFile, diagnostics: Diagnostics) -> tuple[RastaEndpoint, tuple[Device, ...]]:
+    own, devices = tables.interlocking, []
 
     def party(table: _Interlocking | _Device, name: str) -> RastaEndpoint:
         try:
@@ -211,32 +268,28 @@ def _devices(tables: HardwareFile, diagnostics: Diagnostics) -> tuple[RastaEndpo
             diagnostics.error(table.source, f"channels: {error}")
             return RastaEndpoint(table.id or 0, ())
 
-    interlocking, ids, taken = party(own, own.name), {own.id}, set()
+    interlocking, ids = party(own, own.name), {own.id}
     for table in tables.device:
-        if len(kinds := [kind for kind in PROTOCOLS if getattr(table, kind)]) != 1:
-            diagnostics.error(table.source, "needs exactly one of points, signal and section")
+        if table.id is None or table.channels is None:
             continue
-        kind, element = kinds[0], getattr(table, kinds[0])
-        name, states = table.name or element, SERVICES[PROTOCOLS[kind]].states
+        kind, element, name = _named(table)
+        states = SERVICES[PROTOCOLS[kind]].states
         for is_wrong, cause in (
             (table.id in ids, f"id {table.id:#x} is already taken"),
-            ((kind, element) in taken, f"there is already a device for {kind} {element!r}"),
-            (name in taken, f"there is already a device named {name!r}"),
             (len(table.channels) != len(own.channels or ()), "must have as many channels as the interlocking"),
             *((True, f"codes: {unknown('state', state, states)}") for state in table.codes if state not in states),
         ):
             if is_wrong:
                 diagnostics.error(table.source, cause)
         ids.add(table.id)
-        taken |= {(kind, element), name}
         terms = Terms(PROTOCOLS[kind], name, own.name, tables.sci.byte_order, tables.sci.version, table.codes)
-        throw_ms = round(table.throw_s * 1000)
-        devices.append(Device(kind, element, terms, party(table, name), table.normal, throw_ms, table.source))
+        normal, throw_ms = table.normal or "right", round(table.throw_s * 1000)
+        devices.append(Device(kind, element, terms, party(table, name), normal, throw_ms, table.source))
     return interlocking, tuple(devices)
 
 
 def _check_elements(
-    devices: tuple[Device, ...], links: dict[str, Link], layout: Layout, diagnostics: Diagnostics
+    devices: tuple[Device | ModbusDevice, ...], links: dict[str, Link], layout: Layout, diagnostics: Diagnostics
 ) -> None:
     names = bindable(layout)
     for device in devices:

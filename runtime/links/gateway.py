@@ -1,4 +1,4 @@
-"""Joins the field's bound elements to their devices: its orders become SCI commands, and their reports its news."""
+"""Joins the field's bound elements to their devices: its orders become SCI or Modbus, and their reports its news."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,23 +21,50 @@ class Gateway:
         self._told = [(LOST, 0)] * len(self._sessions)  # the last state passed on, and of which report
         self.news: list[bytes] = []
         ends = [(hardware.interlocking, d.party, side) for d, side in zip(self._devices, self._sessions, strict=True)]
-        self.network = RastaNetwork(hardware.rasta, ends, self)
+        self._network = RastaNetwork(hardware.rasta, ends, self)
+        self._poller = None
+        if hardware.modbus_devices:
+            from blockpost.runtime.links.modbus.polling import ModbusPoller
+
+            self._poller = ModbusPoller(hardware.modbus_devices, len(self._devices), self._report, log)
+        self._parts = [part for part in (self._network, self._poller) if part]
 
     @property
     def is_established(self) -> bool:
-        return all(session.is_established for session in self._sessions)
+        return all(each.is_established for each in (*self._sessions, self._poller) if each)
+
+    def pump(self) -> None:
+        for part in self._parts:
+            part.pump()
+
+    def interests(self) -> dict[int, int]:
+        return {fd: events for part in self._parts for fd, events in part.interests().items()}
+
+    def wait_ms(self) -> int:
+        return min(part.wait_ms() for part in self._parts)
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
+
+    def _report(self, number: int, state: str) -> None:
+        self.news.append(pack(number, state))
 
     def order(self, data: bytes) -> None:
         number, state = unpack(data)
+        if self._poller and number >= len(self._devices):
+            self._poller.order(number, state)
+            return
         self._sessions[number].command(self._hands(number).get(state, state))
-        self.network.settle(number)
+        self._network.settle(number)
 
     def _hands(self, number: int) -> dict[str, str]:
         normal = self._devices[number].normal
         return {"normal": normal, "reverse": "left" if normal == "right" else "right"}
 
     def standing(self) -> dict[str, dict[str, Any]]:
-        return {device.terms.element: self.network.standing(number) for number, device in enumerate(self._devices)}
+        found = {device.terms.element: self._network.standing(number) for number, device in enumerate(self._devices)}
+        return found | (self._poller.standing() if self._poller else {})
 
     def carry(self, number: int, channel: int, is_sent: bool, data: bytes) -> list[tuple[int, bytes]]:
         return self._carry((self._devices[number].terms.element, channel, is_sent), data)
@@ -57,4 +84,4 @@ class Gateway:
         state = next((lie for lie, hand in self._hands(number).items() if hand == session.state), session.state)
         if (told := (state, session.reports) if state else (LOST, 0)) != self._told[number]:
             self._told[number] = told
-            self.news.append(pack(number, told[0]))
+            self._report(number, told[0])

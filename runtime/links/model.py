@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from blockpost.nodes.base.wiring import FIELD, MAIN, NodeWiring, comms_name, node_wirings
 from blockpost.protocol.field.states import ElementKind
+from blockpost.protocol.modbus.devices import Wiring
 from blockpost.protocol.rasta import Settings
 from blockpost.protocol.sci.session import Terms
 from blockpost.protocol.sci.telegrams import ByteOrder
@@ -72,6 +73,22 @@ class Device:
     throw_ms: int
     source: str
 
+    @property
+    def name(self) -> str:
+        return self.terms.element
+
+
+@dataclass(frozen=True)
+class ModbusDevice:
+    kind: ElementKind  # of element
+    element: str
+    name: str
+    address: Address  # of the Modbus server
+    unit: int
+    wiring: Wiring
+    throw_ms: int
+    source: str
+
 
 @dataclass(frozen=True)
 class ExternalInterlocking:
@@ -104,15 +121,21 @@ class Hardware:
     interlocking: RastaEndpoint = RastaEndpoint(0, ())
     source: str = ""
     external_interlocking: ExternalInterlocking | None = None
+    modbus_devices: tuple[ModbusDevice, ...] = ()
+
+    @property
+    def all_devices(self) -> tuple[Device | ModbusDevice, ...]:
+        """In the order of their numbers. `devices` has those that speak SCI."""
+        return (*self.devices, *self.modbus_devices)
 
     @property
     def is_real(self) -> bool:
-        return bool(self.links or self.devices or self.external_interlocking)
+        return bool(self.links or self.all_devices or self.external_interlocking)
 
     @property
     def usual_speed(self) -> int:
         """Real time, unless both ends of every link are run here."""
-        if self.devices or any(link.external for link in self.links.values()):
+        if self.all_devices or any(link.external for link in self.links.values()):
             return 1
         if self.external_interlocking:
             return INTERLOCKING_SPEED if self.external_interlocking.is_own else 1
@@ -130,7 +153,7 @@ class Hardware:
         return [wiring for wiring in node_wirings(layout) if wiring.name not in absent]
 
     def bound(self, layout: Layout) -> tuple[tuple[ElementKind, int], ...]:
-        return tuple((device.kind, bindable(layout)[device.kind][device.element]) for device in self.devices)
+        return tuple((device.kind, bindable(layout)[device.kind][device.element]) for device in self.all_devices)
 
 
 def address_in(text: str) -> Address:

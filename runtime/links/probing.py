@@ -29,6 +29,8 @@ def probe(hardware: Hardware, scenario: Scenario) -> None:
     if (external := hardware.external_interlocking) and external.kind is InterlockingKind.MODBUS:
         require_pymodbus()
         register_map(scenario.layout, external.scope)
+    if hardware.modbus_devices:
+        require_pymodbus()
     with ExitStack() as held:  # together, so that an address that is given twice is noticed
         for place, name, use in _trials(hardware, held):
             try:
@@ -60,6 +62,8 @@ def _trials(hardware: Hardware, held: ExitStack) -> Iterator[Trial]:
     for device in hardware.devices:
         for address in device.party.channels:
             yield device.source, address[0], partial(resolved, address)
+    for polled in hardware.modbus_devices:
+        yield polled.source, polled.address[0], partial(resolved, polled.address)
 
 
 def _interlocking_trials(external: ExternalInterlocking, held: ExitStack) -> Iterator[Trial]:
