@@ -28,7 +28,9 @@ from blockpost.topology.formats.loading import load
 from blockpost.topology.formats.native.rows import as_cell
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.railway_time import DAY_MS, following, format_time
-from blockpost.topology.model.scopes import scope_of
+from blockpost.topology.model.scopes import Scope, scope_of
+from blockpost.topology.model.layout import Layout
+from blockpost.runtime.links.interlocking.sci_names import KINDS, sci_elements
 
 commands = typer.Typer()
 
@@ -54,6 +56,9 @@ def elements(
     modbus: Annotated[
         bool, typer.Option("--modbus", help="Print the Modbus register map of an external interlocking instead.")
     ] = False,
+    sci: Annotated[
+        bool, typer.Option("--sci", help="Print the SCI elements of an external interlocking instead.")
+    ] = False,
     areas: Annotated[
         list[str] | None,
         typer.Option("--area", metavar="NAME", help="An area that the interlocking takes. Repeatable. [default: all]"),
@@ -63,13 +68,15 @@ def elements(
     ] = False,
 ) -> None:
     """Print as CSV each element's number in its area's telegrams, or the map of another protocol."""
-    if stomp and modbus:
-        raise InputError("--stomp: one map is printed at a time, so leave out --modbus")
-    if modbus:
-        _print_register_map(load(scenario).scenario.infrastructure, areas or [])
+    asked = [name for name, is_asked in (("--stomp", stomp), ("--sci", sci), ("--modbus", modbus)) if is_asked]
+    if len(asked) > 1:
+        raise InputError(f"{asked[0]}: one map is printed at a time, so leave out {asked[1]}")
+    if modbus or sci:
+        infrastructure = load(scenario).scenario.infrastructure
+        (_print_sci_elements if sci else _print_register_map)(infrastructure.layout, _scope(infrastructure, areas or []))
         return
     if areas:
-        raise InputError("--area: chooses the areas of a register map, so it needs --modbus")
+        raise InputError("--area: chooses the areas of an external interlocking, so it needs --modbus or --sci")
     if stomp:
         print(FeedMaps(load(scenario).scenario).as_csv(), end="")
         return
@@ -87,12 +94,25 @@ def elements(
         )
 
 
-def _print_register_map(infrastructure: Infrastructure, areas: list[str]) -> None:
+def _scope(infrastructure: Infrastructure, areas: list[str]) -> Scope:
     layout = infrastructure.layout
     for area in areas:
         if area not in layout.areas:
             raise InputError(f"--area: {unknown('area', area, layout.areas)}")
-    registers = register_map(layout, scope_of(infrastructure, areas or layout.areas))
+    return scope_of(infrastructure, areas or layout.areas)
+
+
+def _print_sci_elements(layout: Layout, scope: Scope) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["protocol", "name", "kind", "element", "index", "worked"])
+    writer.writerows(
+        [protocol.name, as_cell(name), KINDS[protocol], as_cell(element), index, "yes" if is_worked else "no"]
+        for protocol, index, element, name, is_worked in sci_elements(layout, scope)
+    )
+
+
+def _print_register_map(layout: Layout, scope: Scope) -> None:
+    registers = register_map(layout, scope)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["table", "address", "item", "element", "values"])
     writer.writerows(

@@ -30,6 +30,7 @@ from blockpost.runtime.links.model import ExternalInterlocking, InterlockingKind
 from blockpost.topology.errors import Diagnostics, InputError
 from blockpost.topology.formats.loading import load
 from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.railway_time import format_time
 
 commands = typer.Typer()
 
@@ -76,7 +77,8 @@ def interlocking(
     stop = stop_on_signals()
     if hardware_file and (kind or areas or railway or address):
         raise InputError(f"--hardware: {hardware_file} gives the kind, the areas and the addresses, so leave those out")
-    infrastructure = load(scenario, was_run=is_supervised).scenario.infrastructure
+    loaded = load(scenario, was_run=is_supervised).scenario
+    infrastructure = loaded.infrastructure
     if hardware_file:
         external = _in_file(hardware_file, infrastructure)
     else:
@@ -85,7 +87,12 @@ def interlocking(
             kind=kind.value, areas=areas or None, listen=railway, address=address, source="the options"
         )
         external = build_interlocking(table, infrastructure, Diagnostics())
-    say = _as_a_runs_process(stop) if is_supervised else lambda text: print(printable(text), flush=True)
+    program: InterlockingProgram | None = None
+
+    def now_ms() -> int:
+        return max(program.told_ms if program else 0, loaded.start_ms)
+
+    say = _as_a_runs_process(stop, now_ms) if is_supervised else lambda text: print(printable(text), flush=True)
     with capturing(out) as capture:
         try:
             carrier = open_interlocking_end(external, infrastructure, _Witness(say, capture))
@@ -95,7 +102,8 @@ def interlocking(
             worked = ", ".join(external.scope.areas)
             say(f"Working {worked} by {external.kind.label}, for the railway at {address_text(external.listen)}")
             tune_garbage_collector()
-            InterlockingProgram(infrastructure, external.scope.areas, carrier).run(stop.is_set)
+            program = InterlockingProgram(infrastructure, external.scope.areas, carrier)
+            program.run(stop.is_set)
     say("Stopped")
 
 
@@ -105,7 +113,7 @@ def _in_file(path: Path, infrastructure: Infrastructure) -> ExternalInterlocking
     raise InputError(f'{path}: has no [external_interlocking]; add one, with kind = "sci" or kind = "modbus"')
 
 
-def _as_a_runs_process(stop: Event) -> Callable[[str], object]:
+def _as_a_runs_process(stop: Event, now_ms: Callable[[], int]) -> Callable[[str], object]:
     """It writes a node's log, and stops when its supervisor closes its input, or dies."""
 
     def await_end() -> None:
@@ -114,4 +122,4 @@ def _as_a_runs_process(stop: Event) -> Callable[[str], object]:
 
     Thread(target=await_end, daemon=True).start()
     logger = json_logger(sys.stdout.buffer, INTERLOCKING)
-    return lambda text: logger.info(text)
+    return lambda text: logger.info(text, railway_time=format_time(now_ms()), railway_ms=now_ms())

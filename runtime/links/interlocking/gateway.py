@@ -18,7 +18,7 @@ from blockpost.runtime.links.interlocking.ends import open_railway_end
 from blockpost.runtime.links.model import ExternalInterlocking
 from blockpost.runtime.recovery.recording import FROM_DEVICE, FROM_PEER, TO_DEVICE, TO_PEER
 
-AHEAD_MS = 200  # of railway time, that the field may run past what the interlocking has yet to answer
+AHEAD_MS = 500  # of railway time, that the field may run past what the interlocking has yet to answer
 ANSWER_WITHIN_S = 10.0  # after which the field waits no more, and the interlocking's clock runs by itself
 CLOCK_EVERY_S = 0.2
 MOST_OUTAGES_KEPT = 1000

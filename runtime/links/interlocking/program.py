@@ -23,6 +23,11 @@ class InterlockingProgram:
         self._held: list[messages.FromRailway] = []
         self._clock, self._clock_s = messages.Clock(0, 0), 0.0
 
+    @property
+    def told_ms(self) -> int:
+        """The railway time that it has last been given."""
+        return self._clock.now_ms
+
     def run(self, is_stopped: Callable[[], bool]) -> None:
         while not is_stopped():
             poll = select.poll()
