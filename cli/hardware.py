@@ -21,16 +21,16 @@ from blockpost.protocol.capture.pcap import Packet
 from blockpost.protocol.rasta.checksums import StartWords
 from blockpost.runtime.links.file import read_hardware
 from blockpost.runtime.links.interlocking.modbus_map import register_map
+from blockpost.runtime.links.interlocking.sci_names import KINDS, sci_elements
 from blockpost.runtime.links.serving import Server
 from blockpost.runtime.links.tap import tap as tap_run
 from blockpost.topology.errors import InputError, unknown
 from blockpost.topology.formats.loading import load
 from blockpost.topology.formats.native.rows import as_cell
 from blockpost.topology.model.infrastructure import Infrastructure
+from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.railway_time import DAY_MS, following, format_time
 from blockpost.topology.model.scopes import Scope, scope_of
-from blockpost.topology.model.layout import Layout
-from blockpost.runtime.links.interlocking.sci_names import KINDS, sci_elements
 
 commands = typer.Typer()
 
@@ -73,7 +73,9 @@ def elements(
         raise InputError(f"{asked[0]}: one map is printed at a time, so leave out {asked[1]}")
     if modbus or sci:
         infrastructure = load(scenario).scenario.infrastructure
-        (_print_sci_elements if sci else _print_register_map)(infrastructure.layout, _scope(infrastructure, areas or []))
+        (_print_sci_elements if sci else _print_register_map)(
+            infrastructure.layout, _scope(infrastructure, areas or [])
+        )
         return
     if areas:
         raise InputError("--area: chooses the areas of an external interlocking, so it needs --modbus or --sci")
