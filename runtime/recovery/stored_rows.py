@@ -7,9 +7,15 @@ from sqlite3 import Cursor
 from typing import Any
 
 from blockpost.analysis.run_folder.databases import DATABASES, Database
-from blockpost.nodes.base.records import Record
+from blockpost.nodes.base.records import Record, Row
 from blockpost.runtime.recovery.node_runner import DiffersError
 from blockpost.runtime.recovery.recording import Origin
+
+
+def _as_stored(row: Row, stored: Row) -> Row:
+    """A column that several types share may be of text, and SQLite then stores a whole number as its digits."""
+    is_text = [isinstance(value, str) for value in stored] + [False] * len(row)
+    return tuple(str(value) if isinstance(value, int) and is_text[n] else value for n, value in enumerate(row))
 
 
 class StoredRows:
@@ -21,7 +27,7 @@ class StoredRows:
         """False if its table has no more rows, as after a kill. Raises DiffersError if the next row is another."""
         assert self._database is not None
         stored, row = self._cursors[record.table].fetchone(), self._database.schema.row(record)
-        if stored not in (None, row):
+        if stored not in (None, row) and stored != _as_stored(row, stored):
             raise DiffersError(f"it now records {row} in {record.table}, but {self.file} has {stored}")
         return stored is not None
 
