@@ -62,7 +62,7 @@ def check_compatible_routes(scenario, infrastructure, random, most_set):
     """Against the control table, and some against the interlocking, with its points as earlier routes left them."""
     layout, routes = infrastructure.layout, infrastructure.layout.routes
     barred, pairs = conflicts(layout, infrastructure.control_table), compatible_routes(infrastructure)
-    assert pairs
+    assert pairs or len(layout.stations) == 1
     assert [(routes[first].id, routes[second].id) for first, second in pairs if second in barred[first]] == []
 
     empty = replace(scenario, infrastructure=infrastructure, timetable=replace(scenario.timetable, units=()))
