@@ -123,6 +123,10 @@ class Dispatcher:
             self.traffic.remove(journey)
             self._moved.setdefault(journey, False)
 
+    def expect_in_use(self, route: int) -> None:
+        """Call it before the steps of the same instant. A waiting train enters its route as soon as it is set."""
+        self._routes_set.add(route)
+
     def route_shown(self, route: int, state: str) -> None:
         (self._routes_set.add if state in ("set", "in_use") else self._routes_set.discard)(route)
         (self._routes_awaiting.add if state in ("setting", "set") else self._routes_awaiting.discard)(route)

@@ -236,6 +236,9 @@ class MainNode(BusNode):
         for number, _ in update.offers:
             dispatcher.announce(number, update.stamp_ms)
         newly_occupied = [name for _, name, state in update.states if "occupied" in state] if update.steps else []
+        for word, name, state in update.states if update.steps else ():
+            if state == "in_use" and word == ElementKind.ROUTE.value and name in self._routes:
+                dispatcher.expect_in_use(self._routes[name])
         for number, name in update.queued + update.steps:
             # A step that is deduced later names a section that the train's head may already have left.
             is_seen = not is_snapshot and name in newly_occupied and (number, name) not in update.queued

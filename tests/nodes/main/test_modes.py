@@ -213,3 +213,10 @@ def test_control_is_not_passed_over_a_link_that_is_down(railway):
         "",
     ]
     assert ("monitor",) not in result.query("journal", "SELECT mode FROM modes")
+
+
+def test_a_train_that_enters_as_its_route_is_set_is_not_taken_to_be_on_its_way_back(railway):
+    toml = corridor({"T": {"length_m": 400, "terminus": "east"}}, east=None, block_m=2000)
+    rows = "A,W,,,06:00,,short\nA,T,1,06:05,06:10,reverse\nA,W,,06:15"
+    result = railway(toml + typed("06:07:00 MODE auto"), rows, mode="monitor").assert_clean()
+    assert result.query("journal", "SELECT event FROM timings WHERE place = 'T'") == [("arrival",), ("departure",)]
