@@ -14,7 +14,8 @@ from blockpost.topology.errors import InputError
 # Each module's commands. Only the module that is asked for is imported, since all of them take a second.
 _MODULES = {
     "centre": ("run",),
-    "scenarios": ("check", "import", "examples"),
+    "scenarios": ("check", "examples"),
+    "importing": ("import",),
     "control_table": ("routes",),
     "timetabling": ("timetable",),
     "watching": ("console", "replay", "report", "export"),

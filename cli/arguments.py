@@ -10,7 +10,7 @@ from blockpost.runtime.links.model import LOOPBACK
 from blockpost.topology.errors import InputError
 from blockpost.topology.model.railway_time import parse_time
 
-ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario file, or a TS2 or RailJSON file.")]
+ScenarioArgument = Annotated[str, typer.Argument(help="A bundled name, a scenario, a map, or a TS2 or RailJSON file.")]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
 PortOption = Annotated[
     int | None,

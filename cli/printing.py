@@ -139,6 +139,16 @@ def counter(label: str, total: int) -> Iterator[Callable[[], None]]:
         yield lambda: bar.advance(task)
 
 
+@contextmanager
+def stages() -> Iterator[Callable[[str, float], None]]:
+    """Drawn only on a terminal. What it returns takes what is being done, and the share of the whole that is done."""
+    console = _console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Reading", total=1)
+        yield lambda doing, share: bar.update(task, description=doing, completed=share)
+
+
 def _pacing(figures: dict[str, Any]) -> dict[str, str]:
     rows = {}
     if timing := figures.get("timing"):

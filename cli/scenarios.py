@@ -1,7 +1,6 @@
-"""The commands that check, import and list scenarios."""
+"""The commands that check and list scenarios."""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,6 @@ import typer
 from blockpost.cli import printing
 from blockpost.cli.arguments import ScenarioArgument
 from blockpost.topology.formats import loading
-from blockpost.topology.formats.native.folder import write_draft
 from blockpost.topology.model.conflicts import conflicts
 
 commands = typer.Typer()
@@ -41,17 +39,6 @@ def check(
     else:
         printing.warnings(warnings)
         printing.counts(loaded.scenario.name, counts)
-
-
-@commands.command("import")
-def import_file(
-    file: Annotated[str, typer.Argument(help="A TS2 or RailJSON file; or any scenario, to get a copy to edit.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where scenario.toml and timetable.csv go.")],
-) -> None:
-    """Write a simulation out in Blockpost's own format."""
-    loaded = loading.load(file)
-    printing.warnings(loaded.warnings)
-    print(f"Wrote {write_draft(loaded.draft, out)}")
 
 
 @commands.command()

@@ -21,7 +21,7 @@ ORDER = {
         "catalogue containers",
         "native",
         "importing import_report",
-        "osrd ts2",
+        "osm osrd ts2",
         "loading",
     ],
     "nodes": ["base", "dispatching", "field comms main"],

@@ -21,7 +21,7 @@ _DIRECTORY_ENTRY = b"PK\x01\x02"
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends in the lengths of the name and the extra field
 _ENCRYPTED = 1
 _XML_ROOT = re.compile(r"<!--.*?(?:-->|\Z)|<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
-_READABLE = "Blockpost reads its own TOML, RailJSON, and TS2 from 0.6 on"
+_READABLE = "Blockpost reads its own TOML, OpenStreetMap, RailJSON, and TS2 from 0.6 on"
 _TOO_LARGE = f"the limit of {LARGEST_FILE_BYTES // 2**20} MiB"
 
 

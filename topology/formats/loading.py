@@ -1,6 +1,7 @@
-"""Finds and loads a scenario: a bundled name, a scenario file, or a TS2 or RailJSON file."""
+"""Finds and loads a scenario: a bundled name, a scenario file, a map, or a TS2 or RailJSON file."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +9,13 @@ from blockpost.topology.errors import Diagnostics, InputError
 from blockpost.topology.formats.catalogue import Catalogue
 from blockpost.topology.formats.containers import read_source
 from blockpost.topology.formats.files import read_text
+from blockpost.topology.formats.import_report import ImportReport
 from blockpost.topology.formats.importing import read_json
 from blockpost.topology.formats.native.build import build_scenario
 from blockpost.topology.formats.native.folder import SCENARIO_FILE, built_on, read_draft
 from blockpost.topology.formats.native.schema import Draft, EventsFile
 from blockpost.topology.formats.native.tables import read_tables
+from blockpost.topology.formats.osm.reading import is_map
 from blockpost.topology.formats.osrd.importer import import_railjson
 from blockpost.topology.formats.ts2.importer import import_ts2
 from blockpost.topology.model.reachability import Reachability
@@ -65,6 +68,8 @@ def load(name: str | Path, events: Path | None = None, was_run: bool = False) ->
 
 def _read(path: Path, diagnostics: Diagnostics, bases_left: int) -> tuple[Draft, bool]:
     """And whether it is, or is based on, an imported file."""
+    if is_map(path):
+        return _import_map(path, diagnostics), True
     text = read_source(path)
     if re.match(r"\s*\{", text) or path.suffix.lower() in (".json", ".railjson", ".ts2", ".zip"):
         return _import(path, read_json(path, text), diagnostics), True
@@ -81,9 +86,21 @@ def _read(path: Path, diagnostics: Diagnostics, bases_left: int) -> tuple[Draft,
     return built_on(base, draft, text), is_imported
 
 
+def _import_map(path: Path, diagnostics: Diagnostics) -> Draft:
+    from blockpost.topology.formats.osm.importer import import_osm
+
+    draft = import_osm(path, report := ImportReport())
+    counts = Counter(entry.outcome for entry in report.entries)
+    liberties = ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in ("guessed", "repaired", "dropped"))
+    diagnostics.warn(str(path), f"is a map, with {liberties}; `blockpost import` writes a report of each")
+    return draft
+
+
 def _import(path: Path, values: object, diagnostics: Diagnostics) -> Draft:
     if isinstance(values, dict) and "trackItems" in values:
         return import_ts2(path, values, diagnostics)
     if isinstance(values, dict) and "track_sections" in values:
         return import_railjson(path, values, diagnostics)
-    raise InputError(f"{path}: is JSON, but not a TS2 simulation (no trackItems) or RailJSON (no track_sections)")
+    is_geojson = isinstance(values, dict) and "features" in values
+    hint = "; GeoJSON does not say where tracks join, so export the map as raw OSM data" if is_geojson else ""
+    raise InputError(f"{path}: is JSON, but not a TS2 simulation (no trackItems) or RailJSON (no track_sections){hint}")

@@ -41,13 +41,21 @@ def built_on(base: Draft, draft: Draft, text: str) -> Draft:
     return Draft(document, base.rows if document.timetable is None else draft.rows)
 
 
+def check_free(folder: Path) -> None:
+    """Raises InputError if the folder holds a scenario."""
+    try:
+        if taken := [path for name in (SCENARIO_FILE, TIMETABLE_FILE) if (path := folder / name).exists()]:
+            raise InputError(f"{taken[0]}: already exists; choose another folder")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
 def write_draft(draft: Draft, folder: Path) -> Path:
     """Never overwrites. Returns the scenario file."""
     toml = format_tables(msgspec.structs.replace(draft.document, timetable=TIMETABLE_FILE))
     contents = {folder / SCENARIO_FILE: toml, folder / TIMETABLE_FILE: format_rows(draft.rows)}
+    check_free(folder)
     try:
-        if taken := [path for path in contents if path.exists()]:
-            raise InputError(f"{taken[0]}: already exists; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for path, text in contents.items():
             path.write_text(text, encoding="utf-8")

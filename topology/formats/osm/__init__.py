@@ -1,0 +1,1 @@
+"""Imports OpenStreetMap: reads a map, finds its track, and signals it."""
