@@ -12,6 +12,7 @@ from support.scenarios import corridor, table, write_hardware, write_scenario
 LINE = corridor({"P": {"loops_m": [700]}}, length_m=2000, both_ways=False, head='[settings]\nstart = "06:00"')
 
 
+@pytest.mark.soak
 def test_modbus_devices_are_obeyed_fail_safe_and_are_caught_showing_proceed(start_bench, tmp_path):
     port = str(free_ports(1)[0])
     file = write_hardware(
