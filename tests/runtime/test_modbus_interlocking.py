@@ -13,7 +13,7 @@ from pymodbus.client import ModbusTcpClient
 from blockpost.nodes.base import interlocking_messages as m
 from blockpost.protocol.field.states import RouteState, SignalState
 from blockpost.protocol.field.telegram import Verb
-from blockpost.protocol.modbus.registers import MOST_REGISTERS, Item, RegisterMap
+from blockpost.protocol.modbus.registers import MOST_REGISTERS, VALUES, Item, RegisterMap
 from blockpost.runtime.links.interlocking.carrier import Watcher
 from blockpost.runtime.links.interlocking.ends import open_interlocking_end, open_railway_end
 from blockpost.runtime.links.interlocking.modbus_map import register_map
@@ -24,6 +24,7 @@ from blockpost.topology.formats.loading import load
 from blockpost.topology.model.layout import Position
 
 from support.commands import blockpost
+from support.marks import ROOT
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 1, 2, 3, 6
 
@@ -102,6 +103,14 @@ def test_elements_prints_the_addresses_that_are_served(rig):
     rig.railway.send(m.PointsDetected(1, Position.REVERSE))
     assert rig.call(rig.client().read_input_registers, int(row["address"])).registers == [2]
     assert rows[1]["values"].startswith("16738,")  # it changes only with the version of the map
+
+
+def test_the_manual_gives_the_values_of_every_register():
+    rows = (ROOT / "docs/reference/modbus.md").read_text().splitlines()
+    for item in VALUES:
+        assert any(
+            row.startswith(f"| `{item}`") and row.endswith(f"| {RegisterMap({}).meaning(item)} |") for row in rows
+        )
 
 
 def test_a_map_too_large_for_modbus_is_refused():
