@@ -104,9 +104,9 @@ function showInterlocking(centre) {
     const [label, link] = [byId("interlocking"), centre.get("interlocking")];
     label.hidden = !link;
     if (!link) return;
-    const text = `External interlocking (${link.kind === "sci" ? "SCI" : "Modbus"}): ${link.state}`;
+    const text = `External interlocking: ${link.state}`;
     if (label.textContent !== text) label.textContent = text;
-    label.title = `It works ${link.areas.join(", ")}`;
+    label.title = `It works ${link.areas.join(", ")}, by ${link.kind === "sci" ? "SCI" : "Modbus"}`;
     label.classList.toggle("bad", link.state !== "up");
   });
 }
