@@ -38,6 +38,7 @@ setup(
         "blockpost.topology.yard": ["*.jinja", "*.css", "*.js"],
         "blockpost.protocol": ["vectors.json"],
         "blockpost.harness.conformance": ["*.toml"],
+        "blockpost.harness.principles": ["*.jinja"],
         "blockpost.console": ["page/*"],
         "blockpost.analysis.control_tables": ["*.jinja", "*.css"],
         "blockpost.analysis.reports": ["*.jinja", "*.css"],

@@ -4,7 +4,8 @@ import json
 import re
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from enum import StrEnum
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ import msgspec
 import typer
 
 from blockpost.analysis.captures.decoding import printable
+from blockpost.cli import principles
 from blockpost.cli.process import FAILED, INTERRUPTED, stop_on_signals
 from blockpost.harness.conformance import reports
 from blockpost.harness.conformance.cases import Case
@@ -27,11 +29,23 @@ commands = typer.Typer()
 
 OWN_SPEED = 200
 OWN_TIMEOUT_S = 10
+OWN_STEP_TIMEOUT_S = 30  # our interlocking's clock waits for it, so only a hang takes so long
 FASTEST_JUDGED = 1000
 LONGEST_TIMEOUT_S = 600
 
+_LINKS = "tcp:HOST:PORT, udp:HOST:PORT or serial:DEVICE[@BAUD]. For our own interlocking: sci, modbus or direct."
 _NEEDS = {Role.FIELD: ["--link"], Role.COMMS: ["--link", "--bus"], Role.CLIENT: ["--bus"], Role.ELEMENT: ["--hardware"]}
 _TAKES = _NEEDS | {Role.FIELD: ["--link", "--scenario", "--area"], Role.COMMS: ["--link", "--bus", "--neighbour"]}
+
+
+class Subject(StrEnum):
+    """The roles of the protocols' suite, and the interlocking, which has the principles test."""
+
+    FIELD = Role.FIELD.value
+    COMMS = Role.COMMS.value
+    CLIENT = Role.CLIENT.value
+    ELEMENT = Role.ELEMENT.value
+    INTERLOCKING = "interlocking"
 
 
 def _text(metavar: str, says: str) -> typer.models.OptionInfo:
@@ -41,32 +55,52 @@ def _text(metavar: str, says: str) -> typer.models.OptionInfo:
 
 @commands.command()
 def conform(
-    role: Annotated[Role | None, typer.Argument(help="What the implementation is.")] = None,
+    subject: Annotated[Subject | None, typer.Argument(metavar="[ROLE]", help=f"One of {', '.join(Subject)}.")] = None,
+    layout: Annotated[str | None, typer.Argument(metavar="[SCENARIO]", help="An interlocking's layout.")] = None,
     is_self: Annotated[bool, typer.Option("--self", help="Judge Blockpost's own nodes.")] = False,
     command: Annotated[
         str | None, _text("LINE", "Starts it. May hold {link} {port} {carrier} {bus} {neighbour} {hardware} {speed}.")
     ] = None,
-    link: Annotated[str | None, _text("KIND[:WHERE]", "tcp:HOST:PORT, udp:HOST:PORT or serial:DEVICE[@BAUD].")] = None,
+    link: Annotated[str | None, _text("KIND[:WHERE]", _LINKS)] = None,
     bus: Annotated[str | None, _text("ADDRESS", "Where a comms node awaits main, or a client looks for it.")] = None,
     neighbour: Annotated[str | None, _text("ADDRESS", "Where a comms node awaits its neighbour.")] = None,
-    hardware: Annotated[Path | None, _text("FILE", "The elements, and their RaSTA settings.")] = None,
+    hardware: Annotated[Path | None, _text("FILE", "The elements or the interlocking, and how to reach them.")] = None,
     scenario: Annotated[str | None, _text("NAME", f"A field station's layout. [default: {TEST_TRACK}]")] = None,
     area: Annotated[str | None, _text("NAME", "Its area there. [default: the first]")] = None,
     speed: Annotated[float | None, _text("N", "Its clock runs N times as fast as real time. [default: 1]")] = None,
     timeout: Annotated[float | None, _text("SECONDS", "For an answer; twice that to start. [default: 3]")] = None,
     case: Annotated[
-        list[str] | None, _text("PATTERN", "A requirement or a case's name; * is wild. Repeatable.")
+        list[str] | None, _text("PATTERN", "A requirement, a rule or a case's name; * is wild. Repeatable.")
     ] = None,
+    route: Annotated[list[str] | None, _text("PATTERN", "An interlocking's route; * is wild. Repeatable.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Leave out the cases that take long.")] = False,
     is_list: Annotated[bool, typer.Option("--list", help="List the cases, and run none.")] = False,
     vectors: Annotated[bool, typer.Option("--vectors", help="Print the golden vectors, as JSON.")] = False,
     junit: Annotated[Path | None, _text("FILE", "Write the results as JUnit XML too.")] = None,
+    html: Annotated[Path | None, _text("FILE", "Write an interlocking's results as a page too.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
-    """Judge a field station, a comms node, a bus client or an SCI element by the specification."""
+    """Judge a field station, a comms node, a bus client or an SCI element by the specification.
+
+    Or judge an interlocking by the principles test, which is generated from a scenario's control table.
+    """
     if vectors:
         sys.stdout.buffer.write(files("blockpost.protocol").joinpath("vectors.json").read_bytes())
         return
+    if subject is Subject.INTERLOCKING:
+        others = {"--bus": bus, "--neighbour": neighbour, "--scenario": scenario, "--area": area, "--quick": quick}
+        _refuse(others, "is not for the role interlocking")
+        timeout_s = _within(
+            "--timeout", timeout, OWN_STEP_TIMEOUT_S if is_self else Options.timeout_s, LONGEST_TIMEOUT_S
+        )
+        paced = None if speed is None else _within("--speed", speed, 1, FASTEST_JUDGED)
+        target = principles.Target(is_self, link, hardware, _command(command), paced, timeout_s)
+        principles.conform(layout, target, route or [], case or [], principles.Output(is_list, as_json, junit, html))
+        return
+    _refuse(
+        {f"SCENARIO ({layout!s:.80})": layout, "--route": route, "--html": html}, "is only for the role interlocking"
+    )
+    role = None if subject is None else Role(subject.value)
     chosen = _chosen([role] if role else list(Role), case or [], quick)
     if is_list:
         _list(chosen, as_json)
@@ -93,6 +127,11 @@ def conform(
         raise typer.Exit(FAILED)
     if stop.is_set():
         raise typer.Exit(INTERRUPTED)
+
+
+def _refuse(given: Mapping[str, object], why: str) -> None:
+    if wrong := [option for option, value in given.items() if value]:
+        raise InputError(f"{wrong[0]}: {why}")
 
 
 def _report(coming: Iterator[Result], junit: Path | None, as_json: bool) -> dict[str, int]:
@@ -150,7 +189,7 @@ def _check(role: Role | None, is_self: bool, options: Options, given: list[str])
         if options.command or set(given) - {"--link"} or (options.link and options.link.field):
             raise InputError("--self: Blockpost's own nodes need no command or address; only --link KIND may be given")
     elif role is None:
-        raise InputError(f"give a role ({', '.join(Role)}) and its --command or its address; or --self")
+        raise InputError(f"give a role ({', '.join(Subject)}) and its --command or its address; or --self")
     elif wrong := [option for option in given if option not in _TAKES[role]]:
         raise InputError(f"{wrong[0]}: is not for the role {role}, which takes {', '.join(_TAKES[role])}")
     elif not options.command and (not set(_NEEDS[role]) <= set(given) or (options.link and not options.link.field)):

@@ -61,7 +61,7 @@ ORDER = {
         "interlocking",
         "external_links file probing",
     ],
-    "harness": ["bench campaign conformance", "pytest_plugin"],
+    "harness": ["bench campaign conformance", "principles", "pytest_plugin"],
 }
 LAYER = {
     package: {part: number for number, layer in enumerate(layers) for part in layer.split()}

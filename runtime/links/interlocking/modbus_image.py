@@ -55,6 +55,23 @@ def as_register(message: Written) -> tuple[Item, int, int]:
     return Item.SECTION_LOCK, message.section, int(message.is_locked)
 
 
+def as_input(message: messages.Detection | messages.Request) -> tuple[Item, int, int] | None:
+    """The item, the element and the value; None for a request that has no register."""
+    match message:
+        case messages.SectionDetected(section, is_occupied):
+            return Item.SECTION, section, SectionState.OCCUPIED if is_occupied else SectionState.CLEAR
+        case messages.PointsDetected(points, position):
+            return Item.POINTS, points, PointsState.UNDETECTED if position is None else PointsState[position.name]
+        case messages.SignalDetected(signal, aspect):
+            return Item.SIGNAL, signal, aspect
+        case messages.CrossingDetected(crossing, state):
+            return Item.CROSSING, crossing, state
+    if message.verb not in _REQUESTS:
+        return None
+    item, value = _REQUESTS[message.verb]
+    return item, message.element, value
+
+
 def _as_message(item: Item, element: int, value: int) -> Written | None:
     match item:
         case Item.POINTS_ORDER if value:
@@ -89,23 +106,15 @@ class RegisterImage:
             self._ends_ms.pop(address, None)
 
     def show(self, message: messages.FromRailway, now_ms: int) -> None:
-        match message:
-            case messages.SectionDetected(section, is_occupied):
-                self.put(Item.SECTION, section, SectionState.OCCUPIED if is_occupied else SectionState.CLEAR)
-                if is_occupied and (Item.SECTION, section) in self._map.addresses:
-                    self._unread.add(self._map.addresses[Item.SECTION, section])
-            case messages.PointsDetected(points, position):
-                self.put(
-                    Item.POINTS, points, PointsState.UNDETECTED if position is None else PointsState[position.name]
-                )
-            case messages.SignalDetected(signal, aspect):
-                self.put(Item.SIGNAL, signal, aspect)
-            case messages.CrossingDetected(crossing, state):
-                self.put(Item.CROSSING, crossing, state)
-            case messages.Complete() if self._link is not LinkState.DOWN:
-                self.put(Item.LINK, 0, LinkState.UP)
-            case messages.Request(_, verb, element) if self._link is not LinkState.DOWN and verb in _REQUESTS:
-                self._request(*_REQUESTS[verb], element, now_ms)
+        if isinstance(message, messages.Detection) and (shown := as_input(message)):
+            item, element, value = shown
+            self.put(item, element, value)
+            if (item, value) == (Item.SECTION, SectionState.OCCUPIED) and (item, element) in self._map.addresses:
+                self._unread.add(self._map.addresses[item, element])
+        elif isinstance(message, messages.Complete) and self._link is not LinkState.DOWN:
+            self.put(Item.LINK, 0, LinkState.UP)
+        elif isinstance(message, messages.Request) and self._link is not LinkState.DOWN and message.verb in _REQUESTS:
+            self._request(*_REQUESTS[message.verb], message.element, now_ms)
 
     @property
     def _link(self) -> LinkState:
