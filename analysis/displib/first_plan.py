@@ -1,5 +1,6 @@
 """Finds some plan for a problem, or proves that it has none."""
 
+from collections import Counter
 from collections.abc import Callable
 from itertools import chain, combinations, islice
 from random import Random
@@ -26,9 +27,19 @@ class InfeasibleError(Exception):
         self.trains = trains
 
 
-def _cannot_wait(operations: list[Operation]) -> bool:
+def _shared_resources(problem: Problem) -> set[str]:
+    """A resource that only one train uses is in nobody's way. A plug-in's problem names its trains by such."""
+    own = ({use.resource for operation in operations for use in operation.resources} for operations in problem.trains)
+    return {resource for resource, trains in Counter(chain.from_iterable(own)).items() if trains > 1}
+
+
+def _blocks_others(operation: Operation, shared: set[str]) -> bool:
+    return any(use.resource in shared for use in operation.resources)
+
+
+def _cannot_wait(operations: list[Operation], shared: set[str]) -> bool:
     """Any other train can stay outside until the railway is empty, so only these can make a problem infeasible."""
-    return bool(operations[0].resources) or any(operation.start_ub is not None for operation in operations[1:])
+    return _blocks_others(operations[0], shared) or any(operation.start_ub is not None for operation in operations[1:])
 
 
 def _sets_off_s(operations: list[Operation]) -> int:
@@ -38,11 +49,13 @@ def _sets_off_s(operations: list[Operation]) -> int:
 class FirstPlans:
     def __init__(self, problem: Problem, trains: list[Train]) -> None:
         self._trains = trains
-        may_never_empty = any(operations[-1].resources for operations in problem.trains)
+        shared = _shared_resources(problem)
+        may_never_empty = any(_blocks_others(operations[-1], shared) for operations in problem.trains)
         self._urgent: list[int] = []
         self._patient: list[int] = []
         for train in sorted(range(len(trains)), key=lambda train: _sets_off_s(problem.trains[train])):
-            (self._urgent if may_never_empty or _cannot_wait(problem.trains[train]) else self._patient).append(train)
+            is_urgent = may_never_empty or _cannot_wait(problem.trains[train], shared)
+            (self._urgent if is_urgent else self._patient).append(train)
 
     def find(self, random: Random, should_stop: Callable[[], bool]) -> Plan | None:
         """None if it is stopped first. Raises InfeasibleError."""
