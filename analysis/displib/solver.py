@@ -19,6 +19,7 @@ from blockpost.topology.errors import InputError
 
 REPORT_EVERY_S = 0.25
 LONG_SEARCH_S = 5
+LEAST_FIRST_SEARCH_S = 0.1  # of processor time, since starting up may have taken all of a short limit
 SPARE_S, SPARE_SHARE = 0.12, 0.02  # kept back for the process to end in, and for a busy machine
 
 
@@ -50,8 +51,13 @@ def solve(
     # Checking and writing a solution take less time than reading and translating its problem did.
     deadline_s -= SPARE_S + SPARE_SHARE * min(max(deadline_s - parsed_s, 0), 60) + (time.monotonic() - started_s) / 2
     firsts = FirstPlans(problem, translation.trains)
+    least_s = time.thread_time() + LEAST_FIRST_SEARCH_S
+
+    def gives_up() -> bool:
+        return stop.is_set() or (time.monotonic() >= deadline_s and time.thread_time() >= least_s)
+
     try:
-        first = firsts.find(Random(seed), lambda: stop.is_set() or time.monotonic() >= deadline_s)
+        first = firsts.find(Random(seed), gives_up)
     except InfeasibleError as error:
         return Answer(Status.INFEASIBLE, infeasible_trains=error.trains)
     if first is None:
