@@ -23,6 +23,12 @@ export function showAttention(railway, centre, selection, prompt) {
     });
   }
 
+  centre.watch(["centre"], () => {
+    const plans = centre.get("plug_in");
+    byId("plug-in").hidden = !plans;
+    byId("plug-in").querySelector(".count").textContent = plans ?? "";
+  });
+
   list(
     "proposals",
     () => 0,

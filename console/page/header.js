@@ -72,8 +72,6 @@ function runClockAndModes(railway, centre) {
   byId("modes").append(...modes);
   centre.watch(["line", "centre"], () => {
     if (centre.get("now_ms") !== undefined) byId("clock").textContent = clockText(centre.get("now_ms"));
-    const plans = centre.get("plug_in");
-    Object.assign(byId("plug-in"), { textContent: `Plug-in: ${plans}`, hidden: !plans });
     for (const one of modes) {
       one.setAttribute("aria-pressed", one.textContent === centre.get("mode"));
       one.disabled = Boolean(railway.span_ms) || !centre.isCurrent;

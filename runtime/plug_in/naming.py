@@ -48,8 +48,7 @@ def target_of(text: str) -> Command | Function:
         return Command(words)
     module, colon, name = text.partition(":")
     if not colon:
-        hint = f"give {', '.join(Policy)}, module:function or exec:COMMAND"
-        raise InputError(f"{unknown('policy', text, [*map(str, Policy)])} ({hint})")
+        raise InputError(f"{unknown('policy', text, [*map(str, Policy)])} (or module:function, or exec:COMMAND)")
     if "/" in module or not all(module.split(".")) or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{text!r} is not module:function; for dispatch() in ./mine.py, give mine:dispatch")
     return Function(module, name)

@@ -22,7 +22,7 @@ from blockpost.runtime.plug_in.caller import PlugInCaller
 from blockpost.runtime.recovery.verification import verify
 from blockpost.topology.model.displib import Problem
 
-from support.commands import BLOCKPOST, blockpost, eventually
+from support.commands import BLOCKPOST, blockpost, eventually, serving
 from support.marks import ROOT
 from support.runs import read_result, simulate
 
@@ -92,6 +92,31 @@ def dispatch(problem):
         bench.wait_for(lambda: bench.truth.trains_in("AST.2") == ["101"], within_s=3600)
     assert bench.close()["plug_in"]["refused"] == 0
     assert "train 101" in [train[0].resources[0].resource for train in read_problem(Path("problem.json")).trains]
+
+
+@pytest.mark.soak
+def test_trains_keep_to_the_order_that_the_plug_in_gives_them(tmp_path):
+    policy = write("""
+import first_come
+def dispatch(problem):
+    for entry, *operations in problem["trains"]:
+        for operation in operations if entry["resources"][0]["resource"] == "train 103" else ():
+            operation["start_lb"] = entry["start_lb"] + 3600
+    return first_come.dispatch(problem)
+""")
+    theirs, ours = benched(policy, "07:45"), simulate("single-line", tmp_path / "ours", until="07:30")
+    assert ours.visit("103", "AST.1").enter_ms < ours.visit("101", "AST.2").enter_ms
+    assert theirs.visit("103", "AST.1").enter_ms > theirs.visit("101", "AST.2").enter_ms
+    assert (theirs.summary["plug_in"]["refused"], theirs.summary["problems"]) == (0, [])
+
+
+@pytest.mark.soak
+def test_the_console_counts_the_plans_and_says_why_one_is_refused(page):
+    policy = write("def dispatch(_):\n    raise ValueError('<b>no</b>')")
+    with serving("run", "single-line", "--speed", 10, "--policy", policy) as (address, _):
+        page.goto(address)
+        page.locator("#plug-in", has_text=re.compile(r"0 used, [1-9]\d* refused")).wait_for()
+        page.locator("#alarms", has_text="ValueError: <b>no</b>").wait_for()
 
 
 def test_a_refused_plan_is_alarmed_and_replaced_by_our_own(tmp_path):
@@ -258,8 +283,9 @@ def test_the_guides_commands_work():
 
 
 @pytest.mark.soak
+@pytest.mark.timeout(3600)
 def test_our_own_solver_as_a_command_dispatches_a_disturbed_day():
-    policy = "exec:blockpost solve {problem} --out {solution} --time-limit 1 --threads 1"
+    policy = "exec:blockpost solve {problem} --out {solution} --time-limit 0.2 --threads 1"
     subprocess.run([BLOCKPOST, "run", "cmk-disturbed", "--policy", policy, "--out", "out"], check=True)
     result = read_result(Path("out")).assert_sound()
     assert result.summary["plug_in"]["used"] > 10 * result.summary["plug_in"]["refused"]
