@@ -15,8 +15,8 @@ from blockpost.analysis.timetabling.itineraries import Itinerary, find_itinerari
 from blockpost.analysis.timetabling.path_choice import can_stop, choose_paths
 from blockpost.analysis.timetabling.timing import Moment, Schedule, schedules
 from blockpost.topology.errors import Diagnostics, InputError
-from blockpost.topology.formats.native.build import build_scenario
-from blockpost.topology.formats.native.schema import MOST_ROWS, Document, Draft, Row
+from blockpost.topology.formats.native.build import BuiltTrack, build_scenario
+from blockpost.topology.formats.native.schema import MOST_ROWS, Document, Draft, Row, Stock
 from blockpost.topology.model.layout import Layout
 from blockpost.topology.model.paths import Leg, find_paths
 from blockpost.topology.model.railway_time import DAY_MS, LATEST_MS, SECOND_MS, format_time
@@ -79,9 +79,10 @@ def _equipped(
         layout = _layout(equipped)
         if needs_stock:
             equipped = with_stock(equipped, layout, added)
+        track = BuiltTrack(equipped)
         for itineraries in find_itineraries(layout):
             tried = (
-                _pattern(equipped, itinerary, random)
+                _pattern(track, equipped.stock, itinerary, random)
                 for itinerary in islice(_by_turns(itineraries, random), _MOST_TRIED)
             )
             if patterns := list(islice(filter(None, tried), most)):
@@ -123,10 +124,10 @@ def _by_turns(itineraries: list[Itinerary], random: Random) -> Iterator[Itinerar
         yield from (own[turn % len(own)] for own in origins.values())
 
 
-def _pattern(document: Document, itinerary: Itinerary, random: Random) -> _Pattern | None:
+def _pattern(track: BuiltTrack, stocks: list[Stock], itinerary: Itinerary, random: Random) -> _Pattern | None:
     """Half of all patterns stop wherever they can, and the rest run through."""
     is_stopping = random.random() < 0.5
-    if not (chosen := _choose_stock(document, itinerary, random)):
+    if not (chosen := _choose_stock(track, stocks, itinerary, random)):
         return None
     rows, scenario, paths = chosen
     if is_stopping:
@@ -136,7 +137,7 @@ def _pattern(document: Document, itinerary: Itinerary, random: Random) -> _Patte
             for call in leg.tracks:
                 if rows[call + skipped].action == "pass" and can_stop(layout, unit, leg, call):
                     rows[call + skipped].action = "stop"
-        if not (trial := _try(document, rows)):
+        if not (trial := _try(track, rows)):
             return None
         scenario, paths = trial
     paths = [path for path in paths if _fits(scenario, path)] or paths
@@ -144,15 +145,15 @@ def _pattern(document: Document, itinerary: Itinerary, random: Random) -> _Patte
 
 
 def _choose_stock(
-    document: Document, itinerary: Itinerary, random: Random
+    track: BuiltTrack, stocks: list[Stock], itinerary: Itinerary, random: Random
 ) -> tuple[list[Row], Scenario, list[list[Leg]]] | None:
     """Any that can run the itinerary and fits the platforms at its ends; failing that, the shortest that can."""
     shortest, shortest_m = None, inf
-    for stock in random.sample(document.stock, len(document.stock)):
+    for stock in random.sample(stocks, len(stocks)):
         rows = [Row(train="1", place=place, action="pass") for place in itinerary.places]
         rows[0] = Row(train="1", place=itinerary.places[0], track=itinerary.track, departure=_NOON, stock=stock.id)
         rows[-1].action = "stop"
-        if stock.length_m >= shortest_m or not (trial := _try(document, rows)):
+        if stock.length_m >= shortest_m or not (trial := _try(track, rows)):
             continue
         scenario, paths = trial
         if _fits(scenario, paths[0]):
@@ -166,9 +167,9 @@ def _fits(scenario: Scenario, path: list[Leg]) -> bool:
     return all(can_stop(layout, unit, leg, call) for leg in path for call in leg.tracks if unit.calls[call].stops)
 
 
-def _try(document: Document, rows: list[Row]) -> tuple[Scenario, list[list[Leg]]] | None:
+def _try(track: BuiltTrack, rows: list[Row]) -> tuple[Scenario, list[list[Leg]]] | None:
     try:
-        scenario = build_scenario(Draft(document, rows), Diagnostics())
+        scenario = track.scenario(rows)
     except InputError:  # as where the train is too long for its first track
         return None
     unit = scenario.units[0]

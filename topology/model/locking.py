@@ -1,6 +1,6 @@
 """Derives the control table from the layout, with the exceptions that each route has been given."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
 from math import ceil
@@ -18,9 +18,10 @@ from blockpost.topology.model.timetable import Stock
 LEAST_OVERLAP_RELEASE_MS = 30 * SECOND_MS
 
 
-def derive_control_table(layout: Layout, equipment: Equipment, rules: Rules, stocks: Iterable[Stock]) -> ControlTable:
-    """Timers and approach sections are made to suit the worst of `stocks`."""
-    return tuple(map(_Derivation(layout, equipment, rules, stocks).row, layout.routes))
+def derive_control_table(layout: Layout, equipment: Equipment, rules: Rules, stocks: Iterable[Stock], known: Mapping[int, RouteControl] | None = None) -> ControlTable:
+    """Timers and approach sections are made to suit the worst of `stocks`. Rows that are `known` are kept."""
+    derivation, known = _Derivation(layout, equipment, rules, stocks), known or {}
+    return tuple(known[index] if index in known else derivation.row(route) for index, route in enumerate(layout.routes))
 
 
 class _Derivation:

@@ -14,6 +14,15 @@ MOST_ELEMENTS_IN_AN_AREA = 16_000
 
 
 def build_routes(layout: Layout, document: schema.Document, entries: Entries, diagnostics: Diagnostics) -> None:
+    add_missing_routes(layout, document, entries, diagnostics)
+    if not diagnostics.errors:
+        apply_controls(layout, document, diagnostics)
+        add_automatic_block(layout)
+        _check_area_sizes(layout, document, diagnostics)
+
+
+def add_missing_routes(layout: Layout, document: schema.Document, entries: Entries, diagnostics: Diagnostics) -> None:
+    """For each signal that has none yet."""
     _check_area_sizes(layout, document, diagnostics)  # before the routes too, which take long to find
     listed: dict[str, list[schema.Route]] = defaultdict(list)
     controlled = {signal.id for signal in document.signal if signal.kind not in ("automatic", "distant")}
@@ -23,10 +32,10 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, di
             diagnostics.error(route.source, unknown("controlled signal", route.start, controlled))
     sources = {signal.id: signal.source for signal in document.signal}
     points = indices(layout.points)
-    taken: set[str] = set()
+    taken = {route.id for route in layout.routes}
 
     for index, signal in enumerate(layout.signals):
-        if signal.kind is SignalKind.DISTANT:
+        if signal.kind is SignalKind.DISTANT or index in layout.routes_from:
             continue
         source = sources.get(signal.id, f"{document.source}, {signal.id}")
         starts: list[tuple[int, ...]] = [(edge,) for edge in signal.edges]
@@ -53,11 +62,6 @@ def build_routes(layout: Layout, document: schema.Document, entries: Entries, di
                 break
             name = _unused((written and written.id) or f"{signal.id}>{end_of(layout, edges)}", taken)
             add_route(layout, name, index, edges, shunt=written is not None and written.shunt)
-
-    if not diagnostics.errors:
-        apply_controls(layout, document, diagnostics)
-        add_automatic_block(layout)
-        _check_area_sizes(layout, document, diagnostics)
 
 
 def is_plain_block(layout: Layout, edges: tuple[int, ...]) -> bool:

@@ -92,7 +92,7 @@ def import_osm(
     layout = build_track(spell_out(document, diagnostics), diagnostics)
     diagnostics.raise_errors()
     add_routes(document, layout, report)
-    if sum(map(len, (document.track, document.points, document.signal, document.route))) > MOST_TABLES:
+    if len(document.track) + len(document.points) + len(document.signal) + len(document.route) > MOST_TABLES:
         raise InputError(f"{path}: needs more than {MOST_TABLES:,} tracks, points, signals and routes; {_CUT_IT}")
     return Draft(document)
 
