@@ -18,6 +18,16 @@ AccidentCause = Literal[
     "head-on", "rear-end", "side-on", "moving-points", "trailing-points", "points-moved", "trap", "buffer-stop"
 ]
 Aspect = Literal["stop", "caution", "preliminary_caution", "clear", "shunt"]
+_ACCIDENTS: dict[AccidentCause, str] = {
+    "head-on": "collided head-on with train {other}",
+    "rear-end": "collided with the rear of train {other}",
+    "side-on": "collided with the side of train {other}",
+    "moving-points": "was derailed by moving points {element}",
+    "trailing-points": "was derailed by trailing points {element}, which lay against it,",
+    "points-moved": "was derailed by points {element}, which moved under it,",
+    "trap": "was derailed by trap points {element}",
+    "buffer-stop": "was derailed at the buffer stop of {element}",
+}
 _Unit = Annotated[str, says("The physical train, which is named after its first number")]
 
 
@@ -155,6 +165,11 @@ class Accident(_Event, frozen=True, tag="accident"):
     element: Annotated[str, says("The track or points where it happened")]
     other: Annotated[str | None, says("The train that it has run into; empty in a derailment")] = field(name="towards")
     speed_mps: float
+
+    @property
+    def description(self) -> str:
+        what = _ACCIDENTS[self.cause].format(other=self.other, element=self.element)
+        return f"train {self.unit} {what} in section {self.section}, at {self.speed_mps * 3.6:.0f} km/h"
 
 
 class AreaHandedOver(_Event, frozen=True, tag="external"):

@@ -79,10 +79,13 @@ class TruthRecorder:
         name = self._layout.signals[signal].id
         self._add(truth.SignalPassedAtStop(self._timers.now_ms, name, unit, round(speed_mps, SPEED_DIGITS)))
 
-    def accident(self, unit: str, cause: truth.AccidentCause, edge: int, other: str | None, speed_mps: float) -> None:
+    def accident(
+        self, unit: str, cause: truth.AccidentCause, edge: int, other: str | None, speed_mps: float
+    ) -> truth.Accident:
         way = self._layout.edges[edge]
         section, speed_mps = self._layout.sections[way.section].id, round(speed_mps, SPEED_DIGITS)
-        self._add(truth.Accident(self._timers.now_ms, section, unit, cause, way.element, other, speed_mps))
+        self._add(record := truth.Accident(self._timers.now_ms, section, unit, cause, way.element, other, speed_mps))
+        return record
 
     def speed(self, unit: str, at_ms: int, speed_mps: float) -> None:
         self._add(truth.SpeedReached(at_ms, unit, speed_mps))

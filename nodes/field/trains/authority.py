@@ -156,6 +156,16 @@ class MovementAuthority:
             self.limits_mps.pop(edge := self.edges.pop(), None)
             self.end_m -= self._layout.edges[edge].length_m
 
+    def stay_in_section(self) -> None:
+        """After it has been ended and extended inside the head's section, which is not entered a second time."""
+        again = next(waypoint for waypoint in self.waypoints if waypoint.edge is not None)
+        self.waypoints.remove(again)
+        self.beneath[-1].end_m = again.at_m + again.length_m
+
+    def put_off_stops(self, earliest_m: float) -> None:
+        """For a train that cannot stop any sooner."""
+        self.stops = deque((call, max(at_m, min(earliest_m, self.end_m))) for call, at_m in self.stops)
+
     def edges_in(self, section: int) -> list[int]:
         return [edge for edge in self.edges if self._layout.edges[edge].section == section]
 

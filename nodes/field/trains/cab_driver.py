@@ -51,18 +51,18 @@ class CabDriver(Driver):
         return False
 
     def pass_signal(self, accepted: AcceptedSignal) -> bool:
-        self._traffic.relying.pop(accepted.route.signal, None)
+        self._traffic.relying[accepted.route.signal].discard(self._movement.index)
         return super().pass_signal(accepted)
 
     def _accept(self, route: Route, is_on_sight: bool = False) -> None:
         super()._accept(route, is_on_sight)
         if not is_on_sight and self._authority.acceptance_of(route.signal):
-            self._traffic.relying[route.signal] = self._movement.index
+            self._traffic.relying[route.signal].add(self._movement.index)
 
     def _give_up(self, accepted: AcceptedSignal) -> list[int]:
         if self._authority.signal is not None:
             self._traffic.waiting.pop(self._authority.signal, None)
         given_up = super()._give_up(accepted)
         for signal in given_up:
-            self._traffic.relying.pop(signal, None)
+            self._traffic.relying[signal].discard(self._movement.index)
         return given_up

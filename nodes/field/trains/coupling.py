@@ -1,6 +1,7 @@
 """Joins and divides trains, in the order of the timetable, while they stand in one platform section."""
 
 from blockpost.nodes.base.truth import TrainEnd
+from blockpost.nodes.field.trains.movement import State
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.trains.train_timers import Wake
@@ -21,6 +22,8 @@ class Coupling:
             train = self.train_of(joins)
         while change := train.stops.next_change:
             other = self.train_of(change.partner)
+            if State.WRECKED in (train.movement.state, other.movement.state):
+                return
             # Each division has a millisecond of its own, so that the truth shows the trains between two of them.
             due_ms = train.stops.changed_ms + max(self._railway.rules.coupling_ms, 1)
             if change.is_join:

@@ -13,8 +13,9 @@ from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.nodes.field.trains.points_lie import NO_ROUTE, is_turned_aside, route_as_points_lie
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train_timers import Wake
+from blockpost.protocol.field.states import SignalState
 from blockpost.topology.model.gradients import SteepTrack
-from blockpost.topology.model.layout import Route
+from blockpost.topology.model.layout import Route, SignalKind
 from blockpost.topology.model.routes import make_route
 
 WAIT_AT_BLOCK_SIGNAL_MS = 30_000  # before going on at sight, where that is allowed
@@ -81,10 +82,29 @@ class Driver(ABC):
             return next((b for b in blocks if b.automatic and railway.staff.may_start_in_block(b)), None)
         return None if index is None else railway.layout.routes[index]
 
-    def _route_ahead(self) -> Route | None:
-        """The route at the end of the authority, if its signal is clear and is meant for this train."""
-        authority, movement = self._authority, self._movement
-        route = None if authority.signal is None else self._route_shown(authority.signal)
+    def as_points_lie(self, route: Route) -> Route:
+        """The way that a clear signal really gives, which another interlocking need not have set as any route."""
+        layout, positions, stand = self._railway.layout, self._railway.points.positions, self._authority.stand
+        if not self._traffic.may_be_misled or layout.signals[route.signal].kind is SignalKind.PLACING:
+            return route
+        past = stand.edges_past_signal if stand else 0
+        behind = stand.edges[-past:] if stand and past else ()
+        if route.edges[:past] == behind and not any(is_turned_aside(layout, positions, e) for e in route.edges[past:]):
+            return route
+        return route_as_points_lie(layout, positions, route.signal, behind)
+
+    def _route_ahead(self, is_told_clear: bool | None = None) -> Route | None:
+        """The route at the end of the authority, if its signal is clear and is meant for this train.
+
+        `is_told_clear` is what an earlier signal says of it, rightly or wrongly, if he goes by that.
+        """
+        authority, movement, railway = self._authority, self._movement, self._railway
+        if authority.signal is None or is_told_clear is False:
+            return None
+        if route := self._route_shown(authority.signal):
+            route = self.as_points_lie(route)
+        elif is_told_clear:
+            route = route_as_points_lie(railway.layout, railway.points.positions, authority.signal, ())
         if (
             route is None
             or self.must_stop
@@ -100,11 +120,15 @@ class Driver(ABC):
 
     def _is_subsidiary(self, route: Route) -> bool:
         """Whether its signal shows a shunt or call-on aspect."""
-        return route.shunt or bool(self._railway.signals.is_call_on[route.signal])
+        signals = self._railway.signals
+        return (
+            route.shunt or bool(signals.is_call_on[route.signal]) or signals.aspect[route.signal] is SignalState.SHUNT
+        )
 
     def _accept(self, route: Route, is_on_sight: bool = False) -> None:
         if (stand := self._authority.stand) and stand.edges_past_signal:
-            self._railway.staff.starts_astride(route)
+            if route.id != NO_ROUTE:
+                self._railway.staff.starts_astride(route)
             self._route_entered = route
         limit_mps = ON_SIGHT_MPS if is_on_sight else SHUNTING_MPS if self._is_subsidiary(route) else None
         self._authority.extend(route, self._movement.place()[0], limit_mps, is_on_sight)
@@ -154,12 +178,12 @@ class Driver(ABC):
 
     # Signals that go back to stop.
 
-    def reconsider(self, accepted: AcceptedSignal) -> bool:
+    def reconsider(self, accepted: AcceptedSignal, is_told_clear: bool | None = None) -> bool:
         """Takes what he now knows of a signal that he has accepted. True if that changes the run."""
         signal = accepted.route.signal
         if accepted.is_on_sight:
             return False
-        is_clear = self._route_shown(signal) is accepted.route
+        is_clear = self._is_still_shown(accepted.route) if is_told_clear is None else is_told_clear
         if is_clear == (signal not in self._too_near):
             return False
         if is_clear:
@@ -169,6 +193,13 @@ class Driver(ABC):
         else:
             self._too_near.add(signal)
         return True
+
+    def _is_still_shown(self, route: Route) -> bool:
+        """A signal that stays clear does not tell him that points beyond it have moved."""
+        shown = self._route_shown(route.signal)
+        if shown is None or not self._traffic.may_be_misled:
+            return shown is route
+        return shown.edges == route.edges or self.as_points_lie(shown) is not shown
 
     def pass_signal(self, accepted: AcceptedSignal) -> bool:
         """True if the run has to be worked out again."""
@@ -183,12 +214,16 @@ class Driver(ABC):
         return self.must_stop != had_to_stop
 
     def follow_points(self, edge: int, at_m: float) -> bool:
-        """As the head comes to a section. True if its points turn the train off its route: he then stops at once."""
+        """With the head short of this edge. True if points in the rest of its section turn the train off its route.
+
+        He then stops at once.
+        """
         layout, positions, authority = self._railway.layout, self._railway.points.positions, self._authority
         section, meant = layout.edges[edge].section, self._route_entered
         if layout.sections[section].plain or meant is None or not authority.beneath:
             return False
-        if not any(is_turned_aside(layout, positions, one) for one in authority.edges_in(section)):
+        way = authority.edges_in(section)
+        if not any(is_turned_aside(layout, positions, one) for one in way[way.index(edge) :]):
             return False
         if authority.accepted:
             self._give_up(authority.accepted[0])
@@ -201,6 +236,7 @@ class Driver(ABC):
         head_m, speed_mps = self._movement.place()
         while authority.signal is not None and not self._movement.brakes.can_stop(head_m, speed_mps, authority.end_m):
             self._accept(route_as_points_lie(layout, positions, authority.signal, ()))
+        authority.put_off_stops(self._movement.brakes.stopping_place_m(head_m, speed_mps))
         return True
 
     def halt(self) -> None:

@@ -5,6 +5,7 @@ from random import Random
 
 from blockpost.nodes.field.config import FieldConfig
 from blockpost.nodes.field.railway import Railway
+from blockpost.nodes.field.trains.accidents import AccidentWatch
 from blockpost.nodes.field.trains.coupling import Coupling
 from blockpost.nodes.field.trains.entry_queue import EntryQueue
 from blockpost.nodes.field.trains.joining_order import JoiningOrder
@@ -20,7 +21,8 @@ class Fleet:
     def __init__(self, config: FieldConfig, railway: Railway, on_done: Callable[[], None]) -> None:
         self._config = config
         units, sighting = config.timetable.units, Sighting(railway.layout, railway.rules.sighting_ms)
-        self.traffic = traffic = Traffic(railway, TrainTimers(railway, self._wake), sighting, on_done)
+        timers = TrainTimers(railway, self._wake)
+        self.traffic = traffic = Traffic(railway, timers, sighting, on_done, may_be_misled=bool(config.external_areas))
         traffic.movements += [Movement(index, unit, railway) for index, unit in enumerate(units)]
         # Each train has its own random numbers, so that changing one train changes no other's delays.
         self._randoms = [Random(f"{config.seed}/{unit.id}") for unit in units]
@@ -29,6 +31,7 @@ class Fleet:
             for movement, random in zip(traffic.movements, self._randoms, strict=True)
         ]
         self.coupling = Coupling(traffic, self.trains)
+        self._watch = AccidentWatch(traffic, self.trains)
         self.joining_order = JoiningOrder(railway.layout, traffic.movements)
         entries = dict.fromkeys(unit.entry for unit in units)
         self.entries = {signal: EntryQueue(signal, traffic, self.trains, self.joining_order) for signal in entries}
@@ -36,6 +39,8 @@ class Fleet:
         self._warning_ms = max((crossing.closing_ms for crossing in automatic), default=0)
         railway.crossings.on_change = self._crossing_changed
         railway.signals.on_change = self._signal_changed
+        if traffic.may_be_misled:
+            railway.signals.on_aspect = self._signal_changed
 
     def schedule_arrivals(self) -> None:
         config = self._config
@@ -68,13 +73,15 @@ class Fleet:
         match kind:
             case Wake.OFFER_NEXT | Wake.TRACK_FREED | Wake.ADMIT:
                 self.entries[subject].wake(kind)
+            case Wake.CHECK_SECTION:
+                self._watch.check(subject)
             case Wake.CHANGE_FORMATION:
                 self.coupling.advance(self.trains[subject])
             case Wake.NEAR_ENTRY | Wake.STOPPED_OUTSIDE:
                 self.entries[self.trains[subject].unit.entry].expect(subject, kind is Wake.NEAR_ENTRY)
             case Wake.AT_ENTRY:
                 self.entries[self.trains[subject].unit.entry].arrive(self.trains[subject])
-            case _ if (train := self.trains[subject]).movement.state is not State.DONE:
+            case _ if (train := self.trains[subject]).movement.state not in (State.DONE, State.WRECKED):
                 train.wake(kind)
 
     def _crossing_changed(self, crossing: int) -> None:
@@ -89,7 +96,7 @@ class Fleet:
             traffic.timers.within(0, Wake.GO_ON_AFTER_OVERRUN, traffic.overrun.pop(signal))
         if traffic.railway.signals.route[signal] is not None and signal in traffic.waiting:
             traffic.timers.within(0, *traffic.waiting.pop(signal))
-        if signal in traffic.relying:
-            self.trains[traffic.relying[signal]].signal_changed(signal)
+        for train in sorted(traffic.relying.get(signal, ())):
+            self.trains[train].signal_changed(signal)
         for train in sorted(traffic.reading.pop(signal, ())):
             traffic.timers.within(0, Wake.LOOK, train)

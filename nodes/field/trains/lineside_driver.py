@@ -12,21 +12,27 @@ from blockpost.nodes.field.trains.authority import AcceptedSignal
 from blockpost.nodes.field.trains.driver import Driver
 from blockpost.nodes.field.trains.movement import Movement
 from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.protocol.field.states import SignalState
 from blockpost.topology.model.driving import TOLERANCE_M
 from blockpost.topology.model.layout import Route
 
 _LEAST_SIGHTING_M = 2 * TOLERANCE_M  # so that a signal is always seen before it is passed
+_CLEAR_BEYOND = {SignalState.PRELIMINARY_CAUTION: 1, SignalState.CLEAR: 2}  # signals, at most
 
 
 class Post(Struct):
     """A signal that is ahead of the train, within its authority or at the end of it."""
 
     main: int  # the signal itself, or the one that a distant signal repeats
-    is_distant: bool
+    signal: int
     at_m: float
     seen_from_m: float
     is_in_sight: bool = False
     is_read: bool = False
+
+    @property
+    def is_distant(self) -> bool:
+        return self.signal != self.main
 
 
 class LinesideDriver(Driver):
@@ -72,22 +78,31 @@ class LinesideDriver(Driver):
     def _read(self, post: Post) -> bool:
         route = None if post.is_distant else self._route_shown(post.main)
         repeated = self._traffic.sighting.signals_repeated(route) if route else 0
-        has_changed = self._learn(post.main, repeated, may_accept=not post.is_read, is_repeated=post.is_distant)
+        told = None
+        if self._traffic.may_be_misled:
+            self._traffic.reading[post.signal].add(self._movement.index)
+            beyond = _CLEAR_BEYOND.get(self._railway.signals.aspect[post.signal], 0)
+            told = beyond if post.is_distant else 1 + beyond
+        has_changed = self._learn(post.main, repeated, not post.is_read, is_repeated=post.is_distant, told=told)
         post.is_read = post.is_distant or self._authority.acceptance_of(post.main) is not None
         return has_changed
 
-    def _learn(self, first: int, repeated: int, may_accept: bool, is_repeated: bool) -> bool:
-        """Takes in whether a signal is clear, and so many after it. `is_repeated`: by an earlier signal."""
+    def _learn(self, first: int, repeated: int, may_accept: bool, is_repeated: bool, told: int | None = None) -> bool:
+        """Takes in whether a signal is clear, and so many after it. `is_repeated`: by an earlier signal.
+
+        `told` is how many of them the aspect says are clear. It is None if aspects cannot be wrong.
+        """
         authority, has_changed = self._authority, False
         signal: int | None = first
-        for _ in range(repeated + 1):
+        for count in range(repeated + 1):
             if signal is None:
                 break
             self._traffic.reading[signal].add(self._movement.index)
+            is_told_clear = None if told is None or self._sees(signal) else count < told
             if accepted := authority.acceptance_of(signal):
-                has_changed |= self.reconsider(accepted)
+                has_changed |= self.reconsider(accepted, is_told_clear)
             if signal == authority.signal and may_accept and not authority.stops:
-                route = self._route_ahead()
+                route = self._route_ahead(is_told_clear)
                 if route is None or (is_repeated and self._is_subsidiary(route)):
                     break
                 self._accept(route)
@@ -98,6 +113,9 @@ class LinesideDriver(Driver):
                 break
             signal, is_repeated = route.next_signal, True
         return has_changed
+
+    def _sees(self, signal: int) -> bool:
+        return any(post.is_in_sight and post.signal == signal for post in self._posts)
 
     def pass_signal(self, accepted: AcceptedSignal) -> bool:
         self._posts = [post for post in self._posts if post.main != accepted.route.signal]
@@ -118,7 +136,7 @@ class LinesideDriver(Driver):
     def take_charge(self) -> None:
         super().take_charge()
         signal = self._authority.signal
-        self._posts = [] if signal is None else [Post(signal, False, self._authority.end_m, -inf)]
+        self._posts = [] if signal is None else [Post(signal, signal, self._authority.end_m, -inf)]
 
     def _accept(self, route: Route, is_on_sight: bool = False) -> None:
         super()._accept(route, is_on_sight)
@@ -128,7 +146,7 @@ class LinesideDriver(Driver):
         distants = [(signal, end_m - route.length_m + along_m) for signal, along_m in sighting.distants_on(route)]
         for signal, at_m in [*distants, (route.next_signal, end_m)]:
             seen_from_m = at_m - max(sighting.distance_m(signal), _LEAST_SIGHTING_M)
-            self._posts.append(Post(route.next_signal, signal != route.next_signal, at_m, seen_from_m))
+            self._posts.append(Post(route.next_signal, signal, at_m, seen_from_m))
 
     def _give_up(self, accepted: AcceptedSignal) -> list[int]:
         given_up = super()._give_up(accepted)

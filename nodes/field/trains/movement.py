@@ -17,6 +17,7 @@ class State(Enum):
     RUNNING = "running"
     STANDING = "standing"
     DONE = "done"
+    WRECKED = "wrecked"  # by a collision or a derailment; it stays where it is for good
 
 
 class Movement:
@@ -34,6 +35,7 @@ class Movement:
         self.has_failed = False
         self.is_obstructed = False  # its run ends short of its authority, or of its next stop
         self.followers: list[int] = []  # trains that wait for it to set off
+        self.trains_seen: set[int] = set()  # ahead, where the signals did not warn of them
         self._is_announced = False
         self._speeds = SpeedRecorder(unit.id, railway.truth)
 
@@ -58,11 +60,13 @@ class Movement:
         self._speeds.follow(run, self.run_start_ms)
 
     def end_run(self, state: State) -> None:
-        has_hit_buffers = state is State.STANDING and self.authority.signal is None and self.place()[1] > 1
         self.head_m, self.run, self.state = self.target_m, None, state
         self._speeds.follow(None, self._railway.timers.now_ms)
-        if has_hit_buffers:
-            self._speeds.write(self._railway.timers.now_ms, 0.0)
+
+    def stop_dead(self) -> None:
+        self.target_m = self.place()[0]
+        self.end_run(State.WRECKED)
+        self._speeds.write(self._railway.timers.now_ms, 0.0)
 
     def announce(self) -> None:
         """Names a portion to the centre, for as long as it stays where it was detached."""

@@ -8,12 +8,18 @@ from blockpost.topology.model.routes import make_route
 NO_ROUTE = ""  # the id of a way that the interlocking cannot set
 
 
+def is_facing(layout: Layout, edge: int) -> bool:
+    """Whether an edge over points runs from their toe."""
+    own = layout.edges[edge]
+    return sum(layout.edges[other].element == own.element for other in layout.leaving[own.start]) > 1
+
+
 def is_turned_aside(layout: Layout, positions: Sequence[Position | None], edge: int) -> bool:
     """Whether an edge is a leg of facing points that lie for the other leg."""
     needed = layout.edges[edge].points
     if needed is None or positions[needed[0]] in (needed[1], None):
         return False
-    return any(len(layout.after(behind)) > 1 for behind in layout.before(edge))
+    return is_facing(layout, edge)
 
 
 def route_as_points_lie(

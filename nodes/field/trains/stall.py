@@ -26,6 +26,8 @@ def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
         where += f" at signal {layout.signals[signal].id}" if signal is not None else ""
     waits = f"train {train.movement.number} waits {where}"
 
+    if train.movement.state is State.WRECKED:
+        return f"train {train.movement.number} is wrecked in section {_section_of(train, railway)}"
     if train.movement.has_failed:
         return f"{waits}, and has failed"
     if train.movement.state is State.OUTSIDE and entry.offered not in (None, train):

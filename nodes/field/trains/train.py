@@ -5,9 +5,11 @@ from math import ceil, floor, inf
 from random import Random
 
 from blockpost.ext.motion import Run
+from blockpost.nodes.base.truth import AccidentCause
 from blockpost.nodes.field.trains.cab_driver import CabDriver
 from blockpost.nodes.field.trains.driver import Driver
-from blockpost.nodes.field.trains.following import train_ahead
+from blockpost.nodes.field.trains.following import has_company, train_ahead
+from blockpost.nodes.field.trains.hazards import CONTACT_M, is_hazardous, spans_in
 from blockpost.nodes.field.trains.lineside_driver import LinesideDriver
 from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.nodes.field.trains.stops import Stops
@@ -20,6 +22,8 @@ from blockpost.topology.model.layout import Route, SignalKind
 from blockpost.topology.model.timetable import Action, FormationChange
 
 MOVE_UP_EVERY_MS = 5000
+LOOK_OUT_EVERY_MS = 500  # while another train is within the authority
+BUFFERS_HOLD_MPS = 1.0
 
 
 def _driver_for(traffic: Traffic, movement: Movement) -> Driver:
@@ -41,7 +45,7 @@ class Train:
         movement, authority = self.movement, self.authority
         is_placed = self._railway.layout.signals[route.signal].kind is SignalKind.PLACING
         self._railway.truth.train(self.unit.id, "placed" if is_placed else "appeared")
-        self.driver.enter(route)
+        self.driver.enter(self.driver.as_points_lie(route))
         while (run := self._plan(movement.head_m, speed_mps)).start_mps < speed_mps and not authority.stops:
             if movement.is_obstructed or not self.driver.accept_at_entry():
                 break
@@ -71,6 +75,8 @@ class Train:
                 self._go_on_sight()
             case Wake.MOVE_UP if self.movement.run is None:
                 self._move_up()
+            case Wake.LOOK_OUT:
+                self._look_out()
             case Wake.RECONSIDER:
                 self.reconsider()
             case Wake.GO_ON_AFTER_OVERRUN:
@@ -80,6 +86,8 @@ class Train:
     def reconsider(self) -> None:
         """After a fault, restriction or closure has begun or ended, or a level crossing has changed."""
         movement = self.movement
+        if movement.state is State.WRECKED:
+            return
         is_held_up = movement.state is State.STANDING and movement.is_obstructed
         if movement.state is State.RUNNING or is_held_up:
             self._drive()
@@ -93,7 +101,7 @@ class Train:
     def signal_changed(self, signal: int) -> None:
         """Cab signalling tells at once of a signal that the driver has accepted."""
         accepted = self.authority.acceptance_of(signal)
-        if accepted and self.driver.reconsider(accepted):
+        if accepted and self.movement.state is not State.WRECKED and self.driver.reconsider(accepted):
             self._drive()
 
     def lengthen_dwell(self, call: int, by_ms: int) -> None:
@@ -116,6 +124,44 @@ class Train:
             self.movement.leave_section(is_taken_off=True)
         self.movement.state = State.DONE
         self._finish()
+
+    # Accidents.
+
+    def have_accident(self, cause: AccidentCause, edge: int, other: "Train | None" = None) -> None:
+        speed_mps = self.movement.place()[1]
+        for train in (self, other) if other else (self,):
+            train.movement.stop_dead()
+        record = self._railway.truth.accident(self.unit.id, cause, edge, other.unit.id if other else None, speed_mps)
+        self._traffic.accidents.append(record)
+
+    def follow_points_in(self, section: int) -> None:
+        """Facing points may come over after the head has entered their section, and before it reaches them."""
+        movement, head_m = self.movement, self.movement.place()[0]
+        ahead = (
+            span for span in spans_in(self._railway.layout, movement, section) if span.start_m + CONTACT_M > head_m
+        )
+        span = None if movement.state is State.WRECKED else next(ahead, None)
+        if span and self.driver.follow_points(span.edge, span.start_m):
+            self.authority.stay_in_section()
+            if not self.stops.is_dwelling:
+                self._drive()
+
+    def _look_out(self) -> None:
+        """For a train that the signals have not warned of."""
+        traffic, movement = self._traffic, self.movement
+        if movement.run and has_company(traffic, movement):
+            traffic.timers.within(LOOK_OUT_EVERY_MS, Wake.LOOK_OUT, self.index)
+            ahead = train_ahead(traffic, movement)
+            if ahead and stand_behind_m(self._railway, movement, ahead) < movement.target_m - 1:
+                self._drive()
+
+    def _come_into(self, section: int) -> None:
+        traffic = self._traffic
+        if is_hazardous(self._railway, section, self.movement):
+            traffic.timers.within(0, Wake.CHECK_SECTION, section)
+        for index in self._railway.detection.edges if traffic.may_be_misled else ():
+            if index != self.index and traffic.movements[index].authority.edges_in(section):
+                traffic.timers.within(0, Wake.LOOK_OUT, index)
 
     # Signals.
 
@@ -168,7 +214,13 @@ class Train:
         return run
 
     def _start(self, run: Run) -> None:
+        traffic = self._traffic
         self.movement.start(run)
+        for under in self.authority.beneath if traffic.watched else ():
+            if (section := self._railway.layout.edges[under.edge].section) in traffic.watched:
+                traffic.timers.within(0, Wake.CHECK_SECTION, section)
+        if traffic.may_be_misled and has_company(traffic, self.movement):
+            traffic.timers.within(LOOK_OUT_EVERY_MS, Wake.LOOK_OUT, self.index)
         self.driver.begin_run()
         self._schedule()
 
@@ -223,6 +275,7 @@ class Train:
             if authority.beneath:
                 self.movement.end_announcement()
             self.movement.enter_section(waypoint.edge, waypoint, is_put_there)
+            self._come_into(self._railway.layout.edges[waypoint.edge].section)
         if has_changed:
             self._drive()
         else:
@@ -241,6 +294,9 @@ class Train:
 
     def _halt(self) -> None:
         movement = self.movement
+        if self.authority.signal is None and movement.place()[1] > BUFFERS_HOLD_MPS:
+            self.have_accident("buffer-stop", self.authority.edges[-1])
+            return
         movement.end_run(State.STANDING)
         self.driver.halt()
         if movement.is_obstructed and not calls_behind_train(self._traffic, movement):

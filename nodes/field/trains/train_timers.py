@@ -22,6 +22,7 @@ class Wake(IntEnum):
     GO_ON_AFTER_OVERRUN = auto()
     RECONSIDER = auto()
     CHANGE_FORMATION = auto()
+    LOOK_OUT = auto()
     # For a train that is outside.
     NEAR_ENTRY = auto()
     AT_ENTRY = auto()
@@ -30,6 +31,8 @@ class Wake(IntEnum):
     OFFER_NEXT = auto()
     TRACK_FREED = auto()
     ADMIT = auto()
+    # For a section in which there could be an accident.
+    CHECK_SECTION = auto()
 
 
 class TrainTimers(KeyedTimers[Wake]):
