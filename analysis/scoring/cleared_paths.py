@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from blockpost.analysis.scoring.findings import Allowance
+from blockpost.analysis.scoring.findings import Allowance, Breach, Rule
 from blockpost.analysis.scoring.replay import Replay, Train
-from blockpost.topology.model.layout import RouteOverrides, SignalKind
+from blockpost.topology.model.layout import Layout, RouteOverrides, SignalKind
 
-Finding = str | Allowance  # a violation in words, or why there is none
+Finding = Breach | Allowance  # a violation, or why there is none
 
 _NO_OVERRIDES = RouteOverrides()
 
@@ -22,16 +22,25 @@ class ClearedPath:
     signal: int
     edges: tuple[int, ...]
     ways: dict[int, list[int]]  # section -> its edges there, until the train's tail has left it
+    since_ms: int
     overrides: RouteOverrides = _NO_OVERRIDES
     is_shunt: bool = False
     train: Train | None = None  # that has passed the signal
     berth_ms: int | None = None  # when that entered the last section
     needs_overlap: bool = True
     swing_ends_ms: int | None = None  # while its overlap is swinging: when that must be over
+    settles_ms: int = -1  # when the last swing had to be over, with the points on its flanks
     stood_on: set[int] = field(default_factory=set)  # the sections that were under the train when it stood
     is_at_journeys_end: bool = False  # the train stands at its last station, and may never use the rest
     depends_on: set[int] = field(default_factory=set)  # sections
+    trains_met: set[Train] = field(default_factory=set)  # in it while its signal showed proceed
     found: set[Finding] = field(default_factory=set)
+
+
+def exit_overlap_m(layout: Layout, path: ClearedPath) -> float:
+    """What the signal at the end of a path asks for."""
+    signal = layout.signal_after(path.edges[-1])
+    return 0.0 if signal is None else layout.signals[signal].overlap_m
 
 
 class ClearedPaths:
@@ -79,9 +88,10 @@ class ClearedPaths:
             if (onward := self._replay.after[edge]) and onward[0] in layout.signal_before:
                 break
         if not edges:
-            name = layout.edges[layout.signals[signal].edges[0]].element
-            return self._replay.report(f"signal {layout.signals[signal].id} cleared while points {name} were moving")
-        self._waiting[signal] = path = ClearedPath(signal, tuple(edges), ways)
+            post, points = layout.signals[signal], self._replay.points_of(layout.signals[signal].edges[0])
+            text = f"signal {post.id} cleared while points {points.id} were moving"
+            return self._replay.report(Rule.PROCEED_OVER_POINTS, text, points, post)
+        self._waiting[signal] = path = ClearedPath(signal, tuple(edges), ways, self._replay.now_ms)
         path.overrides = self._overrides.get((signal, path.edges, False), _NO_OVERRIDES)
         for section in ways:
             self.over[section].append(path)

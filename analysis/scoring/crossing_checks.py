@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
-from blockpost.analysis.scoring.findings import Allowance
+from blockpost.analysis.scoring.findings import Allowance, Breach, Rule
 from blockpost.analysis.scoring.motion_record import SPEED_TOLERANCE_MPS
 from blockpost.analysis.scoring.replay import Replay, Train
 from blockpost.analysis.scoring.speed_checks import ON_SIGHT_MPS
@@ -47,7 +47,7 @@ class CrossingChecks:
         for section in crossing.built.sections:
             self._paths.touch(section)
             for train in replay.occupants[section] if state == "open" != before else ():
-                replay.report(f"level crossing {name} opened under train {train.unit}")
+                self._report(f"level crossing {name} opened under train {train.unit}", crossing, train)
 
     def enter(self, train: Train, section: int, speed_mps: float) -> None:
         """After the train's way through the section has been added."""
@@ -63,13 +63,16 @@ class CrossingChecks:
                 if crossing.is_closed_by_hand:
                     replay.allow(Allowance.CROSSING_MENDED)
                 else:
-                    replay.report(f"{entered} after only {warned_ms / 1000:.1f} s of warning")
+                    self._report(f"{entered} after only {warned_ms / 1000:.1f} s of warning", crossing, train)
             elif allowance := self._leave_to_cross(train, section, crossing, speed_mps):
                 replay.allow(allowance)
             elif crossing.state == "failed":
-                replay.report(f"{entered}, which had failed, at {speed_mps * 3.6:.0f} km/h")
+                self._report(f"{entered}, which had failed, at {speed_mps * 3.6:.0f} km/h", crossing, train)
             else:
-                replay.report(f"{entered}, which was {crossing.state}")
+                self._report(f"{entered}, which was {crossing.state}", crossing, train)
+
+    def _report(self, text: str, crossing: _Crossing, train: Train) -> None:
+        self._replay.report(Rule.LEVEL_CROSSING, text, crossing.built, train.unit)
 
     def _leave_to_cross(self, train: Train, section: int, crossing: _Crossing, speed_mps: float) -> Allowance | None:
         """A crossing that has just been mended still counts as failed, for a train that is too near to stop."""
@@ -98,5 +101,6 @@ class CrossingChecks:
                 if not crossing.built.is_automatic:
                     self._paths.depend(path, [section])
                     if crossing.state != "closed":
-                        signal = self._replay.layout.signals[path.signal].id
-                        yield f"signal {signal} showed proceed while level crossing {crossing.built.id} was not closed"
+                        signal, built = self._replay.layout.signals[path.signal], crossing.built
+                        text = f"signal {signal.id} showed proceed while level crossing {built.id} was not closed"
+                        yield Breach(Rule.LEVEL_CROSSING, text, (built, signal), crossing.failed_ms)

@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
-from blockpost.analysis.scoring.findings import Allowance
-from blockpost.analysis.scoring.overlap_checks import exit_overlap_m
+from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding, exit_overlap_m
+from blockpost.analysis.scoring.findings import Allowance, Breach, Rule
 from blockpost.analysis.scoring.replay import Replay
 from blockpost.topology.model.layout import Position, SignalKind, Way
 
@@ -61,18 +60,47 @@ class FlankChecks:
         if self._layout.signals[path.signal].kind is SignalKind.PLACING:
             return
         is_whole = is_usual if has_flanks is None else has_flanks
+        yield from self._judge_extra_locks(path) if path.train is None else ()
         for section, way in path.ways.items():
             if self._layout.sections[section].plain:
                 continue
             found = [*self._judge_side(path, way, is_whole)] if is_whole or self._has_traps else []
             if section in path.stood_on:
-                found = [Allowance.FLANK_GIVEN_UP if isinstance(one, str) else one for one in found]
+                found = [Allowance.FLANK_GIVEN_UP if isinstance(one, Breach) else one for one in found]
             yield from found
             if is_usual and not is_whole and any(one not in found for one in self._judge_side(path, way, True)):
                 yield Allowance.ROUTE_OVERRIDE
 
-    def _judge_side(self, path: ClearedPath, way: list[int], is_whole: bool) -> Iterator[Finding]:
-        layout, replay, wanted = self._layout, self._replay, self._lies_wanted(path, is_whole)
+    def judge_overlap(self, path: ClearedPath, ways: dict[int, list[int]]) -> Iterator[Breach]:
+        """An overlap has the protection that its path has. The exceptions are counted only for the path."""
+        has_flanks = path.overrides.has_flank_protection
+        is_whole = self._replay.rules.has_flank_protection if has_flanks is None else has_flanks
+        overlap = tuple(edge for way in ways.values() for edge in way)
+        for section, way in ways.items() if is_whole or self._has_traps else ():
+            if way and not self._layout.sections[section].plain:
+                yield from (one for one in self._judge_side(path, way, is_whole, overlap) if isinstance(one, Breach))
+
+    def _judge_extra_locks(self, path: ClearedPath) -> Iterator[Breach]:
+        """Those that the route's author has asked for, unless the path or an overlap may need them the other way."""
+        layout = self._layout
+        edges = (*path.edges, *self._possible_overlaps(path)) if path.overrides.flank else ()
+        needed = {(layout.machine_of(lie[0]), lie[1]) for edge in edges if (lie := layout.edges[edge].points)}
+        for index, position in path.overrides.flank:
+            if (layout.machine_of(index), Position(1 - position)) in needed:
+                continue
+            points = layout.points[index]
+            self._paths.depend(path, [points.section])
+            if self._replay.lies[index] is not position:
+                wanted = f"{position.name.lower()}, as a [[control]] table asks for {self._paths.describe(path)}"
+                about = (points, self._layout.signals[path.signal])
+                yield Breach(Rule.FLANK, f"points {points.id} did not lie {wanted}", about)
+
+    def _judge_side(
+        self, path: ClearedPath, way: list[int], is_whole: bool, overlap: tuple[int, ...] = ()
+    ) -> Iterator[Finding]:
+        """`way` is in one section of the path, or of its `overlap` if that is given."""
+        layout, replay, wanted = self._layout, self._replay, self._lies_wanted(path, is_whole, overlap)
+        own = layout.signals[path.signal]
 
         def is_open(guard: _Guard) -> bool:
             return guard.is_needed and replay.lies[guard.points] is not guard.turning
@@ -81,6 +109,7 @@ class FlankChecks:
         self._paths.depend(path, (layout.edges[edge].section for edge in side.edges))
         self._paths.depend(path, (layout.points[guard.points].section for guard in side.guards))
         flank = f"{self._paths.describe(path)} in section {layout.sections[layout.edges[way[0]].section].id}"
+        flank = f"the overlap of {flank}" if overlap else flank
         for guard in filter(is_open, side.guards):
             points = layout.points[guard.points]
             if self._is_contested(guard, wanted):
@@ -89,15 +118,16 @@ class FlankChecks:
                 )
                 yield Allowance.ROUTE_OVERRIDE if is_chosen else Allowance.FLANK_POINTS_CONTESTED
             elif points.trapping is guard.turning:
-                yield f"trap points {points.id} did not protect {flank}"
+                yield Breach(Rule.FLANK, f"trap points {points.id} did not protect {flank}", (points, own))
             else:
-                yield f"points {points.id} did not protect the flank of {flank}"
+                yield Breach(Rule.FLANK, f"points {points.id} did not protect the flank of {flank}", (points, own))
         if not is_whole:
             return
         for signal in side.signals:
             self._paths.depend(path, [layout.edges[layout.signals[signal].edges[0]].section])
             if replay.signals[signal].shows == "proceed" and signal != path.signal:
-                yield f"signal {layout.signals[signal].id} showed proceed towards the flank of {flank}"
+                text = f"signal {layout.signals[signal].id} showed proceed towards the flank of {flank}"
+                yield Breach(Rule.FLANK, text, (layout.signals[signal], own))
         for edge in side.edges:
             section = layout.edges[edge].section
             for train in replay.occupants[section]:
@@ -109,7 +139,9 @@ class FlankChecks:
                     yield Allowance.FLANK_TRAIN_LEAVING
                     continue
                 where = f"section {layout.sections[section].id}, on the flank of {flank}"
-                yield Allowance.OVERRUN if train.overrun_ms is not None else f"train {train.unit} was in {where}"
+                about = (layout.sections[section], own, train.unit)
+                breach = Breach(Rule.FLANK, f"train {train.unit} was in {where}", about, replay.occupied_ms[section])
+                yield breach if train.overrun_ms is None else Allowance.OVERRUN
 
     def _side(self, way: list[int], is_whole: bool, goes_past: Callable[[_Guard], bool]) -> _Side:
         """Works back along each way that a runaway could take. Unless `is_whole`, only trap points are wanted."""
@@ -143,16 +175,16 @@ class FlankChecks:
     def _is_contested(self, guard: _Guard, wanted: set[_Lie]) -> bool:
         return (self._layout.machine_of(guard.points), Position(1 - guard.turning)) in wanted
 
-    def _lies_wanted(self, path: ClearedPath, is_whole: bool) -> set[_Lie]:
+    def _lies_wanted(self, path: ClearedPath, is_whole: bool, overlap: tuple[int, ...]) -> set[_Lie]:
         """Every lie that a path has a reason to want: for itself, for an overlap, by an override or for a flank."""
-        layout, key = self._layout, (path.signal, path.edges, is_whole)
+        layout, key = self._layout, (path.signal, path.edges + overlap, is_whole)
         if key not in self._wanted:
             edges = (*path.edges, *self._possible_overlaps(path))
             lies = (*path.overrides.flank, *(lie for edge in edges if (lie := layout.edges[edge].points)))
             wanted, count = {(layout.machine_of(points), position) for points, position in lies}, -1
             while count < len(wanted):
                 count = len(wanted)
-                for _, way in groupby(path.edges, key=lambda edge: layout.edges[edge].section):
+                for _, way in groupby(path.edges + overlap, key=lambda edge: layout.edges[edge].section):
                     side = self._side([*way], is_whole, lambda guard: self._is_contested(guard, wanted))
                     wanted.update((layout.machine_of(guard.points), guard.turning) for guard in side.guards)
             self._wanted[key] = wanted

@@ -45,6 +45,8 @@ class MotionRecord:
         self.places_m: list[float] = []
         self.sections_left: list[tuple[int, str, float]] = []  # when, which, and where the head must then have been
         self.overruns: list[Overrun] = []
+        self.wrecked_ms: int | None = None
+        self.is_way_in_doubt = False  # points have moved in its way, so that its stretches may be the wrong ones
         self.margin_m = _LEAST_ERROR_M + error_m  # by which any of its places may be out
         self._error_m = error_m  # that can have built up since the last known place
         self._known = 0  # the point of that place
@@ -93,6 +95,7 @@ class MotionRecord:
         """The record after a reversal. It starts at the far end of the head's section, and has no edges yet."""
         tail_m = self.head_m - self.stock.length_m
         motion = MotionRecord(self.unit, self.stock, at_ms, self.end_m - tail_m, self._error_m)
+        motion.is_way_in_doubt = self.is_way_in_doubt
         motion.add_speed(at_ms, 0.0)
         return motion
 

@@ -2,24 +2,20 @@
 
 from collections.abc import Iterator
 
-from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
-from blockpost.analysis.scoring.findings import Allowance
+from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding, exit_overlap_m
+from blockpost.analysis.scoring.findings import Allowance, Breach, Rule
+from blockpost.analysis.scoring.flank_checks import FlankChecks
 from blockpost.analysis.scoring.replay import Replay
-from blockpost.topology.model.layout import Layout, SignalKind
+from blockpost.topology.model.layout import SignalKind
 
 BERTH_MS = 30_000  # after so long in the last section, a train is taken to be under control
 SWING_MS = 30_000  # for an overlap to swing, besides the time that the points take
 _TOLERANCE_M = 0.02
 
 
-def exit_overlap_m(layout: Layout, path: ClearedPath) -> float:
-    """What the signal at the end of a path asks for."""
-    signal = layout.signal_after(path.edges[-1])
-    return 0.0 if signal is None else layout.signals[signal].overlap_m
-
-
 class OverlapChecks:
-    def __init__(self, replay: Replay, paths: ClearedPaths, throw_ms: int) -> None:
+    def __init__(self, replay: Replay, paths: ClearedPaths, flanks: FlankChecks, throw_ms: int) -> None:
+        self._flanks = flanks
         self._replay, self._layout, self._paths, self._throw_ms = replay, replay.layout, paths, throw_ms
 
     def judge(self, path: ClearedPath) -> Iterator[Finding]:
@@ -37,6 +33,9 @@ class OverlapChecks:
         yield from found
         if wanted_m < usual_m and any(one not in found for one in self._judge_length(path, usual_m)):
             yield Allowance.ROUTE_OVERRIDE
+        path.settles_ms = path.swing_ends_ms or path.settles_ms
+        if wanted_m and self._replay.now_ms > path.settles_ms and layout.signal_after(path.edges[-1]) is not None:
+            yield from self._flanks.judge_overlap(path, self._overlap(path, wanted_m)[0])
 
     def _judge_length(self, path: ClearedPath, length_m: float) -> Iterator[Finding]:
         layout, replay = self._layout, self._replay
@@ -50,15 +49,20 @@ class OverlapChecks:
             yield Allowance.OVERLAP_CUT_SHORT
         yield from self._judge_points(path, ways, f"{overlap}, {needed}")
         for section, way in ways.items():
-            where = f"section {layout.sections[section].id}"
+            where, about = (
+                f"section {layout.sections[section].id}",
+                (layout.sections[section], layout.signals[path.signal]),
+            )
             for train in replay.occupants[section]:
                 if not self._paths.is_own(path, train):
                     intrusion = f"train {train.unit} was in {overlap}, in {where}, {needed}"
-                    yield intrusion if train.overrun_ms is None else Allowance.OVERRUN
+                    breach = Breach(Rule.OVERLAP, intrusion, (*about, train.unit), replay.occupied_ms[section])
+                    yield breach if train.overrun_ms is None else Allowance.OVERRUN
             for other in self._paths.over[section]:
                 is_entered = other.train is not None and section in other.train.ways
                 if not (is_entered or other.is_at_journeys_end or other.ways[section][: len(way)] == way != []):
-                    yield f"{self._paths.describe(other)} ran across or against {overlap}, in {where}, {needed}"
+                    text = f"{self._paths.describe(other)} ran across or against {overlap}, in {where}, {needed}"
+                    yield Breach(Rule.OVERLAP, text, (*about, layout.signals[other.signal]))
 
     def _overlap(self, path: ClearedPath, length_m: float) -> tuple[dict[int, list[int]], bool]:
         """Its edges in each section, and whether it ends early at points that cannot be set for it."""
@@ -95,12 +99,13 @@ class OverlapChecks:
         """Facing points may swing, and trailing points beyond them may then take a little longer to follow."""
         layout, replay = self._layout, self._replay
         edges = [edge for way in ways.values() for edge in way]
+        signal = layout.signals[path.signal]
         wrong = [edge for edge in edges if not replay.is_set(edge)]
         ahead = replay.after[edges[-1] if edges else path.edges[-1]]
         is_swinging = len(ahead) > 1 and layout.edges[ahead[0]].section in ways and not any(map(replay.is_set, ahead))
         if not wrong and not is_swinging:
             if path.swing_ends_ms is not None and replay.now_ms > path.swing_ends_ms:
-                yield f"points took too long to swing {overlap}"
+                yield Breach(Rule.OVERLAP, f"points took too long to swing {overlap}", (signal,))
             path.swing_ends_ms = None
             return
         if is_swinging and path.swing_ends_ms is None:
@@ -108,5 +113,5 @@ class OverlapChecks:
         if path.swing_ends_ms is not None and replay.now_ms <= path.swing_ends_ms:
             yield Allowance.OVERLAP_SWINGING
             return
-        for edge in wrong + ahead[:1] * is_swinging:
-            yield f"points {layout.edges[edge].element} were not set for {overlap}"
+        for points in map(replay.points_of, wrong + ahead[:1] * is_swinging):
+            yield Breach(Rule.OVERLAP, f"points {points.id} were not set for {overlap}", (points, signal))

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
+from blockpost.analysis.scoring.findings import Breach, Rule
 from blockpost.analysis.scoring.replay import Replay
-from blockpost.topology.model.layout import Position
+from blockpost.topology.model.layout import Points, Position
 
 
 class PointsChecks:
@@ -19,7 +20,10 @@ class PointsChecks:
             self.moved_ends.setdefault(index, replay.lies[index])
         replay.lies[index] = position
         for train in replay.occupants[points.section]:
-            replay.report(f"points {points.id} moved under train {train.unit}")
+            train.motion.is_way_in_doubt = True
+            replay.report(
+                Rule.POINTS_UNDER_TRAIN, f"points {points.id} moved under train {train.unit}", points, train.unit
+            )
         self._paths.touch(points.section)
 
     def judge_pairs(self) -> None:
@@ -38,26 +42,30 @@ class PointsChecks:
                 apart.add((min(index, partner), max(index, partner)))
         self.moved_ends.clear()
         for ends in sorted(apart):
-            self._replay.report(
-                f"paired points {' and '.join(self._layout.points[end].id for end in ends)} moved apart"
-            )
+            one, other = (self._layout.points[end] for end in ends)
+            self._replay.report(Rule.PAIRED_POINTS, f"paired points {one.id} and {other.id} moved apart", one, other)
 
     def judge(self, path: ClearedPath) -> Iterator[Finding]:
         """While its signal shows proceed, all its points lie for it, and so do their other ends."""
         layout, lies = self._layout, self._replay.lies
         if path.train is not None:
             return
-        signal = f"signal {layout.signals[path.signal].id} showed proceed"
+        signal = layout.signals[path.signal]
+
+        def breach(points: Points, fault: str) -> Breach:
+            text = f"signal {signal.id} showed proceed while points {points.id} {fault}"
+            return Breach(Rule.PROCEED_OVER_POINTS, text, (points, signal))
+
         beyond = self._replay.after[path.edges[-1]]
         if beyond and beyond[0] not in layout.signal_before and beyond[0] not in path.edges:
-            yield f"{signal} while points {layout.edges[beyond[0]].element} were moving"
+            yield breach(self._replay.points_of(beyond[0]), "were moving")
         for index, position in (lie for edge in path.edges if (lie := layout.edges[edge].points)):
             points = layout.points[index]
             self._paths.depend(path, [points.section])
             if lies[index] is not position:
-                yield f"{signal} while points {points.id} were not set for it"
+                yield breach(points, "were not set for it")
             elif points.partner is not None:
                 partner = layout.points[points.partner]
                 self._paths.depend(path, [partner.section])
                 if lies[points.partner] is not position:
-                    yield f"{signal} while points {partner.id} did not lie as their other end, {points.id}"
+                    yield breach(partner, f"did not lie as their other end, {points.id}")

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
-from blockpost.analysis.scoring.findings import Allowance, Findings, Violation
+from blockpost.analysis.scoring.findings import Allowance, Findings, Rule, Subject, Violation
+from blockpost.analysis.scoring.late_answers import LateAnswers
 from blockpost.analysis.scoring.motion_record import MotionRecord
 from blockpost.nodes.base.truth import SignalShows
-from blockpost.topology.model.layout import Position
+from blockpost.topology.model.layout import Points, Position
 from blockpost.topology.model.scenario import Scenario
 
 
@@ -19,6 +20,7 @@ class Train:
     ends_m: dict[int, float] = field(default_factory=dict)  # where each of those sections ends on its motion record
     placed_ms: int | None = None
     is_portion: bool = False  # it was placed by being divided from another train
+    began_on: frozenset[int] = frozenset()  # the edges on which it stood when it reversed or was placed
     # These follow from the last signal that it passed.
     is_on_sight: bool = False
     is_called_on: bool = False
@@ -65,12 +67,20 @@ class Replay:
         self.signals = [Shown()] * len(layout.signals)
         self.trains: dict[str, Train] = {}
         self.occupants: list[list[Train]] = [[] for _ in layout.sections]
+        self.occupied_ms = [0] * len(layout.sections)  # when each could last be seen to become occupied
+        self.undetected: set[int] = set()  # sections that miss their trains, where the truth says so
+        self.late = LateAnswers(layout, self.findings)
 
-    def report(self, text: str) -> None:
-        self.findings.violations.append(Violation(self.now_ms, text))
+    def report(self, rule: Rule, text: str, *about: Subject) -> None:
+        self.findings.violations.append(Violation(self.now_ms, text, rule, about))
 
     def allow(self, allowance: Allowance) -> None:
         self.findings.allowances[allowance] += 1
+
+    def points_of(self, edge: int) -> Points:
+        needs = self.layout.edges[edge].points
+        assert needs is not None
+        return self.layout.points[needs[0]]
 
     def is_set(self, edge: int) -> bool:
         """Whether a train could run over it as the points lie."""

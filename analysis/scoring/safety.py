@@ -5,17 +5,20 @@ works out braking for itself, and so shares none with the drivers or the motion 
 the rules that it concerns.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import assert_never
 
-from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths
+from blockpost.analysis.scoring.aspect_checks import AspectChecks
+from blockpost.analysis.scoring.causes import Causes
+from blockpost.analysis.scoring.cleared_paths import ClearedPath, ClearedPaths, Finding
 from blockpost.analysis.scoring.crossing_checks import CrossingChecks
-from blockpost.analysis.scoring.findings import Findings
+from blockpost.analysis.scoring.findings import Breach, Findings, Order, Rule, Violation
 from blockpost.analysis.scoring.flank_checks import FlankChecks
 from blockpost.analysis.scoring.formation_checks import FormationChecks
 from blockpost.analysis.scoring.overlap_checks import OverlapChecks
 from blockpost.analysis.scoring.points_checks import PointsChecks
+from blockpost.analysis.scoring.proceed_checks import ProceedChecks
 from blockpost.analysis.scoring.replay import Replay, Train
 from blockpost.analysis.scoring.sharing_checks import SharingChecks
 from blockpost.analysis.scoring.signal_checks import SignalChecks
@@ -25,6 +28,7 @@ from blockpost.nodes.base import truth
 from blockpost.topology.model.layout import Position, indices
 from blockpost.topology.model.scenario import Scenario
 
+MOST_EXPLAINED = 100  # violations, and as many accidents
 _POSITIONS = {"normal": Position.NORMAL, "reverse": Position.REVERSE, "moving": None}
 
 
@@ -68,8 +72,12 @@ class _Checker:
         self._sharing = SharingChecks(replay)
         self._points_checks = PointsChecks(replay, paths)
         self._crossings = CrossingChecks(replay, paths)
-        overlaps = OverlapChecks(replay, paths, scenario.infrastructure.equipment.throw_ms)
-        self._path_rules = (self._points_checks, self._crossings, overlaps, FlankChecks(replay, paths))
+        self._aspects, self._causes = AspectChecks(replay), Causes(layout)
+        flanks = FlankChecks(replay, paths)
+        overlaps = OverlapChecks(replay, paths, flanks, scenario.infrastructure.equipment.throw_ms)
+        self._path_rules: list[Callable[[ClearedPath], Iterable[Finding]]] = [
+            rule.judge for rule in (self._points_checks, self._crossings, overlaps, flanks)
+        ]
 
     def replay(self, event: truth.Event) -> None:
         replay = self._replay
@@ -89,6 +97,7 @@ class _Checker:
                 self._reach_speed(event)
             case truth.PointsMoved():
                 self._points_checks.move(self._points[event.points], _POSITIONS[event.position])
+                self._aspects.move_points(self._points[event.points])
             case truth.TrainChanged():
                 self._change_train(event.unit, event.change)
             case truth.TrainJoined() | truth.TrainDivided():
@@ -99,11 +108,19 @@ class _Checker:
             case truth.SignalPassedAtStop():
                 pass  # the driver's word is not needed: the checker sees for itself what each signal showed
             case truth.Accident():
-                replay.report(f"train {event.unit} had an accident in section {event.section}: {event.cause}")
-            case truth.AreaHandedOver() | truth.AspectShown() | truth.DetectionChanged():
-                pass
-            case truth.SignalOrdered() | truth.PointsOrdered() | truth.CrossingOrdered():
-                pass  # what counts is what the equipment then does
+                self._trains.wreck(event, self._section[event.section])
+            case truth.AreaHandedOver():
+                self._hand_over(event.area, event.lag_ms)
+            case truth.AspectShown():
+                self._aspects.show(self._signal[event.signal], event.aspect)
+            case truth.DetectionChanged():
+                self._change_detection(self._section[event.section], event.state == "failed")
+            case truth.SignalOrdered():
+                self._take_order(Order(event.at_ms, "signal", event.signal, event.aspect))
+            case truth.PointsOrdered():
+                self._take_order(Order(event.at_ms, "points", event.points, event.position))
+            case truth.CrossingOrdered():
+                self._take_order(Order(event.at_ms, "level crossing", event.crossing, event.state))
             case truth.CrossingChanged():
                 self._crossings.change(event.crossing, event.state)
             case truth.SectionRestricted():
@@ -122,7 +139,38 @@ class _Checker:
         self._end_millisecond()
         found = self._replay.findings
         found.violations += chain(*map(self._speeds.judge, self._trains.motions), self._sharing.judge())
+        self._replay.late.expire(self._replay.now_ms)
+        found.violations.sort(key=lambda violation: (violation.at_ms, violation.rule.is_accident))
+        later = [violation for violation in found.violations[MOST_EXPLAINED:] if violation.rule.is_accident]
+        found.explanations += map(self._causes.explain, found.violations[:MOST_EXPLAINED] + later[:MOST_EXPLAINED])
         return found
+
+    def _hand_over(self, area: str, lag_ms: int) -> None:
+        """Only from now on does the truth say enough to judge what each signal shows: see `DetectionChanged`."""
+        replay = self._replay
+        if not replay.late.lag_ms:
+            self._has_paths = True
+            self._path_rules.append(ProceedChecks(replay, self._paths).judge)
+        replay.late.lag_ms[area] = lag_ms
+
+    def _take_order(self, order: Order) -> None:
+        self._replay.late.expire(order.at_ms)
+        self._causes.note_order(order)
+
+    def _change_detection(self, section: int, has_failed: bool) -> None:
+        replay = self._replay
+        (replay.undetected.add if has_failed else replay.undetected.discard)(section)
+        replay.occupied_ms[section] = replay.now_ms
+        self._paths.touch(section)
+
+    def _report(self, path: ClearedPath, breach: Breach) -> None:
+        """An external interlocking has time to put back a signal that was clear when the railway changed."""
+        replay, late, due_ms = self._replay, self._replay.late, 0
+        shown, since_ms = replay.signals[path.signal], breach.since_ms
+        is_clear = shown.shows == "proceed"
+        if since_ms is not None and is_clear and shown.since_ms <= since_ms + late.in_flight_ms(path.signal):
+            due_ms = since_ms + late.answer_ms(path.signal)
+        late.hold(path.signal, Violation(replay.now_ms, breach.text, breach.rule, breach.about), due_ms)
 
     def _end_millisecond(self) -> None:
         """Equipment may take several records to answer a change, so paths are judged once it has written them all."""
@@ -131,17 +179,19 @@ class _Checker:
             self._points_checks.judge_pairs()
         if self._formations.detached:
             self._formations.judge_portions()
+        if self._aspects.changed:
+            self._aspects.judge()
         while paths.changed:
             path = next(iter(paths.changed))
             del paths.changed[path]
-            for finding in () if path.is_at_journeys_end else chain(*(rule.judge(path) for rule in self._path_rules)):
+            for finding in () if path.is_at_journeys_end else chain(*(judge(path) for judge in self._path_rules)):
                 if finding not in path.found:
                     path.found.add(finding)
-                    if isinstance(finding, str):
-                        replay.report(finding)
+                    if isinstance(finding, Breach):
+                        self._report(path, finding)
                     else:
                         replay.allow(finding)
-            if path.swing_ends_ms is not None and replay.now_ms <= path.swing_ends_ms:
+            if replay.now_ms <= path.settles_ms:
                 self._swinging[path] = None
         # An overlap that is swinging is judged at every step, since time alone can make that a violation.
         if self._swinging:
@@ -152,12 +202,16 @@ class _Checker:
         self._signal_checks.change(signal, shows)
         if shows != "proceed":
             self._paths.put_back(signal, is_by_train=shows == "stop")
+            if self._replay.late.lag_ms:
+                self._aspects.show(signal, "stop")
+                self._replay.late.answered(signal)
         elif self._has_paths:
             self._paths.clear(signal)
 
     def _enter(self, train: Train, event: truth.SectionEntered) -> None:
         section = self._section[event.section]
         self._trains.enter(train, section, event)
+        self._causes.note_entry(train.unit, event.at_ms, train.ways[section][0])
         self._sharing.note(section)
         if self._has_paths:
             self._crossings.enter(train, section, event.speed_mps)
@@ -178,7 +232,8 @@ class _Checker:
         trains = self._replay.trains
         other = event.joiner if isinstance(event, truth.TrainJoined) else event.portion
         if event.unit not in trains or (other in trains) != isinstance(event, truth.TrainJoined):
-            return self._replay.report(f"trains {event.unit} and {other} were not both there to join or divide")
+            text = f"trains {event.unit} and {other} were not both there to join or divide"
+            return self._replay.report(Rule.FORMATION, text, event.unit, other)
         train, sections = trains[event.unit], [*trains[event.unit].ways]
         if joiner := trains.get(other):
             sections += joiner.ways

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 from math import inf
 from typing import NamedTuple
 
-from blockpost.analysis.scoring.findings import Violation
+from blockpost.analysis.scoring.findings import Rule, Violation
 from blockpost.analysis.scoring.motion_record import MotionRecord
 from blockpost.analysis.scoring.replay import Replay, Train
 from blockpost.topology.model.layout import Layout
@@ -84,13 +84,16 @@ class SharingChecks:
             key = (sharing.section, frozenset((one, other)))
             if key not in reported and (at_ms := _collision_ms(sharing)) is not None:
                 reported.add(key)
-                section = self._replay.layout.sections[sharing.section].id
-                yield Violation(round(at_ms), f"trains {one} and {other} ran into each other in section {section}")
+                section = self._replay.layout.sections[sharing.section]
+                text = f"trains {one} and {other} ran into each other in section {section.id}"
+                yield Violation(round(at_ms), text, Rule.COLLISION, (section, one, other))
 
 
 def _collision_ms(sharing: _Sharing) -> float | None:
     first, second = sharing.first, sharing.second
     if not (first.motion.times_ms and second.motion.times_ms):
+        return None
+    if first.motion.is_way_in_doubt or second.motion.is_way_in_doubt:
         return None
     margin_m = first.motion.margin_m + second.motion.margin_m
     behind, ahead = sorted((first, second), key=lambda sharer: sum(sharer.body_m(sharing.from_ms)))

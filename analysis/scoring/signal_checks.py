@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import ceil, inf
 
-from blockpost.analysis.scoring.findings import Allowance, PassedAtStop
+from blockpost.analysis.scoring.findings import Allowance, PassedAtStop, Rule
 from blockpost.analysis.scoring.motion_record import MotionRecord, Overrun
 from blockpost.analysis.scoring.replay import Replay, Shown, Train
 from blockpost.analysis.scoring.speed_checks import ON_SIGHT_MPS, SHUNTING_MPS
@@ -44,6 +44,8 @@ class SignalChecks:
         replay, signal, shown = self._replay, self._layout.signals[index], self._replay.signals[index]
         is_at_stop = shown.shows != "proceed"
         train.overrun_ms = self._too_late_ms(train, signal, shown) if is_at_stop else None
+        if is_at_stop and train.overrun_ms is None and replay.late.lag_ms:
+            train.overrun_ms = self._warned_late_ms(train, index, shown)
         is_too_late, overruns = train.overrun_ms is not None, train.motion.overruns
         if overruns and overruns[-1].end_m == inf:
             overruns[-1] = overruns[-1]._replace(end_m=train.motion.end_m)
@@ -60,7 +62,9 @@ class SignalChecks:
             if is_too_late:
                 replay.allow(Allowance.SIGNAL_PUT_BACK)
             else:
-                replay.report(f"train {train.unit} passed signal {signal.id} at stop")
+                replay.report(
+                    Rule.PASSED_AT_STOP, f"train {train.unit} passed signal {signal.id} at stop", signal, train.unit
+                )
         is_shunting = shown.is_shunt or signal.kind in _SHUNTING_KINDS
         train.signalled_mps = ON_SIGHT_MPS if train.is_on_sight else SHUNTING_MPS if is_shunting else inf
 
@@ -72,6 +76,18 @@ class SignalChecks:
             is_lineside = motion.stock.is_lineside
             moments_ms.append(self._first_seen_ms(motion, signal, shown.since_ms) if is_lineside else shown.since_ms)
         return next((at_ms for at_ms in moments_ms if motion.was_unable_to_stop(at_ms, motion.end_m)), None)
+
+    def _warned_late_ms(self, train: Train, index: int, shown: Shown) -> int | None:
+        """The signals that warn a lineside driver of this one follow it only when their interlocking has answered."""
+        replay, motion = self._replay, train.motion
+        if shown.shows != "replaced" or not motion.stock.is_lineside or not motion.has_moved_since(shown.since_ms):
+            return None
+        warned_ms = min(shown.since_ms + replay.late.answer_ms(index), replay.now_ms)
+        known_ms = self._first_seen_ms(motion, self._layout.signals[index], warned_ms)
+        if not motion.was_unable_to_stop(known_ms, motion.end_m):
+            return None
+        replay.allow(Allowance.LINK_LATENCY)
+        return known_ms
 
     def _first_seen_ms(self, motion: MotionRecord, signal: Signal, since_ms: int) -> int:
         """When a lineside driver first had in sight this signal, or one that warns of it, after it was put back."""

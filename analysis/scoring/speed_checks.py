@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from blockpost.analysis.scoring.findings import Violation
+from blockpost.analysis.scoring.findings import Rule, Violation
 from blockpost.analysis.scoring.motion_record import SPEED_TOLERANCE_MPS, MotionRecord
 from blockpost.topology.model.layout import Layout
 
@@ -39,7 +39,7 @@ class TemporaryLimits:
 
 class SpeedChecks:
     def __init__(self, layout: Layout) -> None:
-        self._sections = [section.id for section in layout.sections]
+        self._sections = layout.sections
         self._steepest = max((abs(edge.gradient) for edge in layout.edges), default=0)
         self.of_sections, self.of_trains = TemporaryLimits(), TemporaryLimits()
 
@@ -56,18 +56,22 @@ class SpeedChecks:
         rising_mps2 = stock.traction_mps2 + slope_mps2
         falling_mps2 = stock.braking_mps2 + slope_mps2 + sum(part * top_mps**n for n, part in enumerate(stock.drag))
         for (from_ms, from_mps), (to_ms, to_mps) in pairwise(zip(motion.times_ms, motion.speeds_mps, strict=True)):
-            if from_mps != to_mps or to_ms < from_ms:
+            if (from_mps != to_mps or to_ms < from_ms) and (to_ms, to_mps) != (motion.wrecked_ms, 0):
                 taken_s = (to_ms - from_ms + _TIME_TOLERANCE_MS) / 1000
                 most_mps = (rising_mps2 if to_mps > from_mps else falling_mps2) * taken_s
                 if abs(to_mps - from_mps) > most_mps + SPEED_TOLERANCE_MPS or to_ms < from_ms:
                     change = f"from {_kmh(from_mps)} to {_kmh(to_mps)} in {(to_ms - from_ms) / 1000:.1f} s"
-                    yield Violation(to_ms, f"train {motion.unit} went {change}, which it cannot do")
+                    yield Violation(
+                        to_ms, f"train {motion.unit} went {change}, which it cannot do", Rule.MOTION, (motion.unit,)
+                    )
 
     def _misplaced_tails(self, motion: MotionRecord) -> Iterator[Violation]:
-        for at_ms, section, head_m in motion.sections_left:
+        for at_ms, section, head_m in () if motion.is_way_in_doubt else motion.sections_left:
             # The record of a run that was stopped may end before a train's last movements.
             if at_ms <= motion.times_ms[-1] and abs(wrong_m := head_m - motion.state_at(at_ms)[0]) > motion.margin_m:
-                yield Violation(at_ms, misplaced(motion.unit, f"left section {section}", wrong_m))
+                yield Violation(
+                    at_ms, misplaced(motion.unit, f"left section {section}", wrong_m), Rule.MOTION, (motion.unit,)
+                )
 
     def _running_on(self, motion: MotionRecord) -> Iterator[Violation]:
         """Past a signal that was put back too late, a train brakes fully, and may go on only at sight.
@@ -77,25 +81,26 @@ class SpeedChecks:
         for known_ms, start_m, end_m in motion.overruns:
             if excess := _excess(motion, _Limit(ON_SIGHT_MPS, known_ms), start_m, min(end_m, motion.end_m)):
                 text = f"train {motion.unit} ran on at {_kmh(excess[0])} after it had passed a signal at stop"
-                yield Violation(round(excess[1]), text)
+                yield Violation(round(excess[1]), text, Rule.SPEED, (motion.unit,))
 
     def _speeding(self, motion: MotionRecord) -> Iterator[Violation]:
         unit, stock = motion.unit, motion.stock
         for limit in (_Limit(stock.top_speed_mps), *self.of_trains.periods.get(unit, ())):
             if excess := _excess(motion, limit, -inf, inf):
                 cause = f"above its own limit of {_kmh(limit.speed_mps)}" if limit.speed_mps else "after it had failed"
-                yield Violation(round(excess[1]), f"train {unit} ran at {_kmh(excess[0])} {cause}")
+                yield Violation(round(excess[1]), f"train {unit} ran at {_kmh(excess[0])} {cause}", Rule.SPEED, (unit,))
 
         highest_mps, restrictions = max(motion.speeds_mps) - SPEED_TOLERANCE_MPS, self.of_sections.periods
         reported = None
         for start_m, end_m, edge, signalled_mps in motion.stretches:
             section, fixed_mps = self._sections[edge.section], min(edge.speed_mps, signalled_mps)
-            if (fixed_mps >= highest_mps and section not in restrictions) or section == reported:
+            if (fixed_mps >= highest_mps and section.id not in restrictions) or section is reported:
                 continue
-            for limit in (_Limit(fixed_mps), *restrictions.get(section, ())):
+            for limit in (_Limit(fixed_mps), *restrictions.get(section.id, ())):
                 if excess := _excess(motion, limit, start_m, end_m + stock.length_m):
                     speeds = f"at {_kmh(excess[0])} where the limit was {_kmh(limit.speed_mps)}"
-                    yield Violation(round(excess[1]), f"train {unit} ran too fast in section {section}, {speeds}")
+                    text = f"train {unit} ran too fast in section {section.id}, {speeds}"
+                    yield Violation(round(excess[1]), text, Rule.SPEED, (section, unit))
                     reported = section
                     break
 
