@@ -1,5 +1,6 @@
 """What the commands show. Names from users' files are printed as they are, never read as markup."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from rich.table import Table
 
 from blockpost.analysis.captures.decoding import printable
 from blockpost.analysis.reports.incidents import interlocking_text
+from blockpost.analysis.scoring.listed_violations import Listed, ListedViolation, listed_in
 from blockpost.analysis.scoring.timer_lateness import BEHIND_S, OVERRUN_MS
 from blockpost.cli.process import print_errors
 from blockpost.nodes.base.options import Policy
@@ -26,12 +28,14 @@ from blockpost.topology.model.scenario import Scenario
 MOST_LINES_SHOWN = 20
 MOST_TRAINS_NAMED = 10
 MOST_PASSES_NAMED = 3
+MOST_ACCIDENTS_EXPLAINED = 3
 
 _OUTCOMES = {
     "completed": "every train is done",
     "stopped": "stopped at the time asked for",
     "interrupted": "interrupted",
     "stuck": "some trains cannot finish",
+    "accident": "there has been an accident",
     "crashed": "a node has crashed",
 }
 
@@ -85,6 +89,10 @@ def console_address(address: str) -> None:
 def feed_address(address: str, topic: str, awaits_reader: bool) -> None:
     waits = "; the run starts when a reader subscribes" * awaits_reader
     print(f"The describer feed is at {address} ({topic}){waits}", flush=True)
+
+
+def replay_opens_at(violation: ListedViolation) -> None:
+    print(f"It opens just before the first violation: {printable(str(violation))}", flush=True)
 
 
 def verifications(found: Iterable[NodeVerification]) -> bool:
@@ -188,18 +196,35 @@ def _plug_in(policy: str, counts: dict[str, Any]) -> dict[str, str]:
     return {"Plug-in": text + f", {counts['skipped']:,} skipped after late answers" * bool(counts["skipped"])}
 
 
+def _violations(listed: Listed, folder: Path) -> None:
+    if not listed.violations:
+        return
+    for one in listed.foremost(MOST_ACCIDENTS_EXPLAINED):
+        print(f"\n{'First violation' if one is listed.violations[0] else 'Accident'}: {printable(str(one))}")
+        rows = {"Rule": one.rule, "Section": printable(one.section or "none")}
+        orders = [printable(str(order)) for order in one.orders]
+        pairs(rows | {"After": f"\n{'':11}".join(orders)} if orders else rows)
+    print(f"\n`blockpost replay {shlex.quote(str(folder))}` opens just before the first violation.")
+
+
 def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
     trains, tracking, delay, telegrams = (figures[key] for key in ("trains", "tracking", "delay_s", "telegrams"))
     processes = len({node["pid"] for node in figures["nodes"]})
     unfinished = "".join(f", {trains[key]:,} {key}" for key in ("stuck", "overdue") if trains[key])
     calls = f", {tracking['calls']:,} telephone call{'s' * (tracking['calls'] > 1)}" if tracking["calls"] else ""
     restarts = ", ".join(f"{node['name']} {node['restarts']}" for node in figures["nodes"] if node["restarts"])
+    listed = listed_in(figures)
+    accidents = (
+        f", {count:,} of them {'an accident' if count == 1 else 'accidents'}"
+        if (count := len(listed.accidents))
+        else ""
+    )
     print(f"{figures['scenario']}: {_OUTCOMES[figures['outcome']]}.")
     pairs(
         {
             "Trains": f"{trains['completed']:,} of {trains['scheduled']:,} completed{unfinished}",
             **_overdue(figures["overdue_s"]),
-            "Safety": f"{figures['safety_violations']:,} violations",
+            "Safety": f"{figures['safety_violations']:,} violations" + accidents,
             **_passed_at_stop(figures["signals_passed_at_stop"], figures["passed_at_stop"]),
             "Tracking": f"{tracking['steps']:,} steps, {tracking['wrong']:,} wrong, {tracking['missed']:,} missed, "
             f"{tracking['asked']:,} questions{calls}",
@@ -217,5 +242,6 @@ def summary(figures: dict[str, Any], folder: Path, report: Path | None) -> None:
             **({"Report": str(report)} if report else {}),
         }
     )
+    _violations(listed, folder)
     sys.stdout.flush()
     print_errors(_shortened(figures["problems"], "see summary.json"))

@@ -80,6 +80,8 @@ def _serve(scenario: Scenario, source: Source, host: str | None, port: int | Non
 
     access, stop = listen(host or LOOPBACK, port), stop_on_signals()
     printing.console_address(access.address)
+    if source.violation:
+        printing.replay_opens_at(source.violation)
     serve(access, scenario, source, stop)
 
 

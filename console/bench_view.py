@@ -1,4 +1,4 @@
-"""What the page shows of the test bench: nodes, links, telephone calls, the last telegrams and the injected faults."""
+"""What the page shows of the test bench: nodes, links, telephone calls, telegrams, faults and accidents."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -19,6 +19,8 @@ def bench_view(status: RunStatus, tables: Mapping[str, AreaTable]) -> View:
     reports = status.reports
     view: View = {"nodes": {}, "links": {}, "telegrams": {}}
     view["faults"] = {str(fault.id): msgspec.to_builtins(fault) for fault in status.faults}
+    accidents = reports.get(FIELD, {}).get("accidents", ())  # which only the field knows of
+    view["accidents"] = {str(number): {"at_ms": at_ms, "text": text} for number, (at_ms, text) in enumerate(accidents)}
     for name, report in reports.items():
         silent_s = status.silent_s[name]
         health = f"silent for {silent_s:.0f} s" if silent_s > SILENT_AFTER_S else "running"

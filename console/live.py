@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from blockpost.analysis.scoring.listed_violations import ListedViolation
 from blockpost.console.source import Moment
 from blockpost.runtime.control.client import ANSWER_WITHIN_S, Answered, Client
 from blockpost.runtime.control.controls import Request
@@ -17,6 +18,7 @@ POLL_S = 0.02
 
 class Live:
     span_ms: tuple[int, int] | None = None
+    violation: ListedViolation | None = None
 
     def __init__(self, client: Client) -> None:
         self._client = client

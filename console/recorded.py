@@ -8,6 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from blockpost.analysis.run_folder.databases import JOURNAL, last_ms
+from blockpost.analysis.scoring.listed_violations import first_violation
 from blockpost.console.source import Moment
 from blockpost.nodes.base.journal import JournalRecord
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
@@ -33,6 +34,7 @@ class Recorded:
                 self._journal.execute(f"CREATE INDEX IF NOT EXISTS {table}_by_time ON {table} (at_ms)")
             self._start_ms, self._end_ms = scenario.start_ms, max(last_ms(journal), scenario.start_ms)
         self.span_ms: tuple[int, int] | None = (self._start_ms, self._end_ms)
+        self.violation = first_violation(folder)
         self._apart_ms = max(HOUR_MS // 2, (self._end_ms - self._start_ms) // MOST_BOOKMARKS)
         self._bookmarks = [self._advance(JournalSnapshot(scenario.layout), -1, self._start_ms)]
         self._last = (self._start_ms, self._bookmarks[0].copy())

@@ -79,7 +79,8 @@ class _Console:
         lines = graph_lines(scenario)
         self._builders = [GraphPathBuilder(scenario, line) for line in lines]
         self._viewer, self._tables = Viewer(scenario), area_tables(scenario.layout)
-        self._railway = msgspec.json.encode(describe_railway(scenario, lines) | {"span_ms": source.span_ms})
+        recorded = {"span_ms": source.span_ms, "violation": source.violation}
+        self._railway = msgspec.json.encode(describe_railway(scenario, lines) | recorded)
         self._edition = sha256(self._railway).hexdigest()  # a page that finds another one here loads itself afresh
         self._files = {path.name: path for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._pages: set[web.WebSocketResponse] = set()

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+from blockpost.analysis.scoring.listed_violations import ListedViolation
 from blockpost.nodes.main.journal_snapshot import JournalSnapshot
 from blockpost.runtime.control.controls import Request, RunStatus
 
@@ -15,6 +16,7 @@ class Moment(NamedTuple):
 
 class Source(Protocol):
     span_ms: tuple[int, int] | None  # of a recorded run
+    violation: ListedViolation | None  # its first
 
     def moment(self, at_ms: int | None) -> Moment:
         """`at_ms` is what the page asks for, which only a recorded run can heed."""

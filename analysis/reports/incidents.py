@@ -1,9 +1,10 @@
-"""The tables of level crossing failures, of signals passed at stop, and of an interlocking's outages."""
+"""The tables of level crossing failures, signals passed at stop, safety violations and an interlocking's outages."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from blockpost.analysis.reports.table import Cell, Table, minutes_cell, time_cell
+from blockpost.analysis.scoring.listed_violations import ListedViolation
 from blockpost.nodes.base.journal import CrossingChange, DescriberStep
 from blockpost.topology.model.layout import Layout
 
@@ -46,6 +47,15 @@ def crossing_failure_table(
     columns = {"crossing": "Level crossing", "kind": "Kind", "failed": "Failed", "mended": "Mended"}
     columns |= {"minutes": "Minutes", "trains": "Trains that crossed meanwhile"}
     return Table("crossing-failures", "Level crossing failures", "", columns, list(rows()))
+
+
+def violation_table(listed: Sequence[ListedViolation], count: int) -> Table:
+    rows: list[tuple[Cell, ...]] = [
+        (time_cell(one.at_ms), one.rule, one.section, one.text, "\n".join(map(str, one.orders))) for one in listed
+    ]
+    columns = {"time": "Time", "rule": "Rule", "section": "Section", "violation": "What happened"}
+    note = "From the field's own record." + f" These are the first {len(rows)} of {count}." * (count > len(rows))
+    return Table("safety-violations", "Safety violations", note, columns | {"orders": "After these orders"}, rows)
 
 
 def passed_at_stop_table(listed: Iterable[Mapping[str, Any]], count: int) -> Table:

@@ -19,12 +19,14 @@ from blockpost.analysis.reports.incidents import (
     interlocking_outage_table,
     interlocking_text,
     passed_at_stop_table,
+    violation_table,
 )
 from blockpost.analysis.reports.punctuality import Punctuality
 from blockpost.analysis.reports.registers import alarm_log, command_register
 from blockpost.analysis.reports.table import Table, minutes_cell
 from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, last_ms
+from blockpost.analysis.scoring.listed_violations import listed_in
 from blockpost.nodes.base.journal import CrossingChange, DescriberStep, Timing
 from blockpost.nodes.base.options import Policy
 from blockpost.topology.errors import InputError, unknown
@@ -39,6 +41,7 @@ REPORT_FILE = "report.html"
 DOCUMENTS_FOLDER = "documents"
 MOST_ROWS_SHOWN = 20_000  # of a table in the report; its CSV file has them all
 MOST_SHEETS = 200  # for one line
+_ACCIDENTS_ON_FIRST_PAGE = 3
 _SHEET_SIZE = (1120, 620)  # fills a landscape page
 _SHEET_HOURS = (6, 4, 3, 2, 1)
 _TRAINS_ON_A_SHEET = 40
@@ -128,6 +131,11 @@ def _summary(folder: Path) -> dict[str, Any]:
         if link := values.get("interlocking"):
             figures["interlocking"] = interlocking_text(link)
             figures["outages"] = [interlocking_outage_table(link)] if link["down"] else []
+        listed = listed_in(values)
+        figures["accidents"], figures["foremost"] = len(listed.accidents), listed.foremost(_ACCIDENTS_ON_FIRST_PAGE)
+        figures["violations"] = (
+            [violation_table(listed.violations, values["safety_violations"])] if listed.violations else []
+        )
         return figures | trains | {"wrong": values["tracking"]["wrong"], "simulated_s": round(values["simulated_s"], 3)}
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         return {}
@@ -151,6 +159,7 @@ def _occasional_tables(scenario: Scenario, running: _Running, summary: dict[str,
         )
     if scenario.layout.level_crossings:
         yield crossing_failure_table(scenario.layout, running.failures, running.steps, running.end_ms)
+    yield from summary.get("violations", ())
     yield from summary.get("passes", ())
     yield from summary.get("outages", ())
 

@@ -44,8 +44,10 @@ class SignalChecks:
         replay, signal, shown = self._replay, self._layout.signals[index], self._replay.signals[index]
         is_at_stop = shown.shows != "proceed"
         train.overrun_ms = self._too_late_ms(train, signal, shown) if is_at_stop else None
-        if is_at_stop and train.overrun_ms is None and replay.late.lag_ms:
-            train.overrun_ms = self._warned_late_ms(train, index, shown)
+        if is_at_stop and replay.late.lag_ms and (warned_ms := self._warned_late_ms(train, index, shown)) is not None:
+            if train.overrun_ms is None:
+                replay.allow(Allowance.LINK_LATENCY)
+            train.overrun_ms = warned_ms
         is_too_late, overruns = train.overrun_ms is not None, train.motion.overruns
         if overruns and overruns[-1].end_m == inf:
             overruns[-1] = overruns[-1]._replace(end_m=train.motion.end_m)
@@ -84,10 +86,7 @@ class SignalChecks:
             return None
         warned_ms = min(shown.since_ms + replay.late.answer_ms(index), replay.now_ms)
         known_ms = self._first_seen_ms(motion, self._layout.signals[index], warned_ms)
-        if not motion.was_unable_to_stop(known_ms, motion.end_m):
-            return None
-        replay.allow(Allowance.LINK_LATENCY)
-        return known_ms
+        return known_ms if motion.was_unable_to_stop(known_ms, motion.end_m) else None
 
     def _first_seen_ms(self, motion: MotionRecord, signal: Signal, since_ms: int) -> int:
         """When a lineside driver first had in sight this signal, or one that warns of it, after it was put back."""

@@ -10,6 +10,7 @@ from blockpost.analysis.run_folder.creation import SUMMARY_FILE
 from blockpost.analysis.run_folder.databases import JOURNAL, TRUTH, truth_events
 from blockpost.analysis.scoring import lateness, movements
 from blockpost.analysis.scoring.findings import PassedAtStop
+from blockpost.analysis.scoring.listed_violations import as_listed
 from blockpost.analysis.scoring.safety import check
 from blockpost.analysis.scoring.timer_lateness import timing_figures
 from blockpost.analysis.scoring.tracking import mistake, next_numbers, score
@@ -112,8 +113,11 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
         wrong, repeated = ([step for step in found if step.at_ms > rerun_until_ms] for found in (wrong, repeated))
         missed = [row for row in missed if row.enter_ms > rerun_until_ms]
     stuck, completed = own.get("stuck", []), len(done)
+    accidents = [one for one in findings.explanations if one.violation.rule.is_accident]
     if ending.crashes:
         outcome = "crashed"
+    elif accidents:
+        outcome = "accident"
     elif completed == len(scenario.units) and (completed or config.ends is not EndCondition.NEVER):
         outcome = "completed"
     else:
@@ -144,6 +148,8 @@ def summarise(config: RunOptions, folder: Path, ending: RunEnd, wall_s: float) -
         },
         "overdue_s": {one.train: round(one.late_s, 1) for one in sorted(overdue, key=lambda one: -one.late_s)},
         "safety_violations": len(unsafe),
+        "violations": [*map(as_listed, findings.explanations[:MOST_LISTED])],
+        "accidents": [*map(as_listed, accidents[:MOST_LISTED])],
         "safety_exceptions": dict(sorted((cause.value, count) for cause, count in findings.allowances.items())),
         "signals_passed_at_stop": len(findings.passed_at_stop),
         "passed_at_stop": [*map(_passed_at_stop, findings.passed_at_stop[:MOST_LISTED])],

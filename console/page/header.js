@@ -1,9 +1,10 @@
 // The head of the page: the clock and its pace, the mode, finding things, and word of a lost centre.
 
-import { button, byId, clockText, option } from "./dom.js";
+import { button, byId, clockText, html, option, sentence } from "./dom.js";
 import { askBench, order } from "./orders.js";
 
 const SPEEDS = [1, 2, 5, 10, 30, 60, 120, 300, 1000];
+const BEFORE_VIOLATION_MS = 5000;
 const MODES = {
   auto: "Main sets the routes",
   advise: "Main sets the routes, and changes its plan only as you agree",
@@ -34,7 +35,7 @@ function runPace(centre) {
 }
 
 // In a replay the page keeps the time itself.
-function runReplay([from, to], centre) {
+function runReplay({ span_ms: [from, to], violation }, centre, selection) {
   const [pause, speed, slider] = [byId("pause"), byId("speed"), byId("slider")];
   let playing = null;
   const goTo = (ms) => (slider.value = centre.look.at_ms = Math.round(Math.min(ms, to)));
@@ -54,6 +55,46 @@ function runReplay([from, to], centre) {
   showSpeed(30);
   goTo(from + 1000);
   play(false);
+  if (!violation) return;
+
+  function goToViolation() {
+    play(false);
+    showSpeed(1);
+    speed.value = 1;
+    goTo(Math.max(violation.time_s * 1000 - BEFORE_VIOLATION_MS, from));
+    selection.reveal(violation.section, ["section"]);
+  }
+  showViolation(violation, button("Go there", goToViolation));
+  goToViolation();
+}
+
+function showViolation({ time_s, text, orders }, goThere) {
+  const given = orders.map(
+    ({ time_s, kind, element, order }) => `${clockText(time_s * 1000)} ${kind} ${element} to ${order.replace("_", " ")}`,
+  );
+  const after = given.length ? [html("span", { class: "faint" }, `After these orders: ${given.join("; ")}.`)] : [];
+  byId("accident").replaceChildren(
+    html("b", {}, `First violation, at ${clockText(time_s * 1000)}`),
+    `${sentence(text)}.`,
+    goThere,
+    ...after,
+  );
+  byId("accident").hidden = false;
+}
+
+// The centre is not told of an accident. The test bench hears of it from the field.
+function showAccidents(centre) {
+  centre.watch(["accidents"], () => {
+    const [first, ...others] = centre.table("accidents").values();
+    byId("accident").hidden = !first;
+    if (!first) return;
+    byId("accident").replaceChildren(
+      html("b", {}, `Accident at ${clockText(first.at_ms)}`),
+      `${sentence(first.text)}.`,
+      ...others.map(({ at_ms, text }) => html("span", {}, `${clockText(at_ms)} ${text}.`)),
+      html("span", { class: "faint" }, "From the test bench. The centre sees only sections that stay occupied."),
+    );
+  });
 }
 
 export function runHeader(railway, centre, selection) {
@@ -63,8 +104,11 @@ export function runHeader(railway, centre, selection) {
   showBanner(railway, centre);
   showInterlocking(centre);
   runFind(railway, centre, selection);
-  if (railway.span_ms) runReplay(railway.span_ms, centre);
-  else runPace(centre);
+  if (railway.span_ms) runReplay(railway, centre, selection);
+  else {
+    runPace(centre);
+    showAccidents(centre);
+  }
 }
 
 function runClockAndModes(railway, centre) {

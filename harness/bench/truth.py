@@ -19,6 +19,7 @@ class Truth:
         self._positions: dict[str, str] = {}
         self._signals: dict[str, str] = {}
         self._crossings: dict[str, str] = {}
+        self._accidents: list[truth.Accident] = []
         self._done: set[str] = set()
 
     def sections(self, train: str) -> list[str]:
@@ -35,6 +36,12 @@ class Truth:
         """Whether it has left the railway, or been stabled."""
         self._catch_up()
         return self._names.home("train", train) in self._done
+
+    def is_wrecked(self, train: str) -> bool:
+        """Whether it has collided or been derailed. It then stays in its sections for good."""
+        unit = self._names.home("train", train)
+        self._catch_up()
+        return any(unit in (accident.unit, accident.other) for accident in self._accidents)
 
     def points(self, name: str) -> str:
         """They are "normal", "reverse" or "moving"."""
@@ -78,5 +85,7 @@ class Truth:
             case truth.TrainChanged(change="left" | "stabled"):
                 self._sections[event.unit].clear()
                 self._done.add(event.unit)
+            case truth.Accident():
+                self._accidents.append(event)
             case truth.TrainJoined():
                 self._done.add(event.joiner)

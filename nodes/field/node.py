@@ -24,6 +24,7 @@ from blockpost.nodes.field.operators import LocalOperators
 from blockpost.nodes.field.outstations import Outstation
 from blockpost.nodes.field.railway import Railway
 from blockpost.nodes.field.telephone import FieldTelephone
+from blockpost.nodes.field.trains.accidents import is_over
 from blockpost.nodes.field.trains.fleet import Fleet
 from blockpost.nodes.field.trains.movement import State
 from blockpost.nodes.field.trains.stall import explain
@@ -36,6 +37,7 @@ from blockpost.topology.model.railway_time import DAY_MS, LATEST_MS, MINUTE_MS, 
 STALLED_AFTER_MS = 30 * MINUTE_MS
 LAST_MS = LATEST_MS + 10 * DAY_MS  # telegram stamps have 32 bits
 _CYCLES_TO_DRAIN = 5
+_MOST_ACCIDENTS_TOLD = 20  # in each report; the truth has them all
 _LINK_AWAITED_MS = 15 * MINUTE_MS  # a link may well be impaired for longer than there are trains
 _LAGS_TO_RESTART = 10  # for a process to start, and to be given its recording again
 _RECOVERY_MS = 4 * STATUS_PERIOD_MS  # a gap may show only at a status, and the next node's only at a heartbeat
@@ -137,6 +139,7 @@ class FieldNode(Node):
         return {
             "completed": self.completed,
             "stuck": self.stuck,
+            "accidents": [(one.at_ms, one.description) for one in self.fleet.traffic.accidents[:_MOST_ACCIDENTS_TOLD]],
             "wrong_side": list(self._devices.wrong_side.values()),
             "telegrams_sent": sum(link.sent for link in links),
             "telegrams_rejected": dict(sum((link.rejected for link in links), Counter())),
@@ -162,6 +165,8 @@ class FieldNode(Node):
 
     def _every_period(self) -> None:
         self.railway.outstations.send_status()
+        if self.fleet.traffic.accidents and not self.stuck and self._ends is not EndCondition.NEVER:
+            self._end_after_accident()
         if self.railway.external and not self.railway.external.link.is_up:
             self._last_movement_ms = self.timers.now_ms  # a railway that waits for its interlocking is not stuck
         is_idle = self.railway.timers.due_ms() > LAST_MS and self._ends is EndCondition.WHEN_STUCK
@@ -176,6 +181,13 @@ class FieldNode(Node):
             for reason in self.stuck:
                 self.outbox.log("error", "train stuck", reason=reason)
             self._end("nothing moves any more")
+
+    def _end_after_accident(self) -> None:
+        if is_over(self.fleet.traffic, self.timers.now_ms):
+            halted = (t for t in self.trains if t.movement.state is State.STANDING and not t.stops.is_dwelling)
+            wrecked = (t for t in self.trains if t.movement.state is State.WRECKED)
+            self.stuck = [explain(train, self.fleet, self.railway) for train in (*wrecked, *halted)]
+            self._end("there has been an accident")
 
     def _end(self, reason: str) -> None:
         """Leaves the centre a few cycles to hear the last of it, and what is away the time to come back."""

@@ -234,15 +234,19 @@ def _work_panel(random, node):
             yield from _change_of_mind(random, node)
 
 
-def run_random_layout(folder, seed):
+def random_scenario(folder, random):
     """Its trains need not have a path, nor get to the end of one."""
-    random = Random(seed)
     builder = _Builder(random)
     toml = f"boundaries = {json.dumps(builder.boundaries)}\nbuffers = {json.dumps(builder.buffers)}\n"
     toml += _settings(random) + "".join(builder.tables)
     rows = _rows(random, builder)
     toml += _faults(random, load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario)
-    scenario = load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario
+    return load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario
+
+
+def run_random_layout(folder, seed):
+    random = Random(seed)
+    scenario = random_scenario(folder, random)
     node, now_ms = FieldNode(RunConfig(scenario).for_field()), START_MS
     pauses_ms = _work_panel(random, node)
     while now_ms < START_MS + LENGTH_MS:

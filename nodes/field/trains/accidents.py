@@ -15,8 +15,18 @@ from blockpost.nodes.field.trains.movement import State
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.trains.train_timers import Wake
+from blockpost.topology.model.railway_time import MINUTE_MS
 
+QUIET_MS = 2 * MINUTE_MS  # longer than a driver stands after an overrun
+LONGEST_AFTERMATH_MS = 30 * MINUTE_MS
 _STEEPEST_MPS2 = 2.0  # what a falling gradient can add to a train's traction
+
+
+def is_over(traffic: Traffic, now_ms: int) -> bool:
+    """After an accident: whether the other trains have come to rest, or have had long enough to."""
+    if now_ms - traffic.accidents[0].at_ms >= LONGEST_AFTERMATH_MS:
+        return True
+    return all(movement.run is None and now_ms - movement.stood_ms >= QUIET_MS for movement in traffic.movements)
 
 
 class AccidentWatch:

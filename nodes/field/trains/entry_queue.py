@@ -4,6 +4,7 @@ from heapq import heappop, heappush
 from operator import itemgetter
 
 from blockpost.nodes.field.trains.joining_order import JoiningOrder
+from blockpost.nodes.field.trains.movement import Movement
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.trains.train_timers import Wake
@@ -12,6 +13,7 @@ from blockpost.topology.model.layout import SignalKind
 
 # A train that is let in this soon has not had to slow down outside.
 KEEPS_ITS_SPEED_MS = 30_000
+TRY_AGAIN_AFTER_MS = 5000
 
 
 class EntryQueue:
@@ -137,10 +139,20 @@ class EntryQueue:
         closing = (index for index in crossings.in_section[section] if crossings.state[index] is CrossingState.CLOSING)
         return max((crossings.closed_ms[index] for index in closing), default=None)
 
+    def _train_across_boundary(self) -> Movement | None:
+        """One that is partly outside, where this one would have to be. Only a wrong signal lets that matter."""
+        layout, signal = self._railway.layout, self._railway.layout.signals[self.signal]
+        occupants = self._railway.detection.occupants[layout.edges[signal.edges[0]].section]
+        for movement in (self._traffic.movements[index] for index in occupants if signal.kind is SignalKind.BOUNDARY):
+            authority, head_m = movement.authority, movement.place()[0]
+            is_coming_in = authority.edges[0] in signal.edges and head_m - movement.length_m < authority.start_m
+            if is_coming_in or (authority.edges[-1] ^ 1 in signal.edges and head_m > authority.end_m):
+                return movement
+        return None
+
     def _admit(self) -> None:
         railway, train = self._railway, self.offered
-        assert train is not None
-        if self._is_kept_outside(train):
+        if train is None or self._is_kept_outside(train):
             return
         route = railway.signals.route[self.signal]
         # An interlocking in another process puts the signal back a little after the last train has come in.
@@ -150,6 +162,12 @@ class EntryQueue:
             or train.driver.refuses(railway.layout.routes[route])
         ):
             self._traffic.waiting[self.signal] = Wake.ADMIT, self.signal
+            return
+        if across := self._train_across_boundary():
+            if across.run:
+                self._traffic.timers.after(TRY_AGAIN_AFTER_MS, Wake.ADMIT, self.signal)
+            else:
+                self._traffic.timers.when_track_is_freed(Wake.ADMIT, self.signal)
             return
         if closed_ms := self._crossing_closes_ms(train):
             self._traffic.timers.at(closed_ms, Wake.ADMIT, self.signal)

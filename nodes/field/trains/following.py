@@ -4,8 +4,9 @@ from math import inf
 from typing import NamedTuple
 
 from blockpost.nodes.field.trains.authority import OccupiedSection
-from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.nodes.field.trains.traffic import Traffic
+from blockpost.topology.model.layout import SignalKind
 
 SIGHT_M = 300.0  # from which a driver sees a train that he has not been warned of
 
@@ -48,7 +49,12 @@ def has_company(traffic: Traffic, own: Movement) -> bool:
 
 
 def _is_known(traffic: Traffic, own: Movement, stretch: OccupiedSection, ahead: TrainAhead) -> bool:
-    """He expects a train where he runs on sight, and knows of one with which he stands in a section."""
+    """He expects a train where he runs on sight, and knows of one with which he stands in a section.
+
+    From beyond a boundary he sees nothing.
+    """
+    if own.state is State.OUTSIDE and traffic.railway.layout.signals[own.unit.entry].kind is SignalKind.BOUNDARY:
+        return False
     head_m, speed_mps = own.place()
     is_beside = not speed_mps and stretch in own.authority.beneath
     if is_beside or stretch.edge in own.authority.limits_mps or ahead.at_m - head_m <= SIGHT_M:

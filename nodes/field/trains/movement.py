@@ -31,6 +31,7 @@ class Movement:
         self.head_m = unit.head_m  # while there is no run
         self.run: Run | None = None
         self.run_start_ms = 0
+        self.stood_ms = 0  # when its last run ended
         self.target_m = 0.0
         self.has_failed = False
         self.is_obstructed = False  # its run ends short of its authority, or of its next stop
@@ -61,6 +62,7 @@ class Movement:
 
     def end_run(self, state: State) -> None:
         self.head_m, self.run, self.state = self.target_m, None, state
+        self.stood_ms = self._railway.timers.now_ms
         self._speeds.follow(None, self._railway.timers.now_ms)
 
     def stop_dead(self) -> None:
