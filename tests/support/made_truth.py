@@ -91,7 +91,7 @@ class MadeTruth:
         return check(self.scenario, sorted(self.events, key=lambda event: event.at_ms))
 
     def found(self):
-        return [text for _, text in sorted(self.findings().violations)]
+        return [one.text for one in sorted(self.findings().violations, key=lambda one: one[:2])]
 
     def allowed(self):
         """The exceptions that were counted. There may be no violation."""

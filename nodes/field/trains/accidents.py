@@ -53,7 +53,7 @@ class AccidentWatch:
         hazards = [(train, hazard) for train in trains for hazard in self._hazards(train, trains, section)]
         if met := [(train, hazard) for train, hazard in hazards if hazard.to_go_m <= 0]:
             train, hazard = max(met, key=lambda pair: _blame(*pair))
-            train.have_accident(hazard.cause, hazard.edge, hazard.other and self._trains[hazard.other.index])
+            train.have_accident(hazard.cause, hazard.edge, self._trains[hazard.other.index] if hazard.other else None)
             traffic.timers.within(0, Wake.CHECK_SECTION, section)
         elif (wait_s := self._safe_for_s(trains, [hazard for _, hazard in hazards], section)) < inf:
             traffic.timers.within(max(ceil(wait_s * 1000), 1), Wake.CHECK_SECTION, section)
