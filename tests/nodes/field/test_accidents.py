@@ -14,16 +14,19 @@ from blockpost.topology.formats.loading import load
 from blockpost.topology.model.layout import Position, indices
 
 from support.made_truth import junction
-from support.scenarios import at, write_scenario
+from support.scenarios import STOCK, at, table, write_scenario
 from support.wrong_orders import OrderedField, run_wrong_orders
 
-A, B, C = "A,W,,,06:00,,short\nA,E", "B,N,,,06:00,,short\nB,E", "C,W,,,06:05,,short\nC,E"
+A, B, C = "A,W,,,06:00,,short\nA,E", "B,N,,,06:00,,short\nB,E", "C,W,,,06:05,,fast,,,144\nC,E"
+FAST = table("stock", id="fast", length_m=200, speed_kmh=144, acceleration_mps2=0.5, braking_mps2=0.5)
 LINESIDE = 'settings = { driving = "lineside", aspects = 3 }\n'
 
 
 class Junction(OrderedField):
     def __init__(self, folder, *rows, settings="", **guard):
-        super().__init__(load(write_scenario(folder, junction(settings, **guard), "\n".join(rows))).scenario)
+        super().__init__(
+            load(write_scenario(folder, junction(settings, **guard), "\n".join(rows), STOCK + FAST)).scenario
+        )
 
     def show(self, names, aspect=SignalState.CLEAR):
         for name in names.split():
@@ -84,8 +87,8 @@ def test_a_train_goes_where_the_points_lie_when_it_reaches_them(tmp_path):
 
 @pytest.mark.parametrize(("aspect", "hits"), [(SignalState.CLEAR, True), (SignalState.SHUNT, False)])
 def test_a_driver_expects_a_train_beyond_a_signal_only_after_a_call_on(tmp_path, aspect, hits):
-    field = Junction(tmp_path, A, C, settings="settings = { speed_kmh = 160 }\n").show("entry:W H").until("06:04")
-    field.show("H", SignalState.STOP).show("H", aspect).show("X Y" * hits)
+    field = Junction(tmp_path, A, C).show("entry:W H").until("06:04")
+    field.show("entry:W H", SignalState.STOP).show("entry:W").show("H", aspect).show("X Y" * hits)
     field.node.trains[0].movement.has_failed = True
     assert field.accidents() == [("C", "rear-end", "berth", "A")] * hits
 
@@ -99,7 +102,12 @@ def test_a_lineside_driver_who_is_given_green_before_a_red_overruns_it(tmp_path,
 
 @pytest.mark.parametrize(("late_ms", "is_excused"), [(1500, True), (2500, False)])
 def test_a_signal_may_go_back_behind_a_train_only_a_little_late(tmp_path, late_ms, is_excused):
-    field = Junction(tmp_path, A).show("entry:W H").until_entered("in").show("entry:W", SignalState.STOP)
+    field = (
+        Junction(tmp_path, A)
+        .show("entry:W H", SignalState.CAUTION)
+        .until_entered("in")
+        .show("entry:W", SignalState.STOP)
+    )
     field.until_entered("berth").run_until(field.now_ms + late_ms)
     field.show("H", SignalState.STOP).until("06:05")
     assert [text[9:] for text in field.violations] == [
