@@ -18,7 +18,13 @@ from blockpost.topology.model.timetable import Stock
 LEAST_OVERLAP_RELEASE_MS = 30 * SECOND_MS
 
 
-def derive_control_table(layout: Layout, equipment: Equipment, rules: Rules, stocks: Iterable[Stock], known: Mapping[int, RouteControl] | None = None) -> ControlTable:
+def derive_control_table(
+    layout: Layout,
+    equipment: Equipment,
+    rules: Rules,
+    stocks: Iterable[Stock],
+    known: Mapping[int, RouteControl] | None = None,
+) -> ControlTable:
     """Timers and approach sections are made to suit the worst of `stocks`. Rows that are `known` are kept."""
     derivation, known = _Derivation(layout, equipment, rules, stocks), known or {}
     return tuple(known[index] if index in known else derivation.row(route) for index, route in enumerate(layout.routes))
