@@ -30,6 +30,7 @@ STARTING_S = 0.05  # between the nodes being ready and a paced clock starting
 IN_STEP_MS = 10_000  # an external field whose clock is further from ours than this sets ours
 GRACE_S = 10.0  # for a node to save and exit, before it is killed
 SILENCE_S = 120.0  # with no report from any node for this long, one of them hangs
+FIELD_BEHIND_S = 0.5  # with our interlocking in another process, after which the clock is put back to the field's time
 WITHOUT_INTERLOCKING_MS = 30 * MINUTE_MS  # for which a run goes on, if its interlocking has been killed for good
 
 
@@ -210,10 +211,19 @@ class _Supervisor:
             self._controls.note(
                 INTERLOCKING, self._ending.reports[INTERLOCKING] | counters | {"pid": self._interlocking.pid}
             )
+            self._wait_for_field(now_ms)
         if is_up != self._is_linked:
             self._is_linked = is_up
             if (main := self._children.get(MAIN)) and main in self._living and main.is_ready:
                 main.tell(InterlockingLinked(is_up))
+
+    def _wait_for_field(self, field_ms: int) -> None:
+        """The field waits for our interlocking. The centre must not run so far on that it takes the field for lost."""
+        if self._clock is None or (pace := self._clock.pace()).is_paused:
+            return
+        if self._clock.now_ms() - field_ms > FIELD_BEHIND_S * 1000 * pace.speed:
+            self._clock.set(time.monotonic(), field_ms)
+            self._tell_all(self._clock)
 
     # Killing, and starting again.
 

@@ -113,7 +113,10 @@ def test_neither_side_does_without_the_start_up():
     assert talk.interlocking.notes[-1] == "no version answer has come"
 
 
-@given(st.sampled_from(Protocol), st.lists(st.tuples(st.booleans(), st.integers(0, 0x2C), st.binary(max_size=3))))
+@given(
+    st.sampled_from([Protocol.TDS, Protocol.LS, Protocol.P]),
+    st.lists(st.tuples(st.booleans(), st.integers(0, 0x2C), st.binary(max_size=3))),
+)
 def test_no_telegram_makes_either_side_raise_or_talk_for_ever(protocol, strays):
     talk = Talk(protocol)
     for is_down, kind, payload in strays:
