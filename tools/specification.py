@@ -360,6 +360,7 @@ def sci_services() -> str:
             part(s, s.report, s.report_rest),
         )
         for protocol, s in sci.SERVICES.items()
+        if s.states
     ]
     return _table(["", "States", "Command", "Report"], rows)
 
