@@ -4,8 +4,11 @@ Usage: python interlocking.py REGISTERS.csv ROUTES.csv [PORT]
 """
 
 import csv
+import itertools
+import logging
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from pymodbus.client import ModbusTcpClient
@@ -51,6 +54,7 @@ class Interlocking:
     def __init__(self, rows, outputs):
         self.inputs, self.outputs = {}, outputs
         self.routes = [Route(row) for row in rows]
+        self.ready_ms = None  # from when it sets routes
         self.open_blocks = set()  # those that face the present direction of their line
         block_from = {route.signal: route for route in self.routes if route.is_automatic}
         for route in self.routes:
@@ -61,6 +65,9 @@ class Interlocking:
 
     def scan(self):
         now_ms = self.inputs["clock_high", ""] << 16 | self.inputs["clock_low", ""]
+        if self.ready_ms is None:  # a train may still be braking, in a route from before this start
+            has_trains = not all(self.are_clear(route.sections) for route in self.routes)
+            self.ready_ms = now_ms + has_trains * max(route.approach_release_ms for route in self.routes)
         for route in self.routes:
             if not route.is_automatic:
                 self.advance(route, now_ms)
@@ -73,7 +80,7 @@ class Interlocking:
     def advance(self, route, now_ms):
         request = self.inputs["route_request", route.id]
         if route.state == FREE:
-            if request == REQUEST_SET and self.can_lock(route):
+            if request == REQUEST_SET and now_ms >= self.ready_ms and self.can_lock(route):
                 self.lock(route)
         elif route.state == IN_USE:
             self.release_behind_train(route)
@@ -138,31 +145,41 @@ def write_outputs(client, values):
 
 def checked(answer):
     if answer.isError():
-        sys.exit(f"Blockpost answered with Modbus exception {answer.exception_code}")
+        raise ModbusException(f"exception {answer.exception_code}")
     return answer
+
+
+def work(client, registers, routes, heartbeats):
+    """Scans until the link is lost. Blockpost then forgets all orders, so each link starts with no routes."""
+    inputs = [(row["item"], row["element"]) for row in registers if row["table"] == "input"]
+    outputs = {(row["item"], row["element"]): 0 for row in registers if row["table"] == "holding"}
+    interlocking = Interlocking(routes, outputs)
+    for heartbeat in heartbeats:
+        outputs["heartbeat", ""] = heartbeat
+        write_outputs(client, list(outputs.values()))
+        time.sleep(SCAN_S)
+        interlocking.inputs = read_inputs(client, inputs)
+        if interlocking.inputs["link", ""] == LINK_UP:
+            interlocking.scan()
 
 
 def main(registers_file, routes_file, port="5020"):
     registers, routes = (list(csv.DictReader(Path(f).read_text().splitlines())) for f in (registers_file, routes_file))
-    inputs = [(row["item"], row["element"]) for row in registers if row["table"] == "input"]
-    outputs = {(row["item"], row["element"]): 0 for row in registers if row["table"] == "holding"}
-    interlocking = Interlocking(routes, outputs)
-    client = ModbusTcpClient("127.0.0.1", port=int(port), retries=0)
-    while not client.connect():
-        time.sleep(0.5)
-    try:
-        while True:
-            outputs["heartbeat", ""] = (outputs["heartbeat", ""] + 1) % 65536
-            write_outputs(client, list(outputs.values()))
-            time.sleep(SCAN_S)
-            interlocking.inputs = read_inputs(client, inputs)
-            if interlocking.inputs["link", ""] == LINK_UP:
-                interlocking.scan()
-    except (ModbusException, OSError):
-        print("The link has closed.")
+    heartbeats = (count % 65536 for count in itertools.count())
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+    while True:
+        with ModbusTcpClient("127.0.0.1", port=int(port), retries=0) as client:
+            if client.connected:
+                print("Connected.", flush=True)
+                try:
+                    work(client, registers, routes, heartbeats)
+                except (ModbusException, OSError) as error:
+                    print(f"The link is lost: {error}", flush=True)
+        time.sleep(0.25)
 
 
 if __name__ == "__main__":
     if len(sys.argv) not in (3, 4):
         sys.exit(__doc__)
-    main(*sys.argv[1:])
+    with suppress(KeyboardInterrupt):
+        main(*sys.argv[1:])
