@@ -10,6 +10,7 @@ from blockpost.analysis.run_folder.as_run import load_as_run
 from blockpost.analysis.run_folder.databases import TRUTH, truth_events
 from blockpost.analysis.scoring.safety import violations
 from blockpost.nodes.field.trains import authority, coupling, targets
+from blockpost.nodes.field.trains.accidents import AccidentWatch
 from blockpost.nodes.field.trains.movement import Movement
 from blockpost.nodes.field.truth import TruthRecorder
 
@@ -88,6 +89,7 @@ def test_a_join_or_division_at_the_wrong_end_is_found(run, monkeypatch, rows, wo
 @pytest.mark.parametrize("rows", [JOIN, DIVISION], ids=["join", "division"])
 def test_a_train_that_keeps_its_old_length_is_found(run, monkeypatch, rows):
     monkeypatch.setattr(Movement, "change_formation", lambda *_: None)
+    monkeypatch.setattr(AccidentWatch, "check", lambda *_: None)  # so that the checker has to find it by itself
     assert "train 1 left section M.1 when its recorded speeds put it 50 m" in found(run(rows))
 
 
@@ -118,4 +120,5 @@ def test_a_train_that_is_called_on_and_does_not_stop_short_is_found(run, monkeyp
 
     monkeypatch.setattr(authority, "calls_on", too_far)
     monkeypatch.setattr(targets, "train_ahead", lambda *_: None)
+    monkeypatch.setattr(AccidentWatch, "check", lambda *_: None)  # so that the checker has to find it by itself
     assert "trains 1 and 2 ran into each other in section T.1" in found(run(SHARING, until="06:15"))
