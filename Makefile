@@ -34,6 +34,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/policies.py $(SCENARIOS)
 	$(BIN)/python benchmarks/response.py
 	$(BIN)/python benchmarks/yard.py
+	$(BIN)/python benchmarks/maps.py
 ifdef DISPLIB
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python benchmarks/displib.py $(DISPLIB) --cp-sat 'smi|nor1_critical|swi_1$$'

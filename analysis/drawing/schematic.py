@@ -136,7 +136,7 @@ class _Annotator:
         for end in self._drawing.ends:
             if end.kind == "break":
                 named[end.joint, end.spot].append(end)
-            elif end.kind == "boundary" and not layout.sketch.tracks:
+            elif end.kind == "boundary" and (not layout.sketch.tracks or end.joint in layout.sketch.named_boundaries):
                 named[layout.boundaries[end.joint], (0, 0)].append(end)
         for (name, _), ends in named.items():
             facing, y = ends[0].facing, sum(end.spot[1] for end in ends) / len(ends)

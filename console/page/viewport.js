@@ -20,6 +20,7 @@ export class Viewport extends EventTarget {
     this.right = edge(0, Math.max) + 2 * MARGIN;
     this.top = edge(1, Math.min) - MARGIN / 2;
     this.bottom = edge(1, Math.max) + MARGIN;
+    this.spots = spots;
     this.panel = byId("panel");
     this.#listen();
   }
@@ -41,12 +42,14 @@ export class Viewport extends EventTarget {
     return Math.min(clientWidth / (this.right - this.left), clientHeight / (this.bottom - this.top), 1.3);
   }
 
-  // Gives the panel the height that the drawing needs, within reason, and starts at its left.
+  // Gives the panel the height that the drawing needs, within reason, and starts at its left, where the track is.
   arrange() {
     const height = this.bottom - this.top;
     byId("upper").style.height = `${Math.min(Math.max(height, 240), innerHeight * 0.56)}px`;
     const zoom = this.#whole > 0.7 ? this.#whole : Math.min(Math.max(this.panel.clientHeight / height, 0.45), 1);
-    this.show(-Infinity, -Infinity, zoom);
+    const first = this.spots.filter(([x]) => x < this.left + this.panel.clientWidth / zoom);
+    const heights = first.map(([, y]) => y).sort((one, other) => one - other);
+    this.show(-Infinity, heights[heights.length >> 1] ?? -Infinity, zoom);
   }
 
   show(x, y, zoom = this.zoom) {

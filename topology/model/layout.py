@@ -182,6 +182,7 @@ class Sketch:
     hidden: set[str] = field(default_factory=set)  # tracks that join what is drawn apart
     points: dict[str, tuple[Spot, Spot, Spot, Spot]] = field(default_factory=dict)  # centre, toe, normal, reverse
     stations: dict[str, Spot] = field(default_factory=dict)
+    named_boundaries: set[str] = field(default_factory=set)
 
 
 @dataclass

@@ -136,6 +136,7 @@ class Crossing(Table, kw_only=True):
     speed_kmh: Speed | None = None
     slip_speed_kmh: Speed = 40
     area: AreaName | None = None
+    xy: tuple[Spot, Spot, Spot, Spot, Spot] | None = None  # the centre, and the ends of the first track and the second
 
 
 class LevelCrossing(Table, kw_only=True):

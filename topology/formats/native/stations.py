@@ -6,13 +6,15 @@ west2 ----AB----+------ track 2 ------+----AB---- east2
                  `----- track 4 -----'
 """
 
+from math import dist, inf
 from typing import Literal
 
-from blockpost.topology.formats.native.schema import Crossing, Document, Points, Signal, Station, Track
+from blockpost.topology.formats.native.schema import Crossing, Document, Points, Signal, Spot, Station, Track
 
 APPROACH_M = 60.0  # from the home signal to the first points
 POINTS_M = 40.0
 TRAP_M = 20.0  # of trap points, and of the spur that they lead to
+_SLIP_PIXELS = 13
 
 
 def mains_of(station: Station) -> int:
@@ -180,6 +182,7 @@ def add_crossing(document: Document, crossing: Crossing) -> None:
     """Two tracks in one section. A slip joins the start of one to the end of the other."""
     ends = [list(crossing.first), list(crossing.second)]
     lengths_m = [crossing.length_m, crossing.length_m]
+    drawn = _CrossingSketch(crossing)
     for slip in range(crossing.slips):
         for track, end in ((slip, 0), (1 - slip, 1)):
             name = f"{crossing.id}.{'ab'[slip]}{end + 1}"
@@ -194,12 +197,13 @@ def add_crossing(document: Document, crossing: Crossing) -> None:
                     reverse_speed_kmh=crossing.slip_speed_kmh,
                     section=crossing.id,
                     area=crossing.area,
+                    xy=drawn.points(track, end),
                     source=crossing.source,
                 )
             )
             ends[track][end] = name
             lengths_m[track] -= crossing.length_m / 3
-    for name, (start, finish), length_m in zip(("first", "second"), ends, lengths_m, strict=True):
+    for track, (name, (start, finish), length_m) in enumerate(zip(("first", "second"), ends, lengths_m, strict=True)):
         document.track.append(
             Track(
                 id=f"{crossing.id}.{name}",
@@ -209,6 +213,35 @@ def add_crossing(document: Document, crossing: Crossing) -> None:
                 speed_kmh=crossing.speed_kmh,
                 section=crossing.id,
                 area=crossing.area,
+                xy=drawn.track(track),
                 source=crossing.source,
             )
         )
+
+
+class _CrossingSketch:
+    """Where the parts of a crossing are drawn, if it has `xy`. A slip's points lie close to the centre."""
+
+    def __init__(self, crossing: Crossing) -> None:
+        self._xy, self._slips = crossing.xy, crossing.slips
+
+    def points(self, track: int, end: int) -> tuple[Spot, Spot, Spot, Spot] | None:
+        if not self._xy:
+            return None
+        own, other = self._towards(track, end, _SLIP_PIXELS), self._towards(1 - track, 1 - end, _SLIP_PIXELS)
+        slip = ((own[0] + other[0]) / 2, (own[1] + other[1]) / 2)
+        return own, self._xy[1 + 2 * track + end], self._towards(track, end, _SLIP_PIXELS / 2), slip
+
+    def track(self, track: int) -> list[Spot] | None:
+        if not self._xy:
+            return None
+        start, end = (
+            self._towards(track, end, _SLIP_PIXELS / 2 if (track + end) % 2 < self._slips else inf) for end in (0, 1)
+        )
+        return [start, self._xy[0], end]
+
+    def _towards(self, track: int, end: int, pixels: float) -> Spot:
+        assert self._xy
+        centre, there = self._xy[0], self._xy[1 + 2 * track + end]
+        share = min(pixels / (dist(centre, there) or 1), 1)
+        return centre[0] + (there[0] - centre[0]) * share, centre[1] + (there[1] - centre[1]) * share

@@ -1,6 +1,7 @@
 """Reads TOML into the schema's tables, finding every wrong key and value rather than the first; and writes it."""
 
 import datetime
+import json
 import re
 from collections import defaultdict
 from functools import cache
@@ -193,7 +194,9 @@ def format_tables(file: Table) -> str:
     parts = [tomli_w.dumps({key: value for key, value in values.items() if key not in lists})]
     for key, tables in lists.items():
         for table in tables:
-            text = tomli_w.dumps(table)
+            text = tomli_w.dumps({key: value for key, value in table.items() if key != "xy"})
+            if "xy" in table:  # on one line, not one for each number
+                text += f"xy = {json.dumps(table['xy'])}\n"
             for inner in (inner for inner, value in table.items() if isinstance(value, dict)):
                 text = text.replace(f"\n[{inner}]\n", f"\n[{key}.{inner}]\n")
             parts.append(f"[[{key}]]\n{text}")

@@ -102,6 +102,7 @@ def _sketch(document: schema.Document, diagnostics: Diagnostics) -> Sketch:
         {track.id for track in document.track if track.hidden},
         {points.id: points.xy for points in document.points if points.xy},
         {station.id: station.xy for station in document.station if station.xy},
+        {boundary.id for boundary in document.boundary},
     )
 
 

@@ -23,7 +23,7 @@ from blockpost.topology.formats.osm.network import Network
 from blockpost.topology.formats.osm.places import ExtraStop, find_places
 from blockpost.topology.formats.osm.reading import is_map, read_map
 from blockpost.topology.formats.osm.routing import add_routes
-from blockpost.topology.formats.osm.running import set_directions, set_speeds
+from blockpost.topology.formats.osm.running import add_speed_joints, set_directions, set_speeds
 from blockpost.topology.formats.osm.stations import add_stations
 from blockpost.topology.formats.osm.stretches import Stretches
 from blockpost.topology.formats.osm.track import TrackWriter
@@ -33,7 +33,7 @@ __all__ = ["CREDIT", "MapOptions", "import_osm", "is_map"]
 CREDIT = "Map data © OpenStreetMap contributors, under the ODbL 1.0: https://www.openstreetmap.org/copyright"
 MOST_TRACK_KM = 20_000
 MOST_JUNCTIONS = 12_000
-MOST_TABLES = 100_000  # so that the scenario's file is within the limits for reading it back
+MOST_TABLES = 80_000  # so that the scenario's file is within the limits for reading it back
 _READING_SHARE = 0.4
 _CUT_IT = "import a part of it, with --box or --between"
 
@@ -82,9 +82,10 @@ def import_osm(
     set_directions(stretches, report)
     Signaller(stretches, names, report).add_missing()
     roads, crossing_nodes = find_roads(stretches, names, report)
+    add_speed_joints(stretches)
     _report_other_nodes(network, reported | crossing_nodes)
 
-    progress("Finding routes", 0.8)
+    progress("Drawing the panel and finding routes", 0.7)
     writer = TrackWriter(network, stretches, ends, names, document)
     writer.write(roads)
     add_areas(document, writer.area_gaps, writer.points_at)

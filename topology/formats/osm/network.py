@@ -18,7 +18,7 @@ _GAP_M = 1.0  # between two ends that were meant to meet
 _SHORTEST_PART_M = 300
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False, repr=False, slots=True)
 class Vertex:
     """The legs of points are toe, normal and reverse. Those of a crossing are one track's, and then the other's."""
 
@@ -39,7 +39,7 @@ class Vertex:
         return len(self.legs) > 2
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False, repr=False, slots=True)
 class Segment:
     start: Vertex
     end: Vertex

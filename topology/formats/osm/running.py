@@ -1,6 +1,7 @@
 """Gives each stretch its speed limits and its usual direction, from tags or else from its neighbours."""
 
 from collections import Counter, deque
+from itertools import pairwise
 
 from blockpost.topology.formats.import_report import ImportReport
 from blockpost.topology.formats.osm import tags as meaning
@@ -41,6 +42,14 @@ def set_speeds(stretches: Stretches, report: ImportReport) -> None:
         else:
             report.add("used", "track", source, "It has no speed limit that can be read.")
             report.add("guessed", "speed limits", source, f"It is given {kmh:g} km/h.")
+
+
+def add_speed_joints(stretches: Stretches) -> None:
+    """After all other joints, which these give way to."""
+    for stretch in stretches.all:
+        for at_m, (before, after) in zip(stretch.at_m[1:], pairwise(stretch.speeds_kmh), strict=False):
+            if before != after:
+                stretch.joint(at_m)
 
 
 def _fill(stretch: Stretch) -> None:

@@ -16,6 +16,7 @@ from blockpost.topology.formats.osm.stretches import StationTrack, Stretch, Stre
 FARTHEST_TRACK_M = 200  # from a station that is mapped beside its track
 PLATFORM_M = 420  # where the map does not say; the longest usual trains are 400 m
 _LONGEST_TRACK_M, _SHORTEST_TRACK_M = 900, 40
+_USEFUL_TRACK_M = 120  # a shorter one beside long ones is only the end of a platform, beyond its points
 _EDGE_M = 5  # from a platform's edge, or its middle line, to the middle of its track
 _FARTHEST_PLATFORM_M = 400
 _BESIDE_M, _STATION_WIDTH_M = 12, 60
@@ -45,6 +46,8 @@ def add_stations(network: Network, stretches: Stretches, places: list[Place], na
         found = [
             (stretch, anchor, span) for stretch, anchor in anchors.items() if (span := _span(stretch, anchor.at_m))
         ]
+        least_m = min(_USEFUL_TRACK_M, max((high - low for _, _, (low, high) in found), default=0) / 2)
+        found = [(stretch, anchor, span) for stretch, anchor, span in found if span[1] - span[0] >= least_m]
         if not found:
             if not place.is_extra:
                 sentence = f"{place.name or 'It'} has no imported track to stop on within {FARTHEST_TRACK_M} m."

@@ -29,7 +29,7 @@ class StationTrack:
     has_platform: bool
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Stretch:
     vertices: list[Vertex]
     segments: list[Segment]

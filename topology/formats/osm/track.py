@@ -8,6 +8,7 @@ from blockpost.topology.formats.osm.added_signals import aspects
 from blockpost.topology.formats.osm.level_crossings import Road
 from blockpost.topology.formats.osm.names import Names, printable
 from blockpost.topology.formats.osm.network import Network, Vertex
+from blockpost.topology.formats.osm.panel import draw_panel
 from blockpost.topology.formats.osm.stretches import Run, Stretch, Stretches
 from blockpost.topology.formats.osm.tags import speed_kmh
 
@@ -22,7 +23,7 @@ class TrackWriter:
         self, network: Network, stretches: Stretches, ends: dict[Vertex, str], names: Names, document: schema.Document
     ) -> None:
         self._network, self._stretches, self._names, self._document = network, stretches, names, document
-        self._ends = ends
+        self._ends, self._panel = ends, draw_panel(stretches)
         self._junctions = {vertex: self._junction_name(vertex) for vertex in network.vertices if vertex.is_junction}
         self._joints: dict[tuple[Stretch, float], str] = {}
         self._tracks: dict[Stretch, list[schema.Track]] = {}
@@ -36,8 +37,7 @@ class TrackWriter:
             if vertex.kind == "boundary":
                 lat, lon = (round(degrees, 6) for degrees in vertex.position)
                 document.boundary.append(schema.Boundary(id=name, lat=lat, lon=lon, source=self._source(vertex.source)))
-        # The panel is drawn with the first station track running to the right.
-        for stretch in sorted(self._stretches.all, key=lambda s: not (s.station_tracks and _runs_east(s))):
+        for stretch in self._stretches.all:
             self._add_tracks(stretch)
         for vertex in self._junctions:
             self._add_junction(vertex)
@@ -77,9 +77,6 @@ class TrackWriter:
         return self._joints[stretch, at_m]
 
     def _add_tracks(self, stretch: Stretch) -> None:
-        for at_m, (before, after) in zip(stretch.at_m[1:], pairwise(stretch.speeds_kmh), strict=False):
-            if before != after:
-                stretch.joint(at_m)
         tracks = self._tracks[stretch] = []
         section, gaps = self._points_section(stretch), []
         for start_m, end_m in pairwise(stretch.joints_m):
@@ -98,6 +95,7 @@ class TrackWriter:
                 speed_kmh=stretch.speeds_kmh[stretch.index_at(middle_m)],
                 direction="preferred" if stretch.usual else "either",
                 section=None if section == name else section,
+                xy=self._panel.tracks[stretch, start_m][:: stretch.usual or 1],
                 source=self._source(stretch.segments[stretch.index_at(middle_m)].way.source),
             )
             if own:
@@ -122,6 +120,7 @@ class TrackWriter:
         speeds = [stretch.speed_kmh(sense) for stretch, sense in runs]
         length_m, diverging = round(self._stretches.lengths_m[vertex], 1), vertex.tags.get("railway:maxspeed:diverging")
         self.points_at[name] = vertex.point
+        centre, legs = self._panel.centres[vertex], [self._panel.legs[run] for run in runs]
         if vertex.kind == "points":
             straight_kmh, reverse_kmh = speeds[1], speed_kmh(diverging) or min(speeds[0], speeds[2])
             self._document.points.append(
@@ -134,6 +133,7 @@ class TrackWriter:
                     speed_kmh=straight_kmh,
                     reverse_speed_kmh=None if reverse_kmh == straight_kmh else reverse_kmh,
                     paired_with=self._other_end(runs[2]),
+                    xy=(centre, legs[0], legs[1], legs[2]),
                     source=source,
                 )
             )
@@ -147,6 +147,7 @@ class TrackWriter:
                     length_m=length_m,
                     speed_kmh=max(min(speeds[:2]), min(speeds[2:])),
                     slip_speed_kmh=speed_kmh(diverging) or min(_SLIP_KMH, max(speeds)),
+                    xy=(centre, legs[0], legs[1], legs[2], legs[3]),
                     source=source,
                 )
             )
@@ -184,10 +185,6 @@ class TrackWriter:
                     signal.kind = "automatic" if _is_block_signal(stretch, at_m, sense) else "controlled"
                     signal.aspects = 4 if aspects(stretch.speeds_kmh[stretch.index_at(at_m)]) == 4 else None
                 self._document.signal.append(signal)
-
-
-def _runs_east(stretch: Stretch) -> bool:
-    return (stretch.end(1).point > stretch.end(-1).point) == (stretch.usual >= 0)
 
 
 def _is_block_signal(stretch: Stretch, at_m: float, sense: int) -> bool:
