@@ -34,7 +34,10 @@ def with_termini(document: Document, layout: Layout, diagnostics: Diagnostics) -
     """
     document = deepcopy(spell_out(document, diagnostics))
     document.line, document.crossing = [], []
-    document.station = [Station(id=old.id, name=old.name, xy=old.xy, lat=old.lat, lon=old.lon, source=old.source) for old in document.station]
+    document.station = [
+        Station(id=old.id, name=old.name, xy=old.xy, lat=old.lat, lon=old.lon, source=old.source)
+        for old in document.station
+    ]
     tracks = {track.id: track for track in document.track}
     places = {*layout.stations, *layout.boundaries.values(), *(entry.id for entry in document.entry)}
     signals = {signal.id for signal in document.signal}

@@ -47,7 +47,7 @@ def assert_runs_cleanly(scenario, folder):
     result = simulate(scenario, folder)
     summary = result.summary
     assert summary["trains"]["completed"] == summary["trains"]["scheduled"] > 0
-    assert (summary["safety"]["violations"], summary["tracking"]["wrong"]) == (0, 0)
+    assert (summary["safety_violations"], summary["tracking"]["wrong"]) == (0, 0)
     return result
 
 
@@ -97,7 +97,9 @@ def test_a_bad_map_is_refused_with_one_message(tmp_path, data, cause):
     assert len(refusal.value.messages) == 1
 
 
-@pytest.mark.parametrize(("text", "kmh"), [("100", 100), ("50 mph", 80.5), ("80;120", 120), ("none", None), ("0", None)])
+@pytest.mark.parametrize(
+    ("text", "kmh"), [("100", 100), ("50 mph", 80.5), ("80;120", 120), ("none", None), ("0", None)]
+)
 def test_speeds_are_read_as_mappers_write_them(text, kmh):
     assert speed_kmh(text) == kmh
 
@@ -148,11 +150,11 @@ def test_a_loop_crosses_two_trains(tmp_path):
     rows = ["1,west 1,,06:01", ",Mill,06:06,06:09", ",Ford,06:15,06:16", ",east 1,06:20,"]
     rows += ["2,east 1,,06:00", ",Mill,06:07,06:09", ",west 1,06:14,"]
     (tmp_path / "day.csv").write_text("\n".join(["train,place,arrival,departure", *rows]))
-    assert assert_runs_cleanly(path, tmp_path / "run").summary["delay"]["mean_s"] < 30
+    assert assert_runs_cleanly(path, tmp_path / "run").summary["delay_s"]["mean"] < 30
 
 
 def test_a_double_line_gets_blocks_and_areas_and_keeps_right(tmp_path, monkeypatch):
-    monkeypatch.setattr(areas, "ELEMENTS_IN_AN_AREA", 30)
+    monkeypatch.setattr(areas, "ELEMENTS_IN_AN_AREA", 20)
     loaded = load(path := double_line(2).save(tmp_path))
     document, layout = loaded.draft.document, loaded.scenario.layout
     assert len(layout.areas) == 2
@@ -221,7 +223,8 @@ def test_any_tangle_of_ways_becomes_a_valid_layout(tmp_path, first):
 
 @pytest.mark.soak
 @pytest.mark.parametrize(
-    "name", ["li-feldkirch-buchs.osm", "fi-helsinki.osm.pbf", "de-erfurt-halle.osm.pbf", "at-st-poelten.overpass.json.gz"]
+    "name",
+    ["li-feldkirch-buchs.osm", "fi-helsinki.osm.pbf", "de-erfurt-halle.osm.pbf", "at-st-poelten.overpass.json.gz"],
 )
 def test_a_public_map_runs_a_made_timetable(tmp_path, name):
     scenario = with_timetable(public_file(f"osm/{name}"), tmp_path / "day", 30)

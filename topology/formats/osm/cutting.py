@@ -33,7 +33,8 @@ def cut_between(network: Network, places: list[Place], names: tuple[str, str]) -
     """Keeps what lies along the shortest way between the two, and around each."""
     grid = Grid[Vertex](500)
     for segment in network.segments():
-        grid.add(segment.start, segment.start.point, segment.end.point)
+        for vertex in (segment.start, segment.end):
+            grid.add(vertex, segment.start.point, segment.end.point)
     on_track = [place for place in places if place.name and grid.nearest(place.point, CORRIDOR_M)]
     ends = [_named(network, on_track, name) for name in names]
     starts, goals = ([vertex for _, vertex, _ in grid.near(end.point, CORRIDOR_M)] for end in ends)

@@ -39,7 +39,7 @@ def draw_panel(stretches: Stretches) -> Panel:
                 panel.centres[node.vertex] = _spot(node.x, node.lane + top)
             for span in node.after:
                 _draw(panel, span, top)
-        top += max(max(own.lane for own in (node, *node.after)) for node in part) + _LANES_BETWEEN_PARTS
+        top += max(max([node.lane, *(span.lane for span in node.after)]) for node in part) + _LANES_BETWEEN_PARTS
     return panel
 
 

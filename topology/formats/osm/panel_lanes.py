@@ -117,7 +117,9 @@ def _place(strands: list[_Strand]) -> None:
         strand.highest = strand.lowest = lane
         _leave_room(strand)
         for is_change, other in strand.linked:
-            heappush(queue, (is_change * (ranks[other] + 1), other.spans[0].stretch.is_service, next(order), other, lane))
+            heappush(
+                queue, (is_change * (ranks[other] + 1), other.spans[0].stretch.is_service, next(order), other, lane)
+            )
 
 
 def _close_up(strands: list[_Strand]) -> None:
