@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 MOST_ERRORS_SHOWN = 100
+REPEATED_AS = ", repeated as train "  # between a row's place and the number of a copy that is made from it
 _MOST_COMPARED = 2000  # of the names next in the alphabet, for a suggestion
 
 
@@ -25,6 +26,7 @@ class Diagnostics:
 
     errors: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    _warned: set[str] = field(default_factory=set)
 
     def error(self, place: str, cause: str) -> None:
         """Raises InputError once there are more than would be shown, since finding them all could take hours."""
@@ -33,11 +35,20 @@ class Diagnostics:
             self.raise_errors()
 
     def warn(self, place: str, cause: str) -> None:
-        self.warnings[f"{place}: {cause}"] = None
+        written, is_copy, _ = place.partition(REPEATED_AS)
+        if not (is_copy and written in self._warned):
+            self.warnings[f"{place}: {cause}"] = None
+        self._warned.add(written)
 
     def raise_errors(self) -> None:
-        if self.errors:
-            raise InputError(*self.errors)
+        """A fault in a repeating train's row is told once, and not for each copy."""
+        told: list[str] = []
+        for message in sorted(self.errors, key=lambda message: REPEATED_AS in message):
+            written, is_copy, _ = message.partition(REPEATED_AS)
+            if not (is_copy and any(other.startswith((f"{written}: ", written + is_copy)) for other in told)):
+                told.append(message)
+        if told:
+            raise InputError(*told)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

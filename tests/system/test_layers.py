@@ -17,8 +17,9 @@ ORDER = {
     "protocol": ["field bus rasta sci capture stomp", "modbus"],
     "topology": ["errors", "model", "formats", "capacity yard"],
     "topology.formats": [
-        "files pages",
+        "code_pages files pages",
         "catalogue containers",
+        "workbook_survey",
         "native",
         "importing import_report",
         "osm osrd ts2",

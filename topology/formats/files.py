@@ -28,6 +28,11 @@ _SAVE_AGAIN = 'save the file as UTF-8, which a spreadsheet calls "CSV UTF-8"'
 
 def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
     """Reads UTF-8, UTF-16 or whatever a byte-order mark names, gzipped or not, and makes all line ends alike."""
+    return as_text(path, read_bytes(path, largest_bytes))
+
+
+def read_bytes(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> bytes:
+    """Gzipped or not."""
     try:
         with path.open("rb") as file:
             is_packed = file.peek(2).startswith(_GZIP)
@@ -36,11 +41,15 @@ def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > largest_bytes:
         raise InputError(f"{path}: is larger than the limit of {largest_bytes // 2**20} MiB")
+    return data
+
+
+def as_text(path: Path, data: bytes, encoding: str | None = None) -> str:
     for magic, name in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{path}: is {name}; Blockpost reads TOML, CSV and JSON as plain text")
 
-    encoding = _encoding(data)
+    encoding = encoding or encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -55,14 +64,15 @@ def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     """Without a mark, UTF-16 shows by the zero in every other byte of its Latin letters."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
-    even, odd = (data[first:400:2].count(0) for first in (0, 1))
-    if abs(even - odd) > min(len(data), 400) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    for length, share in ((400, 4), (8000, 16)):  # the second look is for text that is mostly in another alphabet
+        even, odd = (data[first:length:2].count(0) for first in (0, 1))
+        if abs(even - odd) > min(len(data), length) / share:
+            return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
 
 

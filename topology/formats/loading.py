@@ -12,7 +12,7 @@ from blockpost.topology.formats.files import read_text
 from blockpost.topology.formats.import_report import ImportReport
 from blockpost.topology.formats.importing import read_json
 from blockpost.topology.formats.native.build import build_scenario
-from blockpost.topology.formats.native.folder import SCENARIO_FILE, built_on, read_draft
+from blockpost.topology.formats.native.folder import SCENARIO_FILE, built_on, read_draft, read_timetable
 from blockpost.topology.formats.native.schema import Draft, EventsFile
 from blockpost.topology.formats.native.tables import read_tables
 from blockpost.topology.formats.osm.reading import is_map
@@ -75,6 +75,7 @@ def _read(path: Path, diagnostics: Diagnostics, bases_left: int) -> tuple[Draft,
         return _import(path, read_json(path, text), diagnostics), True
     draft = read_draft(path, text, diagnostics)
     if draft.document.based_on is None:
+        read_timetable(path, draft, diagnostics)
         return draft, False
     if not bases_left:
         raise InputError(f"{path}: based_on goes round in a circle, or deeper than the limit of {MOST_BASES}")
@@ -83,7 +84,9 @@ def _read(path: Path, diagnostics: Diagnostics, bases_left: int) -> tuple[Draft,
     except InputError as error:
         raise InputError(f"{path}: based_on: {error}") from None
     base, is_imported = _read(base_path, diagnostics, bases_left - 1)
-    return built_on(base, draft, text), is_imported
+    draft = built_on(base, draft, text)
+    read_timetable(path, draft, diagnostics)
+    return draft, is_imported
 
 
 def _import_map(path: Path, diagnostics: Diagnostics) -> Draft:

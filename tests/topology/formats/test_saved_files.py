@@ -88,8 +88,8 @@ def test_a_file_means_the_same_however_it_is_saved(tmp_path, name):
     assert [how for how, save in SAVINGS.items() if meaning(tmp_path, name, save(CLEAN[name])) != clean] == []
 
 
-@pytest.mark.parametrize("name", CLEAN)
-def test_a_code_page_is_not_guessed(tmp_path, name):
+@pytest.mark.parametrize("name", [name for name in CLEAN if name != TIMETABLE])
+def test_the_code_page_of_toml_is_not_guessed(tmp_path, name):
     with pytest.raises(InputError, match=rf"{name}, line \d+: byte 0xf3 is not UTF-8.*save the file as UTF-8"):
         meaning(tmp_path, name, CLEAN[name].encode("cp1250"))
 

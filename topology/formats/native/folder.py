@@ -7,7 +7,7 @@ import msgspec
 from blockpost.topology.errors import Diagnostics, InputError
 from blockpost.topology.formats.native.rows import format_rows, read_rows
 from blockpost.topology.formats.native.schema import Document, Draft, Table
-from blockpost.topology.formats.native.spelling import as_key
+from blockpost.topology.formats.native.spelling import as_key, loosely, names_in
 from blockpost.topology.formats.native.syntax import parse_toml
 from blockpost.topology.formats.native.tables import format_tables, read_tables
 
@@ -16,14 +16,22 @@ TIMETABLE_FILE = "timetable.csv"
 
 
 def read_draft(path: Path, text: str, diagnostics: Diagnostics) -> Draft:
+    """Without its rows, as yet."""
     draft = Draft(read_tables(Document, path, text, diagnostics))
     draft.document.name = draft.document.name or (path.parent.name if path.name == SCENARIO_FILE else path.stem)
-    if draft.document.timetable is not None:
-        try:
-            draft.rows = read_rows(path.parent / draft.document.timetable, diagnostics)
-        except InputError as error:
-            diagnostics.errors.update(dict.fromkeys(error.messages))
     return draft
+
+
+def read_timetable(path: Path, draft: Draft, diagnostics: Diagnostics) -> None:
+    """Reads the one that the scenario at `path` names, if any. The draft needs its base's names by now."""
+    if draft.document.timetable is None:
+        return
+    names = names_in(draft.document)
+    try:
+        draft.rows = read_rows(path.parent / draft.document.timetable, lambda text: loosely(text) in names, diagnostics)
+    except InputError as error:
+        draft.rows = []
+        diagnostics.errors.update(dict.fromkeys(error.messages))
 
 
 def built_on(base: Draft, draft: Draft, text: str) -> Draft:
@@ -38,7 +46,7 @@ def built_on(base: Draft, draft: Draft, text: str) -> Draft:
             keys = [*map(as_key, given[field]), "source"] if field in given else []
             merged[field] = msgspec.structs.replace(old, **{key: getattr(new, key) for key in keys})
     document = msgspec.structs.replace(document, based_on=None, **merged)
-    return Draft(document, base.rows if document.timetable is None else draft.rows)
+    return Draft(document, base.rows)
 
 
 def check_free(folder: Path) -> None:

@@ -1,19 +1,24 @@
-"""Reads and writes the timetable's CSV, as people and spreadsheets save it."""
+"""Reads the timetable's rows as people and spreadsheets save them, and writes them as CSV."""
 
 import csv
 import io
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 from blockpost.topology.errors import Diagnostics
+from blockpost.topology.formats.native.columns import Columns
+from blockpost.topology.formats.native.repeats import REPEAT_COLUMNS, Repeats
 from blockpost.topology.formats.native.schema import Row
 from blockpost.topology.formats.native.sheet import read_records
 from blockpost.topology.formats.native.spelling import OTHER_TRAINS, loosely
 from blockpost.topology.formats.native.tables import convert, keys_of, values_of
 
 _NUMBERS = ("dwell_s", "speed_kmh", "priority")
+_COLUMNS = Columns([*keys_of(Row), *REPEAT_COLUMNS], ("train", "place"), _NUMBERS, ("arrival", "departure"))
 _LABELS = ("train", "track", *OTHER_TRAINS)
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,"}  # as East Asian keyboards type them
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _KEPT_AS_TEXT = re.compile(r"""="([^"]+)"|'(\d+)""")  # the ways to keep a spreadsheet from dropping zeros
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
@@ -26,7 +31,7 @@ def as_cell(value: object) -> object:
 
 def _from_cell(column: str, text: str) -> str:
     if column in _NUMBERS:
-        return re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text)
+        return re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text.translate(_FULL_WIDTH))
     if column in _LABELS and (match := _KEPT_AS_TEXT.fullmatch(text)):
         return match[1] or match[2]
     if column == "track" and text.endswith(".0") and text[:-2].isdigit():
@@ -34,16 +39,20 @@ def _from_cell(column: str, text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def read_rows(path: Path, diagnostics: Diagnostics) -> list[Row]:
+def read_rows(path: Path, is_name: Callable[[str], bool], diagnostics: Diagnostics) -> list[Row]:
+    """With the copies of repeating trains after the rows that are written."""
     rows, spoilt, links = [], [], defaultdict(list)
-    train = ""
-    for place, cells in read_records(path, keys_of(Row), ("train", "place"), _NUMBERS, diagnostics):
+    train, repeats = "", Repeats(diagnostics)
+    for place, cells in read_records(path, _COLUMNS, is_name, diagnostics):
         values = {column: _from_cell(column, text) for column, text in cells.items()}
         if values.get("train", train) != train:
             _check_number(values["train"], train, place, diagnostics)
             train = values["train"]
         elif train:  # a blank cell means "the same train"
             values["train"] = train
+        for column in REPEAT_COLUMNS:
+            if column in values:
+                repeats.note(train, column, values.pop(column), place)
         for onward in filter(None, map(values.get, OTHER_TRAINS)):
             links[train].append(onward)
             links[onward].append(train)
@@ -56,7 +65,7 @@ def read_rows(path: Path, diagnostics: Diagnostics) -> list[Row]:
     while spoilt:
         left_out.add(train := spoilt.pop())
         spoilt += links.pop(train, [])
-    return [row for row in rows if row.train not in left_out]
+    return repeats.spell_out([row for row in rows if row.train not in left_out])
 
 
 def _check_number(train: str, above: str, place: str, diagnostics: Diagnostics) -> None:

@@ -1,51 +1,62 @@
-"""Finds the table in a CSV file, however a spreadsheet has saved it."""
+"""Finds the table in a CSV file, however a spreadsheet has saved it, or hands a workbook on."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from blockpost.topology.errors import Diagnostics, InputError, unknown
-from blockpost.topology.formats.files import read_text
+from blockpost.topology.errors import Diagnostics, InputError
+from blockpost.topology.formats.code_pages import guess_code_page
+from blockpost.topology.formats.files import as_text, encoding_of, read_bytes
+from blockpost.topology.formats.native.columns import ROWS_SEARCHED_FOR_HEADER, Columns, Record
 from blockpost.topology.formats.native.schema import MOST_ROWS
-from blockpost.topology.formats.native.spelling import as_key, tidy
 
 LONGEST_LINE = 20_000  # a spreadsheet may pad a row to its 16,384 columns
 MOST_CELLS = 16_000_000
 
 _DELIMITERS = ",;\t|"
-_LINES_SEARCHED_FOR_HEADER = 50
-_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments")  # columns for people only
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 def read_records(
-    path: Path, known: Sequence[str], required: Sequence[str], numbers: Sequence[str], diagnostics: Diagnostics
-) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each row's place, and its filled cells by column. Raises InputError."""
-    lines = _lines(path)
-    skipped, delimiter = _find_header(path, lines, known, required)
-    rows = _rows(path, lines, skipped, delimiter)
-    place, header = next(rows)
-    columns = [as_key(cell) for cell in header]
-    _check_columns(place, columns, known, required)
-    for place, cells in rows:
-        filled = {index: text for index, cell in enumerate(cells) if cell and (text := tidy(cell).strip())}
-        if cells == header:  # again, at the top of a page
-            continue
-        if stray := [text for index, text in filled.items() if not any(columns[index : index + 1])]:
-            diagnostics.error(place, f"{stray[0]!r:.60} is in a column that has no name; name it note, or delete it")
-        elif values := {columns[index]: text for index, text in filled.items() if columns[index] not in _NOTES}:
-            for column in numbers if delimiter == ";" else ():  # semicolons go with decimal commas
-                if _THOUSANDS.fullmatch(text := values.get(column, "")):
-                    diagnostics.error(
-                        place, f"{column}: the point in {text} may mark thousands or decimals; leave it out"
-                    )
-            yield place, values
+    path: Path, columns: Columns, is_name: Callable[[str], bool], diagnostics: Diagnostics
+) -> Iterator[Record]:
+    """`is_name` tells the names that the file may hold, and so its code page. Raises InputError."""
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        from blockpost.topology.formats.native.workbook import read_workbook
+
+        yield from read_workbook(path, data, columns, diagnostics)
+        return
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: is an .xls workbook, or has a password; save it as .xlsx, without a password")
+    lines = _lines(path, _text(path, data, is_name, diagnostics))
+    named = {
+        (index, delimiter): columns.named_in(line.split(delimiter))
+        for index, line in enumerate(lines[:ROWS_SEARCHED_FOR_HEADER])
+        for delimiter in _DELIMITERS
+        if delimiter in line
+    }
+    if (header := columns.header_among(named)) is None:
+        raise InputError(f"{path}: {columns.no_header}")
+    skipped, delimiter = header
+    for place, values in columns.records(_rows(path, lines, skipped, delimiter), diagnostics):
+        for column in columns.numbers if delimiter == ";" else ():  # semicolons go with decimal commas
+            if _THOUSANDS.fullmatch(text := values.get(column, "")):
+                diagnostics.error(place, f"{column}: the point in {text} may mark thousands or decimals; leave it out")
+        yield place, values
 
 
-def _lines(path: Path) -> list[str]:
-    text = read_text(path)
+def _text(path: Path, data: bytes, is_name: Callable[[str], bool], diagnostics: Diagnostics) -> str:
+    if encoding_of(data) != "utf-8" or not (guess := guess_code_page(data, is_name)):
+        return as_text(path, data)
+    codec, name, example = guess
+    cause = f"is not UTF-8, so it is read as {name}, which gives {example!r:.60}"
+    diagnostics.warn(str(path), f'{cause}; to leave no doubt, save it as "CSV UTF-8"')
+    return as_text(path, data, codec)
+
+
+def _lines(path: Path, text: str) -> list[str]:
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: has more rows than the limit of {MOST_ROWS:,}")
     if max(map(text.count, _DELIMITERS)) > MOST_CELLS:
@@ -55,21 +66,6 @@ def _lines(path: Path) -> list[str]:
         if len(line) > LONGEST_LINE:
             raise InputError(f"{path}, line {number}: is longer than the limit of {LONGEST_LINE:,} characters")
     return lines
-
-
-def _find_header(path: Path, lines: list[str], known: Sequence[str], required: Sequence[str]) -> tuple[int, str]:
-    """The first line that names the most columns. Anything above it, such as a title, is passed over."""
-    named = {
-        (index, delimiter): len({as_key(cell) for cell in line.split(delimiter)}.intersection(known))
-        for index, line in enumerate(lines[:_LINES_SEARCHED_FOR_HEADER])
-        for delimiter in _DELIMITERS
-        if delimiter in line
-    }
-    if not any(named.values()):
-        raise InputError(f"{path}: has no header row; it needs at least the columns {' and '.join(required)}")
-    best = max(named, key=named.__getitem__)
-    # A later header with more columns starts a second table, and must not make a title of the first.
-    return next((key for key, count in named.items() if count > len(required)), best)
 
 
 def _rows(path: Path, lines: list[str], skipped: int, delimiter: str) -> Iterator[tuple[str, list[str]]]:
@@ -92,16 +88,3 @@ def _hides_rows(cells: list[str], delimiter: str) -> bool:
     return any(
         line.count(delimiter) >= max(index, 1) for index, cell in enumerate(cells) for line in cell.split("\n")[1:]
     )
-
-
-def _check_columns(place: str, columns: list[str], known: Sequence[str], required: Sequence[str]) -> None:
-    diagnostics = Diagnostics()
-    for name in filter(None, columns):
-        if name not in (*known, *_NOTES):
-            diagnostics.error(place, unknown("column", name, [*known, _NOTES[0]]))
-        elif name in known and columns.count(name) > 1:
-            diagnostics.error(place, f"column {name!r} appears twice")
-    for name in required:
-        if name not in columns:
-            diagnostics.error(place, f"column {name!r} is missing")
-    diagnostics.raise_errors()

@@ -70,6 +70,14 @@ def respell(draft: Draft) -> None:
         trains.mend(rows, column)
 
 
+def names_in(document: Document) -> set[str]:
+    """Those that a timetable may use, each as `loosely` leaves it."""
+    names = [*document.boundaries, *(station.name or "" for station in document.station)]
+    names += [table.id for kind in ("station", "entry", "stock", "delay") for table in getattr(document, kind)]
+    names += [getattr(event, "train", None) or "" for event in document.event]
+    return set(map(loosely, filter(None, names)))
+
+
 def _places(document: Document) -> Spellings:
     places = [*(station.id for station in document.station), *document.boundaries, *(e.id for e in document.entry)]
     return Spellings(places, {station.id: station.name for station in document.station if station.name})
