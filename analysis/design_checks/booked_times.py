@@ -14,7 +14,7 @@ from blockpost.topology.model.timetable import Call, Unit
 TOLERANCE_S = 10  # a time that is missed by no more than this is not worth a warning
 
 
-class _Miss(NamedTuple):
+class Miss(NamedTuple):
     short_s: float
     call: Call
     origin: str | None  # None if the time that is missed is the departure
@@ -23,9 +23,9 @@ class _Miss(NamedTuple):
 
 def impossible_times(layout: Layout, trains: list[TimedTrain]) -> Iterator[tuple[str, str]]:
     """One warning for each run between two places and for each stop, about the train that is furthest out."""
-    misses: dict[tuple[str | None, str | None], list[_Miss]] = defaultdict(list)
+    misses: dict[tuple[str | None, str | None], list[Miss]] = defaultdict(list)
     for unit, run in trains:
-        for miss in _misses(layout, unit, run):
+        for miss in missed_times(layout, unit, run):
             misses[miss.origin, miss.call.place].append(miss)
     for found in misses.values():
         found.sort(key=lambda miss: -round(miss.short_s))
@@ -56,7 +56,7 @@ def entry_name(layout: Layout, unit: Unit) -> str:
     return layout.boundaries.get(edge.start, edge.element)
 
 
-def _misses(layout: Layout, unit: Unit, run: FastestRun) -> Iterator[_Miss]:
+def missed_times(layout: Layout, unit: Unit, run: FastestRun) -> Iterator[Miss]:
     """A train may run early between stops. After a miss it is taken to be on time, so that one fault counts once."""
     origin, origin_m, left_s = entry_name(layout, unit), 0.0, unit.entry_ms / 1000
     now_s, last_m = left_s, 0.0
@@ -68,7 +68,7 @@ def _misses(layout: Layout, unit: Unit, run: FastestRun) -> Iterator[_Miss]:
             text = f"{train} is booked {call.due_ms / 1000 - left_s:,.0f} s for the {(at_m - origin_m) / 1000:.1f} km"
             text += f" from {origin!r} to {call.place!r}, but stock {unit.stock_before(index).id!r}"
             text += f" needs {ceil(now_s - left_s):,} s"
-            yield _Miss(short_s, call, origin, f"{text}; book it there at {_clock(now_s)} or later")
+            yield Miss(short_s, call, origin, f"{text}; book it there at {_clock(now_s)} or later")
             now_s, is_late = call.due_ms / 1000, True
             origin, origin_m, left_s = call.place or "", at_m, now_s
         if not call.stops or index == len(unit.calls) - 1:
@@ -81,7 +81,7 @@ def _misses(layout: Layout, unit: Unit, run: FastestRun) -> Iterator[_Miss]:
                 f"{train} is booked to leave {call.place!r} at {format_time(call.departure_ms)}, but it cannot arrive"
             )
             text += f" before {_clock(arrival_s)} and must stand for {call.min_dwell_s:g} s"
-            yield _Miss(short_s, call, None, f"{text}; book it out at {_clock(now_s)} or later")
+            yield Miss(short_s, call, None, f"{text}; book it out at {_clock(now_s)} or later")
         now_s = call.departure_ms / 1000
         origin, origin_m, left_s = call.place or "", at_m, now_s
 

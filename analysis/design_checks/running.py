@@ -62,9 +62,11 @@ class FastestRun:
 TimedTrain = tuple[Unit, FastestRun]
 
 
-def fastest_runs(blocking: BlockingTimes, units: tuple[Unit, ...]) -> list[TimedTrain]:
+def fastest_runs(
+    blocking: BlockingTimes, units: tuple[Unit, ...], reachability: Reachability | None = None
+) -> list[TimedTrain]:
     """Trains that have no path are left out."""
-    reachability, timer = Reachability(blocking.layout, units), _Timer(blocking)
+    reachability, timer = reachability or Reachability(blocking.layout, units), _Timer(blocking)
     runs: dict[Hashable, FastestRun] = {}
     found = []
     for unit in units:

@@ -22,7 +22,7 @@ ORDER = {
         "workbook_survey",
         "native",
         "importing import_report",
-        "osm osrd ts2",
+        "gtfs osm osrd ts2",
         "loading",
     ],
     "nodes": ["base", "dispatching", "field comms main"],
@@ -38,7 +38,7 @@ ORDER = {
     ],
     "analysis": [
         "run_folder captures control_tables describer_feed design_checks displib drawing timetabling",
-        "scoring",
+        "feed_import scoring",
         "reports",
     ],
     "runtime": [

@@ -1,0 +1,1 @@
+"""Reads the rail trips of one date from a GTFS timetable feed."""
