@@ -53,6 +53,7 @@ def _has_protection(scenario: Scenario) -> bool:
         or any(signal.overlap_m for signal in layout.signals)
         or any(points.partner is not None or points.trapping is not None for points in layout.points)
         or any(route.overrides.overlap_m or route.overrides.has_flank_protection for route in layout.routes)
+        or any(route.overrides.flank for route in layout.routes)
     )
 
 

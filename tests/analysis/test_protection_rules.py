@@ -248,3 +248,17 @@ def test_a_signal_may_not_show_proceed_over_a_controlled_crossing_that_is_not_cl
     assert crossing(made, (70, "closing"), (99, "closed"), kind="controlled").found() == []
     found = crossing(made, (90, "closing"), (119, "closed"), kind="controlled").found()
     assert found == ["signal X showed proceed while level crossing road was not closed"]
+
+
+@pytest.mark.parametrize("lie", ["normal", "reverse"])
+def test_an_overlap_needs_flank_protection_of_its_own(made, lie):
+    made = made(junction("settings = { overlap_m = 180, flank_protection = true }\n")).points(1, lie, "guard")
+    words = "points guard did not protect the flank of the overlap of the path from signal H in section join"
+    assert made.signal(5, "H").found() == [words] * (lie == "reverse")
+
+
+@pytest.mark.parametrize("lie", ["normal", "reverse"])
+def test_a_route_is_held_to_the_flank_locks_that_its_author_adds(made, lie):
+    toml = junction(extra='\n[[control]]\nroute = "H>X"\nflank = { guard = "normal" }\n')
+    words = "points guard did not lie normal, as a [[control]] table asks for the path from signal H"
+    assert made(toml).points(1, lie, "guard").signal(5, "H").found() == [words] * (lie == "reverse")

@@ -85,6 +85,12 @@ def test_a_train_goes_where_the_points_lie_when_it_reaches_them(tmp_path):
     assert field.of(truth.SectionEntered, section="link") == []
 
 
+def test_a_train_that_is_turned_into_a_short_spur_at_speed_hits_the_buffers(tmp_path):
+    field = Junction(tmp_path, "B,N,,,06:01,,fast,,,144\nB,E", "A,W,,,06:00,,short\nA,E", reverse_speed_kmh=144)
+    field.throw("guard").throw("join").until("06:00:50").show("Y B entry:N").until("06:01:01")
+    assert field.throw("guard", Position.NORMAL).accidents() == [("B", "buffer-stop", "spur", None)]
+
+
 @pytest.mark.parametrize(("aspect", "hits"), [(SignalState.CLEAR, True), (SignalState.SHUNT, False)])
 def test_a_driver_expects_a_train_beyond_a_signal_only_after_a_call_on(tmp_path, aspect, hits):
     field = Junction(tmp_path, A, C).show("entry:W H").until("06:04")
