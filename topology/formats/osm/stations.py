@@ -16,7 +16,7 @@ from blockpost.topology.formats.osm.stretches import StationTrack, Stretch, Stre
 FARTHEST_TRACK_M = 200  # from a station that is mapped beside its track
 PLATFORM_M = 420  # where the map does not say; the longest usual trains are 400 m
 _LONGEST_TRACK_M, _SHORTEST_TRACK_M = 900, 40
-_USEFUL_TRACK_M = 120  # a shorter one beside long ones is only the end of a platform, beyond its points
+_USEFUL_TRACK_M = 120
 _EDGE_M = 5  # from a platform's edge, or its middle line, to the middle of its track
 _FARTHEST_PLATFORM_M = 400
 _BESIDE_M, _STATION_WIDTH_M = 12, 60
@@ -36,7 +36,7 @@ def add_stations(network: Network, stretches: Stretches, places: list[Place], na
     where = {v: (stretch, at_m) for stretch in stretches.all for v, at_m in _stops_on(stretch)}
     platforms = _platforms(network, stretches, places)
     for place in places:
-        anchors = platforms[place]
+        anchors = {stretch: own for stretch, own in platforms[place].items() if not stretch.is_yard} or platforms[place]
         for stop in (stop for stop in place.stops if stop in where):
             stretch, at_m = where[stop]
             ref = stop.tags.get("local_ref") or stop.tags.get("ref", "")
@@ -46,8 +46,8 @@ def add_stations(network: Network, stretches: Stretches, places: list[Place], na
         found = [
             (stretch, anchor, span) for stretch, anchor in anchors.items() if (span := _span(stretch, anchor.at_m))
         ]
-        least_m = min(_USEFUL_TRACK_M, max((high - low for _, _, (low, high) in found), default=0) / 2)
-        found = [(stretch, anchor, span) for stretch, anchor, span in found if span[1] - span[0] >= least_m]
+        lengths_m = {stretch: high_m - low_m for stretch, _, (low_m, high_m) in found}
+        found = [track for track in found if not _is_platform_end(stretches, track[0], lengths_m)]
         if not found:
             if not place.is_extra:
                 sentence = f"{place.name or 'It'} has no imported track to stop on within {FARTHEST_TRACK_M} m."
@@ -66,6 +66,13 @@ def add_stations(network: Network, stretches: Stretches, places: list[Place], na
         sentence += "." if is_mapped else ", taken from its position, since no stop or platform is mapped."
         report.add("used" if is_mapped else "guessed", "stations", place.source, sentence)
     return stations
+
+
+def _is_platform_end(stretches: Stretches, stretch: Stretch, lengths_m: dict[Stretch, float]) -> bool:
+    """Whether it is short, and runs straight on through points into a longer track of the same station."""
+    onward = (other for sense in (1, -1) for other, _ in stretches.onward((stretch, sense))[:1])
+    own_m = lengths_m[stretch]
+    return own_m < _USEFUL_TRACK_M and any(lengths_m.get(other, 0) > own_m for other in onward)
 
 
 def _stops_on(stretch: Stretch) -> list[tuple[Vertex, float]]:
