@@ -107,6 +107,8 @@ def _moments(sharing: _Sharing) -> Iterator[float]:
     if until_ms == inf:  # the run was stopped, so the record of a train that had set off may be behind the other's
         last_ms = max(motion.times_ms[-1] for motion in motions)
         until_ms = min(last_ms if motion.has_come_to_rest else motion.times_ms[-1] for motion in motions)
+    else:  # and that of a train at a steady speed may end before it left the section
+        until_ms = min([until_ms, *(motion.times_ms[-1] for motion in motions if motion.speeds_mps[-1])])
     if until_ms < sharing.from_ms:
         return
     inner = sorted({t for motion in motions for t in motion.times_ms if sharing.from_ms < t < until_ms})
