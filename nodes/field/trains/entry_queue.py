@@ -4,7 +4,7 @@ from heapq import heappop, heappush
 from operator import itemgetter
 
 from blockpost.nodes.field.trains.joining_order import JoiningOrder
-from blockpost.nodes.field.trains.movement import Movement
+from blockpost.nodes.field.trains.movement import Movement, State
 from blockpost.nodes.field.trains.traffic import Traffic
 from blockpost.nodes.field.trains.train import Train
 from blockpost.nodes.field.trains.train_timers import Wake
@@ -28,6 +28,7 @@ class EntryQueue:
         self.signal, self._traffic, self._railway, self._trains = signal, traffic, traffic.railway, trains
         self._order = order
         self.offered: Train | None = None
+        self._admitted: Movement | None = None  # the last
         self._offered_due_ms = 0
         self._queue: list[tuple[int, int, int]] = []  # rank, arrival, train
         self._held: list[tuple[int, int, int]] = []  # taken out of the queue until another train is in
@@ -142,6 +143,8 @@ class EntryQueue:
     def _train_across_boundary(self) -> Movement | None:
         """One that is partly outside, where this one would have to be. Only a wrong signal lets that matter."""
         layout, signal = self._railway.layout, self._railway.layout.signals[self.signal]
+        if (last := self._admitted) and last.state is not State.DONE and not last.authority.beneath:
+            return last  # it stands at the boundary, short of a closed section
         occupants = self._railway.detection.occupants[layout.edges[signal.edges[0]].section]
         for movement in (self._traffic.movements[index] for index in occupants if signal.kind is SignalKind.BOUNDARY):
             authority, head_m = movement.authority, movement.place()[0]
@@ -177,7 +180,7 @@ class EntryQueue:
         train.enter(railway.layout.routes[route], 0.0 if is_at_rest else train.unit.entry_speed_mps)
         self.expect(train.index, False)
         railway.outstations.offer(self.signal, None)
-        self.offered = None
+        self.offered, self._admitted = None, train.movement
         while self._held:
             heappush(self._queue, self._held.pop())
         self._offer_next()

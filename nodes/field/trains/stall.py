@@ -19,7 +19,7 @@ def explain(train: Train, fleet: Fleet, railway: Railway) -> str:
         parent = fleet.coupling.train_of(train.unit.divides_from)
         return f"train {train.unit.id} waits to be detached from train {parent.movement.number}"
     layout, signal = railway.layout, train.authority.signal
-    if train.movement.state is State.OUTSIDE:
+    if not train.authority.beneath:  # it may also stand just at the boundary
         where = f"outside at {layout.signals[entry.signal].id}"
     else:
         where = f"in section {_section_of(train, railway)}"
