@@ -81,7 +81,7 @@ def test_an_sqlite_file_is_refused_as_an_old_ts2(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250"])
-@pytest.mark.parametrize(("root", "name"), [("railml", "railML"), ("r:railML", "railML"), ("osm", "XML")])
+@pytest.mark.parametrize(("root", "name"), [("railml", "railML"), ("r:railML", "railML"), ("svg", "XML")])
 def test_railml_is_refused_by_its_root(tmp_path, encoding, root, name):
     data = f'<?xml version="1.0"?>\n<!-- Łódź <railml> -->\n<{root} version="3.1"></{root}>'.encode(encoding)
     (tmp_path / "net.txt").write_bytes(data)
