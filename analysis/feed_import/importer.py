@@ -226,6 +226,10 @@ class _Import:
             for call in journey.trip.calls[lines.index(journey.calls[0].line) : lines.index(journey.calls[-1].line)]:
                 if call.stop not in self._places.stations:
                     skipped.setdefault(call.stop, call.line)
+        matched = set(self._places.stations.values())
+        for station in (station for station in self._document.station if station.id not in matched):
+            sentence = f"{station.id!r} matches no stop that the date's trains use, so none calls there."
+            self._report.add("used", "stations without trains", station.source, sentence)
         for stop in (stop for stop in self._feed.stops() if stop not in self._places.stations):
             if stop in skipped:
                 sentence = f"{stop.name} is no station of the layout, so trains run through without the stop"

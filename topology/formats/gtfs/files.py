@@ -24,6 +24,7 @@ MOST_MEMBERS = 1000
 MOST_PACKING = 100  # unpacked size to packed size, of a file that is larger than `_SMALL_BYTES`
 MOST_ROWS = 5_000_000
 MOST_STOP_TIMES = 60_000_000
+MOST_FAULTY_ROWS = 200_000
 LONGEST_LINE = 100_000
 DEEPEST_FOLDER = 3
 
@@ -51,7 +52,7 @@ class FeedFiles:
 
     def __init__(self, path: Path, files: list[_File], report: ImportReport, progress: Progress) -> None:
         self.path, self.report, self._progress = path, report, progress
-        self._files = self._tables(files)
+        self._files, self._faults, self.first_fault = self._tables(files), 0, ""
         self._total_bytes, self._read_bytes = sum(file.size for file in self._files.values()), 0
         if self._total_bytes > LARGEST_UNPACKED_BYTES:
             raise InputError(f"{path}: holds more than the limit of {LARGEST_UNPACKED_BYTES // 2**30} GiB; {_CUT_IT}")
@@ -83,6 +84,16 @@ class FeedFiles:
     def has(self, table: str) -> bool:
         return table in self._files
 
+    def drop(self, table: str, line: int, sentence: str) -> None:
+        """Reports a faulty row. Raises InputError if there are too many."""
+        self.report.add("dropped", "feed rows", source(table, line), sentence)
+        self._faults += 1
+        self.first_fault = self.first_fault or f". The first fault is in {source(table, line)}: {sentence}"
+        if self._faults > MOST_FAULTY_ROWS:
+            raise InputError(
+                f"{self.path}: has more faulty rows than the limit of {MOST_FAULTY_ROWS:,}{self.first_fault}"
+            )
+
     def rows(self, table: str, needed: Sequence[str], others: Sequence[str]) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Each row's line, and its cells in these columns, of which there are at least two. Raises InputError."""
         if table not in self._files:
@@ -106,7 +117,7 @@ class FeedFiles:
                 if len(cells) != width:
                     if "".join(cells[width:]).strip():
                         sentence = f"It has more cells than the header; put quotes round text that holds {delimiter!r}."
-                        self.report.add("dropped", "feed rows", source(table, first), sentence)
+                        self.drop(table, first, sentence)
                         continue
                     cells = cells[:width] + [""] * (width - len(cells))
                 cells.append("")

@@ -19,6 +19,7 @@ from blockpost.topology.formats.import_report import ImportReport, Outcome
 MOST_DAYS_BEFORE = 7
 MOST_RAIL_STOP_TIMES = 10_000_000  # on the date and the days before it
 MOST_CALLS = 2_000_000  # on the date, with frequencies written out
+_TOO_MANY = f"its trains have more stop times in a week than the limit of {MOST_RAIL_STOP_TIMES:,}"
 _DAY_S = 86_400
 _WIDTH = 6  # numbers kept for a row
 
@@ -58,7 +59,7 @@ def _publisher(files: FeedFiles) -> tuple[str, str]:
 class _Reader:
     def __init__(self, files: FeedFiles, day: date) -> None:
         self._files, self._report, self._day = files, files.report, day
-        self._calendar = Calendar(files)
+        self._calendar, self._drop = Calendar(files), files.drop
         self._listed: dict[str, _Listed] = {}
         self._other_trips: set[int] = set()  # hashes of their ids, which take less room
         self._services: dict[str, tuple[int, ...]] = {}  # of trains: how many days before the date each runs
@@ -85,9 +86,8 @@ class _Reader:
                 if (calls := calls + len(trip.calls)) > MOST_CALLS:
                     raise InputError(f"{path}: its trains make more calls in a day than the limit of {MOST_CALLS:,}")
         if not trips:
-            faults = (f"{own.source}: {own.sentence}" for own in self._report.entries if own.subject == "feed rows")
-            cause = f"none of its trips on {self._day} has two stops with times such as 07:05:00. {next(faults, '')}"
-            raise InputError(self.no_service or f"{path}: {cause.strip()}")
+            cause = f"none of its trips on {self._day} has two stops with times such as 07:05:00"
+            raise InputError(self.no_service or f"{path}: {cause}{self._files.first_fault}")
         if self.no_service:
             self._report.add("used", "trips", path.name, f"Only trains of earlier service days run on {self._day}.")
         return trips
@@ -124,7 +124,7 @@ class _Reader:
             cause = f"its routes have route_type {kinds}, and rail is 0, 1, 2 or 100 to 117"
             if routes or not others:
                 cause = "no row of trips.txt has both a rail route of routes.txt and a service of the calendar"
-            raise InputError(f"{self._files.path}: has no trains: {cause}")
+            raise InputError(f"{self._files.path}: has no trains: {cause}{self._files.first_fault}")
 
     def _read_routes(self) -> tuple[dict[str, FeedRoute], dict[str, tuple[int, str, str]]]:
         """Those by rail, and the line, name and type of the others."""
@@ -160,13 +160,13 @@ class _Reader:
             is_pass = pickup[:1] == drop_off[:1] == "1"
             listed.rows.extend((order, line, number, _time_s(arrival), _time_s(departure), is_pass))
             if (kept := kept + 1) > MOST_RAIL_STOP_TIMES:
-                limit = f"the limit of {MOST_RAIL_STOP_TIMES:,}"
-                raise InputError(f"{self._files.path}: its trains have more stop times in a week than {limit}")
+                raise InputError(f"{self._files.path}: {_TOO_MANY}")
         if strays:
             self._drop("stop_times", first_stray, f"Its trip is not in trips.txt. Rows like it: {strays:,}.")
 
     def _read_frequencies(self) -> None:
         columns = ("trip_id", "start_time", "end_time", "headway_secs"), ("exact_times",)
+        calls = 0
         for line, (trip, start, end, headway, exact) in self._files.rows("frequencies", *columns):
             if (listed := self._listed.get(trip)) is None:
                 continue
@@ -176,6 +176,8 @@ class _Reader:
                 self._drop("frequencies", line, "It needs a start_time, a later end_time and headway_secs above 0.")
                 continue
             listed.repeats.append(starts_s := range(start_s, end_s, every_s))
+            if (calls := calls + len(starts_s) * len(listed.rows) // _WIDTH) > MOST_RAIL_STOP_TIMES:
+                raise InputError(f"{self._files.path}, {source('frequencies', line)}: {_TOO_MANY}")
             outcome: Outcome = "used" if values.whole(exact) == 1 else "guessed"
             sentence = f"Trip {trip[:60]!r} runs {len(starts_s):,} times, exactly {every_s:,} s apart."
             self._report.add(outcome, "frequencies", source("frequencies", line), sentence)
@@ -198,6 +200,11 @@ class _Reader:
                 self._drop("stops", line, f"An earlier row has the same stop_id, {key[:60]!r}.")
                 continue
             stops[key] = Stop(key, values.name(name), values.position(lat, lon), source("stops", line), code, platform)
+            if (lat or lon) and stops[key].position is None:
+                sentence = (
+                    f"{lat[:30]!r}, {lon[:30]!r} is no latitude and longitude, so the stop is matched by its name."
+                )
+                self._report.add("repaired", "feed stops", stops[key].source, sentence)
             if parent and parent != key:
                 parents[parent].append(stops[key])
         for key in (key for key in parents if key in stops):
@@ -247,9 +254,6 @@ class _Reader:
             self._report.add("dropped", "trips", trip.source, sentence)
             return None
         return sound
-
-    def _drop(self, table: str, line: int, sentence: str) -> None:
-        self._report.add("dropped", "feed rows", source(table, line), sentence)
 
 
 def _time_s(text: str) -> int:

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 
+from blockpost.topology.errors import some
 from blockpost.topology.formats.gtfs.model import StopTime, distance_m
 from blockpost.topology.formats.import_report import Outcome
 from blockpost.topology.model.railway_time import SECOND_MS, format_time
@@ -35,7 +36,7 @@ def with_sound_times(calls: list[StopTime], note: Note) -> list[StopTime] | None
         for one, other in pairwise(calls)
     )
     at_m = [0.0, *accumulate(_UNKNOWN_HOP_M if hop_m is None else max(hop_m, 1.0) for hop_m in hops_m)]
-    timed, sound = list(known), []
+    timed, sound, blank = list(known), [], []
     for index, call in enumerate(calls):
         arrival_s, departure_s = known.get(index) or (_estimate_s(index, timed, known, at_m),) * 2
         sound.append(call._replace(arrival_s=arrival_s, departure_s=departure_s))
@@ -45,9 +46,9 @@ def with_sound_times(calls: list[StopTime], note: Note) -> list[StopTime] | None
             fault = "cannot be read" if old == UNREADABLE else f"is {_clock(old)}, out of order with the others"
             note("repaired", call, f"Its time at {call.stop.name} {fault}, so it becomes {_clock(new)}.")
         elif index not in known:
-            note(
-                "guessed", call, f"It has no time at {call.stop.name}; by distance it is there at {_clock(arrival_s)}."
-            )
+            blank.append(call)
+    if blank:
+        note("guessed", blank[0], f"Its blank times are estimated by distance, at {some(c.stop.name for c in blank)}.")
     return sound
 
 
