@@ -244,10 +244,10 @@ def random_scenario(folder, random):
     return load(write_scenario(folder, toml, rows, STOCK), was_run=True).scenario
 
 
-def run_random_layout(folder, seed):
+def run_random_layout(folder, seed, node_type=None):
     random = Random(seed)
     scenario = random_scenario(folder, random)
-    node, now_ms = FieldNode(RunConfig(scenario).for_field()), START_MS
+    node, now_ms = (node_type or FieldNode)(RunConfig(scenario).for_field()), START_MS
     pauses_ms = _work_panel(random, node)
     while now_ms < START_MS + LENGTH_MS:
         now_ms += next(pauses_ms)

@@ -133,4 +133,5 @@ class Equipment:
         for crossing in self._crossings_in.get(section, ()):
             sections = self.layout.level_crossings[crossing].sections
             if all(self.locking.claims[s] == NONE and not self.occupancy.trains[s] for s in sections):
+                self.is_crossing_closed[crossing] = False  # its detection may be slow to say so
                 self._crossing_orders.order(crossing, False)

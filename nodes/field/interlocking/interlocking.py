@@ -260,7 +260,7 @@ class Interlocking:
             return self.equipment.block.is_open(route)
         if routes.phases[route] == RoutePhase.IDLE:
             self.train_is_astride(way.signal, sections)
-            self.requests.start(route)
+            routes.is_overrun[route] = self.requests.start(route)
         if routes.phases[route] == RoutePhase.AWAIT:
             self.train_starts_astride(route)
         if routes.phases[route] not in UNDER_TRAIN:

@@ -45,6 +45,7 @@ class Routes:
         self.phases = bytearray(count)
         self.has_stood = bytearray(count)
         self.is_call_on = bytearray(count)
+        self.is_overrun = bytearray(count)  # it is being set again under a train that has passed its signal at stop
         self._is_cancelled = bytearray(count)
         self._was_approached = bytearray(count)
         self._claimed_ms = array("q", [0]) * count
@@ -119,6 +120,10 @@ class Routes:
                 for section in way.sections:
                     equipment.indications.points_in(section, not self._occupancy.trains[section])
                 self._wait(route, times.clear_ms)
+            case RoutePhase.AWAIT if self.is_overrun[route]:
+                self.astride.pop(way.signal, None)
+                self.start_astride(route)  # its signal stays at stop
+                self._on_release()
             case RoutePhase.AWAIT:
                 self.prove(route)
             case RoutePhase.RELEASE_APPROACH:
@@ -307,7 +312,7 @@ class Routes:
         if self.pending[signal := self._layout.routes[route].signal] == route:
             self.pending[signal] = NONE
         del self._active[route]
-        self._was_approached[route] = False
+        self._was_approached[route] = self.is_overrun[route] = False
         self._equipment.hold_overlaps(route, NONE)
         for _ in self._locking.unreleased(route):
             self._equipment.release_next(route)
@@ -351,7 +356,7 @@ class Routes:
         for route in [*self._active]:
             way = self._layout.routes[route]
             is_whole = self.phases[route] in UNDER_TRAIN and not self._locking.released[route]
-            if is_whole and entered_ms[way.edges[0]] < self._claimed_ms[route]:
+            if is_whole and not self.is_overrun[route] and entered_ms[way.edges[0]] < self._claimed_ms[route]:
                 self._timers.cancel(_Timer.STANDING, route)
                 self.pending[way.signal] = route
                 self._aspects.was_not_passed(way.signal)

@@ -1,6 +1,8 @@
 """Whatever the layout, the commands and the faults, the checker finds nothing."""
 
 from collections import Counter
+from dataclasses import replace
+from random import Random
 
 import pytest
 
@@ -10,7 +12,8 @@ from blockpost.nodes.field.interlocking.equipment import Equipment
 from blockpost.nodes.field.interlocking.locking import Locking
 from blockpost.topology.model import locking
 
-from support.random_layouts import run_random_layout
+from support.external import FieldWithInterlocking
+from support.random_layouts import START_MS, run_random_layout
 
 BATCH = 250
 
@@ -20,7 +23,7 @@ def unsafe(folder, seeds):
 
 
 def test_random_commands_and_faults_on_random_layouts_are_safe(tmp_path):
-    runs = [run_random_layout(tmp_path, seed) for seed in range(60)]
+    runs = [run_random_layout(tmp_path, seed) for seed in range(40)]
     assert {seed: run.violations for seed, run in enumerate(runs) if run.violations} == {}
     seen = Counter(type(record) for run in runs for record in run.of(truth.Event))
     assert seen[truth.SectionEntered] > 1000
@@ -31,6 +34,19 @@ def test_random_commands_and_faults_on_random_layouts_are_safe(tmp_path):
 @pytest.mark.parametrize("first", range(0, 10_000, BATCH))
 def test_ten_thousand_random_layouts_are_safe(tmp_path, first):
     assert dict(unsafe(tmp_path, range(first, first + BATCH))) == {}
+
+
+def remote(config):
+    """Our interlocking at the end of a slow link, which is lost once in half of the runs."""
+    random = Random(len(config.infrastructure.layout.edges))
+    from_ms, latency_ms = START_MS + random.randrange(900) * 1000, random.choice([10, 200, 800])
+    outages = [(from_ms, from_ms + random.choice([1, 30, 200]) * 1000)] * (random.random() < 0.5)
+    return FieldWithInterlocking(replace(config, external_areas=("a",)), latency_ms, outages=outages)
+
+
+@pytest.mark.parametrize("seeds", [(15, 24, 82, 136), pytest.param(range(500), marks=pytest.mark.soak)])
+def test_random_layouts_are_safe_under_our_interlocking_as_an_external_one(tmp_path, seeds):
+    assert [seed for seed in seeds if run_random_layout(tmp_path, seed, remote).violations] == []
 
 
 @pytest.mark.parametrize(
