@@ -70,9 +70,15 @@ def add_stations(network: Network, stretches: Stretches, places: list[Place], na
 
 def _is_platform_end(stretches: Stretches, stretch: Stretch, lengths_m: dict[Stretch, float]) -> bool:
     """Whether it is short, and runs straight on through points into a longer track of the same station."""
-    onward = (other for sense in (1, -1) for other, _ in stretches.onward((stretch, sense))[:1])
     own_m = lengths_m[stretch]
-    return own_m < _USEFUL_TRACK_M and any(lengths_m.get(other, 0) > own_m for other in onward)
+    for sense in (1, -1) if own_m < _USEFUL_TRACK_M else ():
+        run, between_m = (stretch, sense), 0.0
+        while between_m < _USEFUL_TRACK_M and (onward := stretches.onward(run)):
+            run = onward[0]
+            if lengths_m.get(run[0], 0) > own_m:
+                return True
+            between_m += run[0].length_m + 1
+    return False
 
 
 def _stops_on(stretch: Stretch) -> list[tuple[Vertex, float]]:
