@@ -8,7 +8,6 @@ from blockpost.protocol.field.states import SignalState
 from blockpost.protocol.field.telegram import Verb
 
 CASES = Cases()
-COMPANIONS_TRIED = 2
 
 
 @CASES.for_routes(Rule.SETS)
@@ -133,7 +132,7 @@ def keeps_out_every_conflicting_route(rig: Rig, route: int) -> None:
 
 @CASES.for_routes(Rule.COMPATIBLE, Table.companions)
 def lets_its_nearest_neighbours_be_set(rig: Rig, route: int) -> None:
-    for other in rig.table.companions(route)[:COMPANIONS_TRIED]:
+    for other in rig.table.companions(route):
         rig.set_route(route)
         if not rig.tries_to_set(other):
             rig.reset()

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 from blockpost.topology.model.conflicts import NO_OVERLAP, clashes, conflicts
 from blockpost.topology.model.control_table import Locks, Path
 from blockpost.topology.model.infrastructure import Infrastructure
 from blockpost.topology.model.layout import Lies, Position, SignalKind
 from blockpost.topology.model.scopes import Scope
+
+COMPANIONS = 2
 
 
 class Table:
@@ -20,6 +23,12 @@ class Table:
         self.distants = [n for n in scope.signals if layout.signals[n].kind is SignalKind.DISTANT]
         self.controlled_signals = {layout.routes[route].signal for route in scope.routes}
         self.longest_timer_ms = max((max(r.approach_release_ms, r.overlap_release_ms) for r in self.rows), default=0)
+        self._can_be_asked = set(scope.routes)
+        # These are by route, with any of its overlaps.
+        paths = [(row.path, *row.overlaps) for row in self.rows]
+        self._sections = [{section for path in own for section in path.sections + path.flank_sections} for own in paths]
+        self._lies = [{lie for path in own for lie in path.lies} for own in paths]
+        self._lines = [{layout.line_of[edge] for edge in way.edges if edge in layout.line_of} for way in layout.routes]
 
     @cached_property
     def conflicts(self) -> list[set[int]]:
@@ -27,7 +36,7 @@ class Table:
 
     def rivals(self, route: int) -> list[int]:
         """The conflicting routes that can be asked for."""
-        return [other for other in self.routes if other in self.conflicts[route]]
+        return sorted(self.conflicts[route] & self._can_be_asked)
 
     def routes_from(self, signal: int | None) -> list[int]:
         return self.layout.routes_from.get(signal, []) if signal in self.signals and signal is not None else []
@@ -40,8 +49,7 @@ class Table:
 
     def needed_sections(self, route: int) -> set[int]:
         """With any of its overlaps."""
-        row = self.rows[route]
-        return {section for path in (row.path, *row.overlaps) for section in path.sections + path.flank_sections}
+        return self._sections[route]
 
     def lies_of_every_overlap(self, route: int) -> Lies:
         row = self.rows[route]
@@ -83,17 +91,16 @@ class Table:
         ]
 
     def companions(self, route: int) -> list[int]:
-        """The routes that can be set with it whichever overlaps are chosen, those that share the most with it first."""
-        row, sections = self.rows[route], self.needed_sections(route)
-        lies = {lie for path in (row.path, *row.overlaps) for lie in path.lies}
-        shared = {}
-        for other in self.routes:
-            theirs = self.rows[other]
-            their_lies = {lie for path in (theirs.path, *theirs.overlaps) for lie in path.lies}
-            is_opposed = any((points, Position(not position)) in lies for points, position in their_lies)
-            if not (other == route or is_opposed or other in self.conflicts[route]) and self._never_clash(route, other):
-                shared[other] = len(lies & their_lies) + len(sections & self.needed_sections(other))
-        return sorted(shared, key=lambda other: (-shared[other], abs(other - route)))
+        """A few routes that can be set with it whichever overlaps are chosen: those that share the most with it."""
+        sections, lies = self._sections[route], self._lies[route]
+        opposed = {(points, Position(not position)) for points, position in lies}
+
+        def remoteness(other: int) -> tuple[int, int]:
+            return -len(lies & self._lies[other]) - len(sections & self._sections[other]), abs(other - route)
+
+        others = sorted(self._can_be_asked - self.conflicts[route] - {route}, key=remoteness)
+        found = (other for other in others if opposed.isdisjoint(self._lies[other]) and self._never_clash(route, other))
+        return [*islice(found, COMPANIONS)]
 
     def _never_clash(self, first: int, second: int) -> bool:
         return not any(
@@ -121,12 +128,11 @@ class Table:
 
     def lines_of(self, route: int) -> set[tuple[int, bool]]:
         """The lines that it runs on, each with its direction."""
-        line_of = self.layout.line_of
-        return {line_of[edge] for edge in self.layout.routes[route].edges if edge in line_of}
+        return self._lines[route]
 
     def running(self, among: Iterable[int], lines: set[tuple[int, bool]], is_against: bool) -> list[int]:
         wanted = {(line, direction != is_against) for line, direction in lines}
-        return [other for other in among if not wanted.isdisjoint(self.lines_of(other))]
+        return [other for other in among if not wanted.isdisjoint(self._lines[other])] if wanted else []
 
     # The track, as the points lie.
 
