@@ -175,6 +175,7 @@ def test_check_import_and_examples(tmp_path):
         "junction-1",
         "junction-2",
         "junction-3",
+        "junction-town",
         "single-line",
         "test-track",
         "warsaw-junction",

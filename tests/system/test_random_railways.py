@@ -145,12 +145,12 @@ def random_scenario(folder, seed, tracks, trouble=None):
     return write_scenario(folder, text, "\n".join(rows), stock="")
 
 
-@pytest.mark.parametrize("seed", some_in_soak(range(15), range(15, 35)))
+@pytest.mark.parametrize("seed", some_in_soak(range(6), range(6, 35)))
 def test_mixed_trains_never_deadlock_on_a_single_line(tmp_path, seed):
     check_undisturbed(tmp_path, seed, tracks=1)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", some_in_soak(range(6), range(6, 35)))
 def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
     check_undisturbed(tmp_path, seed, tracks=2)
 
@@ -158,7 +158,7 @@ def test_mixed_trains_never_deadlock_on_a_double_line(tmp_path, seed):
 @pytest.mark.parametrize(
     "options", [{"policy": "fcfs"}, {"policy": "timetable"}, {"mode": "advise"}], ids=["fcfs", "timetable", "advise"]
 )
-@pytest.mark.parametrize("seed", some_in_soak(range(4), range(4, 300)))
+@pytest.mark.parametrize("seed", some_in_soak(range(2), range(2, 300)))
 def test_no_other_way_of_deciding_deadlocks_either(tmp_path, seed, options):
     scenario = random_scenario(tmp_path, seed, 1 + seed % 2, [None, "closure", "points-stuck"][seed % 3])
     simulate(scenario, tmp_path / "run", seed, **options).assert_sound()
@@ -176,7 +176,7 @@ def test_the_mode_can_be_changed_at_any_moment(tmp_path, seed):
 
 
 @pytest.mark.parametrize("trouble", LINK_TROUBLES + FIELD_TROUBLES)
-@pytest.mark.parametrize("seed", some_in_soak(range(2), range(2, 100)))
+@pytest.mark.parametrize("seed", some_in_soak(range(1), range(1, 100)))
 def test_no_fault_makes_a_wrong_step_or_stops_the_traffic_for_good(tmp_path, monkeypatch, seed, trouble):
     run_with_trouble(tmp_path, seed, trouble, monkeypatch).assert_sound()
 
