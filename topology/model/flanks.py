@@ -42,6 +42,7 @@ class FlankSearch:
         """
         layout, flank = self._layout, Flank()
         unvisited = [(edge, 0.0) for own in edges for edge in self._outward(own)][::-1]
+        diverting: list[int] = []  # without their other ends, which may lie in the track that must be clear
         seen = {*edges, *(edge ^ 1 for edge in edges)}
         while unvisited:
             last, unused_m = unvisited.pop()
@@ -58,11 +59,12 @@ class FlankSearch:
                 if only_used and not is_used:
                     continue
                 if edge.points and len(onward) == 1 and self._diverts(edge.points, lies, flank, only_traps):
+                    diverting.append(edge.points[0])
                     continue
                 if is_used:
                     flank.sections[edge.section] = None
                 unvisited.append((index, 0.0 if is_used else unused_m + edge.length_m))
-        for points in flank.points:
+        for points in diverting:
             flank.sections.pop(layout.points[points].section, None)
         return Flank(flank.points) if only_traps else flank
 
