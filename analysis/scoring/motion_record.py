@@ -59,8 +59,11 @@ class MotionRecord:
     @property
     def has_come_to_rest(self) -> bool:
         """Whether the record ends with a stand. A second speed of zero, later on, is written as a train sets off."""
-        has_set_off = self.speeds_mps[-2:] == [0, 0] and self.times_ms[-2] < self.times_ms[-1]
-        return not any(self.speeds_mps[-1:]) and not has_set_off
+        if not self.times_ms:
+            return True
+        earlier = bisect_left(self.times_ms, self.times_ms[-1]) - 1  # entering a section repeats the last speed
+        has_set_off = earlier >= 0 and not self.speeds_mps[earlier]
+        return not self.speeds_mps[-1] and not has_set_off
 
     def add_edge(self, edge: Edge, signalled_mps: float) -> None:
         start_m, self.end_m = self.end_m, self.end_m + edge.length_m

@@ -74,7 +74,8 @@ class SignalChecks:
         """When the driver could first know that he had to stop, if his brakes could not then keep him from here."""
         motion = train.motion
         moments_ms = [] if train.overrun_ms is None else [train.overrun_ms]  # he is still braking for the last one
-        if shown.shows == "replaced" and motion.has_moved_since(shown.since_ms):
+        # A train may have set off in the same millisecond, on the aspect that the signal showed until then.
+        if shown.shows == "replaced" and motion.has_moved_since(shown.since_ms + 1):
             is_lineside = motion.stock.is_lineside
             moments_ms.append(self._first_seen_ms(motion, signal, shown.since_ms) if is_lineside else shown.since_ms)
         return next((at_ms for at_ms in moments_ms if motion.was_unable_to_stop(at_ms, motion.end_m)), None)

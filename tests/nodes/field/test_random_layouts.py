@@ -30,6 +30,18 @@ def test_random_commands_and_faults_on_random_layouts_are_safe(tmp_path):
     assert all(seen[kind] > 5 for kind in (truth.CallOnShown, truth.CrossingChanged, truth.SignalPassedAtStop))
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(5136, id="signal-replaced-as-a-train-sets-off"),
+        pytest.param(7090, id="other-end-of-flank-points-in-the-flank"),
+        pytest.param(9439, id="run-ends-as-the-train-ahead-sets-off"),
+    ],
+)
+def test_rare_cases_among_the_random_layouts_are_safe(tmp_path, seed):
+    assert dict(unsafe(tmp_path, [seed])) == {}
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("first", range(0, 10_000, BATCH))
 def test_ten_thousand_random_layouts_are_safe(tmp_path, first):
