@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import pytest
 import zmq
 
+from blockpost.harness.campaign.mix import DETECTION_FAULTS
 from blockpost.nodes.base import journal
 from blockpost.nodes.main.client_feed import HISTORY, MOST_CLIENTS, SILENT_FOR_S, ClientFeed
 from blockpost.protocol import bus
@@ -173,7 +174,7 @@ def test_every_kind_of_fault_can_be_injected_and_the_run_still_replays(tmp_path,
         assert ask(address, "/bench", type="Mend", id=99) == "no fault 99 is waiting to be mended"
         assert ask(address, "/bench", type="SetPace", speed=10_000) is None
         eventually((tmp_path / "run" / "report.html").exists)
-    result = read_result(tmp_path / "run").assert_sound()
+    result = read_result(tmp_path / "run").assert_sound(bench_doubts=len(kinds.intersection(DETECTION_FAULTS)))
     assert result.visit("2", "W-P.1").enter_ms == (9 * 3600 + 90) * 1000
     assert (("node-restarted", "comms-a") in result.alarms) == has_kill
     assert blockpost("replay", tmp_path / "run", "--verify").returncode == 0

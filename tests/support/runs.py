@@ -11,7 +11,7 @@ from threading import Event
 from blockpost.analysis.run_folder.as_run import load_as_run
 from blockpost.analysis.run_folder.creation import prepare_folder
 from blockpost.analysis.scoring import movements
-from blockpost.harness.campaign.telephone_budget import telephone_budget
+from blockpost.harness.campaign.telephone_budget import CALLS_PER_DOUBT, telephone_budget
 from blockpost.nodes.base.options import Mode, Policy
 from blockpost.runtime.config import RunConfig
 from blockpost.runtime.run import run
@@ -57,16 +57,18 @@ class Result:
         sql = "SELECT verb, reason FROM commands JOIN outcomes USING (id) WHERE issuer = 'dispatcher' ORDER BY id"
         return self.query("journal", sql)
 
-    def assert_sound(self, is_part=False):
+    def assert_sound(self, is_part=False, bench_doubts=0):
         """Every train is done, or some if it `is_part` of a day, with no violation and no wrong step.
 
-        The dispatcher's telephone calls keep to their budget.
+        The dispatcher's telephone calls keep to their budget. That follows from the scenario's own events, so
+        `bench_doubts` counts the faults of detection that were injected from the bench.
         """
         trains = self.summary["trains"]
         assert self.summary["problems"] == []
         assert 0 < trains["completed"] == trains["scheduled"] or (is_part and trains["completed"])
         if calls := self.summary["tracking"]["calls"]:
-            assert calls <= telephone_budget(load_as_run(self.folder).scenario, self.summary), "too many calls"
+            budget = telephone_budget(load_as_run(self.folder).scenario, self.summary)
+            assert calls <= budget + CALLS_PER_DOUBT * bench_doubts, "too many calls"
         return self
 
     def assert_whole(self, is_part=False):
